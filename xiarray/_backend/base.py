@@ -1,0 +1,143 @@
+"""The portable backend, which serves any library that follows the array API standard."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
+from typing import Any
+
+import numpy as np
+
+from .loops import Arrays, Loops
+from .primitives import Array
+
+RANDOM_LIMIT = 2**31 - 1
+
+# Replications are drawn in blocks of about this many numbers, whatever the batch size.
+_BLOCK_DRAWS = 2**15
+
+
+class Backend(Loops):
+    """Adds random draws, neighbours and replication to the primitives and loops."""
+
+    @property
+    def warns(self) -> bool:
+        """Whether warnings that depend on values are given."""
+        return False
+
+    @property
+    def has_tree(self) -> bool:
+        """Whether `nearest` avoids comparing all pairs."""
+        return False
+
+    def is_concrete(self, array: Array) -> bool:
+        """Whether the values of an argument exist yet."""
+        return self.can_read
+
+    def tracks_gradient(self, array: Array) -> bool:
+        return False
+
+    def quiet(self) -> AbstractContextManager[Any]:
+        """Silence floating-point warnings from entries that are masked afterwards."""
+        return np.errstate(all="ignore")
+
+    def finish(self, result: Array) -> Array:
+        """`result` as the library's users expect it."""
+        return result
+
+    def seed(self, rng: Any) -> Any:
+        """Turn the user's `rng` into a seed, from which numbered streams are drawn."""
+        if isinstance(rng, numbers.Integral) and not isinstance(rng, bool):
+            if rng < 0:
+                raise ValueError(f"`rng` must not be negative; got {rng}.")
+        elif not (rng is None or isinstance(rng, np.random.Generator | np.random.SeedSequence)):
+            raise TypeError(
+                "`rng` must be an integer seed, a NumPy Generator, or a key or generator of the "
+                f"data's own library; got {type(rng).__name__}."
+            )
+        return int(np.random.default_rng(rng).integers(2**63))  # type: ignore[arg-type]
+
+    def generator(self, seed: Any, stream: Any) -> Any:
+        """The library's generator for one stream of a seed."""
+        return np.random.default_rng([seed, stream])
+
+    def draw(self, generator: Any, law: str, shape: tuple[int, ...]) -> tuple[Array, Any]:
+        """Draw "normal" or "uniform" numbers; also return the generator to use next."""
+        method = generator.standard_normal if law == "normal" else generator.random
+        return self.asarray(method(shape), self.real), generator
+
+    def random_integers(self, seed: Any, stream: Any, shape: tuple[int, ...]) -> Array:
+        """Integers in [0, RANDOM_LIMIT)."""
+        generator = self.generator(seed, stream)
+        return self.asarray(generator.integers(0, RANDOM_LIMIT, size=shape), self.index)
+
+    def random_blocks(self, seed: Any, first: Any, count: int, shape: tuple[int, ...]) -> Array:
+        """`random_integers` for `count` streams in a row, stacked."""
+        return self.xp.stack([self.random_integers(seed, first + i, shape) for i in range(count)])
+
+    @property
+    def tie_tolerance(self) -> float:
+        """Distances this close, relatively, are tied: rounding must not pick the neighbour."""
+        return 1e-9 if self.has_float64 else 1e-5
+
+    def nearest(self, coordinates: Arrays, valid: Array | None, draws: Array) -> Array:
+        """The k nearest other rows of each row of one sample, as (k, n).
+
+        `draws`, uniform on [0, 1) and of shape (k, n), choose evenly among ties.
+        """
+        xp, (k, n) = self.xp, draws.shape
+        rows = self.places(n)
+
+        def search(own: Array, chances: Array, *targets: Array) -> Arrays:
+            squares = sum((a - b.T) ** 2 for a, b in zip(coordinates, targets, strict=True))
+            taken = rows == own.T if valid is None else (rows == own.T) | ~valid
+            squares = xp.where(taken, xp.inf, squares)
+            found = []
+            for slot in range(k):
+                limit = xp.min(squares, axis=-1, keepdims=True) * (1 + 2 * self.tie_tolerance)
+                tied_so_far = self.cumsum(self.to_index(squares <= limit))
+                tied = tied_so_far[:, -1:]
+                pick = self.to_index(chances[slot, :, None] * self.to_real(tied))
+                found.append(self.count(tied_so_far <= xp.minimum(pick, tied - 1)))
+                if slot + 1 < k:
+                    squares = xp.where(rows == found[-1], xp.inf, squares)
+            return (xp.concat(found, axis=-1).T,)
+
+        return self.map_tiles(search, (rows, draws, *coordinates), self.tile_length(n, n))[0]
+
+    def replicate(
+        self,
+        statistic: Callable[..., Array],
+        sampler: Callable[..., Any],
+        n: int,
+        replications: int,
+        *,
+        seed: Any,
+        batch_size: int | None,
+        devices: Any,
+    ) -> Iterator[Array]:
+        """Yield the statistic of successive batches of fresh samples."""
+        if devices is not None:
+            raise ValueError("`devices` applies to JAX only; pass a JAX key as `rng`.")
+        xp, block = self.xp, max(1, _BLOCK_DRAWS // n)
+        length = batch_size or block * max(1, self.tile // (4 * n * block))
+
+        def batch(start: int) -> Array:
+            stop = min(start + length, replications)
+            blocks = range(start // block, math.ceil(stop / block))
+            drawn = [sampler(self.generator(seed, number), (block, n)) for number in blocks]
+            kept = slice(start - blocks[0] * block, stop - blocks[0] * block)
+            x, y = (xp.concat(parts, axis=0)[kept, ...] for parts in zip(*drawn, strict=True))
+            return statistic(x, y, (stop - start,))
+
+        return self.each(batch, range(0, replications, length))
+
+    def join_batches(self, batches: list[Array]) -> Array:
+        return self.xp.concat(batches, axis=0)
+
+
+def stream_seed(seed: int, stream: int) -> int:
+    """One integer for a library whose generators take no stream number."""
+    return int(np.random.SeedSequence([seed, stream]).generate_state(1, np.uint64)[0] >> 1)

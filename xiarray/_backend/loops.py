@@ -1,0 +1,175 @@
+"""Loops and branches for libraries that run eagerly. JAX replaces each with `lax`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
+
+from .primitives import Array, Primitives
+
+State = TypeVar("State")
+Result = TypeVar("Result")
+Arrays = tuple[Array, ...]
+
+# About this many tile-sized arrays of eight-byte numbers are alive at once.
+_LIVE_TILES = 12
+
+
+class Loops(Primitives):
+    @property
+    def can_read(self) -> bool:
+        """Whether values can steer Python code."""
+        return True
+
+    @property
+    def on_host(self) -> bool:
+        """Whether reading a value costs no wait."""
+        return False
+
+    @property
+    def preferred_tile(self) -> int:
+        return 2**24
+
+    @property
+    def threads(self) -> int:
+        return 1
+
+    @property
+    def tile(self) -> int:
+        """Elements in one scratch array."""
+        affordable = self.settings.memory // (8 * _LIVE_TILES * self.threads)
+        return max(1, min(self.preferred_tile, affordable))
+
+    def tile_length(self, length: int, across: int) -> int:
+        """A length that cuts `length` evenly into tiles that are `across` elements wide."""
+        tiles = math.ceil(length / max(1, self.tile // across))
+        return max(1, math.ceil(length / max(tiles, 1)))
+
+    def maybe(self, flags: Array) -> bool:
+        """False only if a free look shows that no flag holds."""
+        return not self.on_host or bool(self.xp.any(flags))
+
+    def largest(self, counts: Array) -> Any:
+        """The largest count as the length of a loop: an int, or a traced scalar."""
+        return int(self.xp.max(counts))
+
+    def bound(self, counts: Array, limit: int) -> int:
+        """The largest count as the length of an array; `limit` if it cannot be read."""
+        return max(1, self.largest(counts)) if self.can_read else limit
+
+    def when(self, flags: Array, compute: Callable[[], Arrays], otherwise: Arrays) -> Arrays:
+        """`compute()` for the flagged samples. It is skipped if there are none."""
+        if self.can_read and not bool(self.xp.any(flags)):
+            return otherwise
+        pairs = zip(compute(), otherwise, strict=True)
+        return tuple(self.xp.where(flags, new, old) for new, old in pairs)
+
+    def each(self, function: Callable[[Any], Result], items: Sequence[Any]) -> Iterator[Result]:
+        """Map over independent items, on threads where the library gains from them."""
+        return map(function, items)
+
+    def together(self, size: int, *tasks: Callable[[], Any]) -> list[Any]:
+        """Run independent tasks, each over `size` elements."""
+        if size < 2**15:
+            return [task() for task in tasks]
+        return list(self.each(lambda task: task(), tasks))
+
+    def fold(self, count: Any, step: Callable[[Any, State], State], state: State) -> State:
+        for index in range(count):
+            state = step(index, state)
+        return state
+
+    def gather(
+        self,
+        count: Any,
+        compute: Callable[[Any], Result],
+        merge: Callable[[State, Result], State],
+        state: State,
+    ) -> State:
+        """Merge `compute(0)`, `compute(1)`, ... in order; they may run side by side."""
+        for result in self.each(compute, range(count)):
+            state = merge(state, result)
+        return state
+
+    def repeat(
+        self, unfinished: Callable[[State], Array], step: Callable[[State], State], state: State
+    ) -> State:
+        while bool(self.xp.any(unfinished(state))):
+            state = step(state)
+        return state
+
+    def scan_tiles(
+        self,
+        step: Callable[..., tuple[State, Arrays]],
+        state: State,
+        arrays: Arrays,
+        length: int,
+        *,
+        fills: Sequence[float] | None = None,
+        stop: Any = None,
+    ) -> tuple[State, Arrays]:
+        """Carry `state` through tiles of the last axis, and join the tiles' outputs.
+
+        A backend may pad the last tile with `fills` (zeros by default), and may skip the
+        entries from `stop` on, whose outputs then mean nothing.
+        """
+        outputs = []
+        for start in range(0, arrays[0].shape[-1], length):
+            state, output = step(state, *_cut(arrays, start, length))
+            outputs.append(output)
+        return state, self._join(outputs, axis=-1)
+
+    def map_tiles(
+        self, function: Callable[..., Arrays], arrays: Arrays, length: int, *, stop: Any = None
+    ) -> Arrays:
+        """`scan_tiles` with no state, so that tiles may run side by side."""
+        starts = range(0, arrays[0].shape[-1], length)
+        outputs = self.each(lambda start: function(*_cut(arrays, start, length)), starts)
+        return self._join(list(outputs), axis=-1)
+
+    def map_samples(
+        self,
+        function: Callable[..., Arrays],
+        arrays: Sequence[Array],
+        batch: tuple[int, ...],
+        *,
+        cost: int,
+        seed: Any = None,
+    ) -> Arrays:
+        """Call `function(backend, arrays, seed)` on chunks of a broadcast batch.
+
+        Each array has the axes of `batch` and one more. `function` sees them flattened to
+        (samples, ...), and needs scratch arrays of `cost` elements for each sample.
+        """
+        xp, samples = self.xp, math.prod(batch)
+        length = self.tile_length(samples, cost)
+        cutters = [self._chunk_cutter(array, batch) for array in arrays]
+
+        def chunk(start: int) -> Arrays:
+            stop = min(start + length, samples)
+            return function(self, [cut(start, stop) for cut in cutters], seed)
+
+        outputs = self._join(list(self.each(chunk, range(0, samples, length))), axis=0)
+        return tuple(xp.reshape(output, (*batch, *output.shape[1:])) for output in outputs)
+
+    def _chunk_cutter(self, array: Array, batch: tuple[int, ...]) -> Callable[[int, int], Array]:
+        """Read chunks of a broadcast array without making the whole of it."""
+        xp, own = self.xp, math.prod(array.shape[:-1])
+        flat = xp.reshape(array, (own, array.shape[-1]))
+        if own == math.prod(batch):
+            return lambda start, stop: flat[start:stop, :]
+        if own == 1:
+            return lambda start, stop: xp.broadcast_to(flat, (stop - start, flat.shape[-1]))
+        rows = xp.broadcast_to(xp.reshape(self.places(own), array.shape[:-1]), batch)
+        rows = xp.reshape(rows, (-1,))
+        return lambda start, stop: xp.take(flat, rows[start:stop], axis=0)
+
+    def _join(self, outputs: list[Arrays], axis: int) -> Arrays:
+        if len(outputs) == 1:
+            return outputs[0]
+        return tuple(self.xp.concat(parts, axis=axis) for parts in zip(*outputs, strict=True))
+
+
+def _cut(arrays: Arrays, start: int, length: int) -> list[Array]:
+    return [array[..., start : min(start + length, array.shape[-1])] for array in arrays]

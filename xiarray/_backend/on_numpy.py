@@ -1,0 +1,140 @@
+"""NumPy: threads, cache-sized tiles, and primitives tuned for the host."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from .base import Backend
+from .kdtree import tree_neighbors
+from .loops import Arrays, Result
+from .packed_sort import packed_sort
+from .primitives import Array, DType
+from .threads import ordered_map
+
+# Until it has freed one large block, glibc hands each tile back to the kernel and faults it in
+# again, which costs more than the arithmetic. This block is never touched, so it is free.
+np.empty(30 * 2**20, dtype=np.uint8)
+
+
+class NumpyBackend(Backend):
+    on_host = True
+    warns = True
+    has_tree = True
+    preferred_tile = 2**17
+    eps = 2.0**-52
+
+    @property
+    def threads(self) -> int:
+        return self.settings.threads
+
+    @property
+    def rank_dtype(self) -> DType:
+        return np.int32
+
+    def each(self, function: Callable[[Any], Result], items: Sequence[Any]) -> Iterator[Result]:
+        return ordered_map(function, items, self.threads)
+
+    def finish(self, result: Array) -> Array:
+        return result[()]
+
+    def total(self, values: Array) -> Array:
+        return np.add.reduce(values, axis=-1, keepdims=True, dtype=np.float64)
+
+    def count(self, flags: Array) -> Array:
+        if flags.shape[:-1] == (1,):
+            return np.array([[np.count_nonzero(flags)]])
+        return np.add.reduce(flags, axis=-1, keepdims=True, dtype=np.int64)
+
+    def dot(self, first: Array, second: Array) -> Array:
+        # On long rows BLAS starts threads of its own, which fight with ours.
+        if first.shape[-1] > 8192:
+            return np.einsum("...i,...i->...", first, second)
+        return np.vecdot(first, second)
+
+    def cumsum(self, values: Array, *, initial: bool = False) -> Array:
+        if not initial:
+            return np.add.accumulate(values, axis=-1)
+        sums = np.empty((*values.shape[:-1], values.shape[-1] + 1), dtype=values.dtype)
+        sums[..., 0] = 0
+        np.add.accumulate(values, axis=-1, out=sums[..., 1:])
+        return sums
+
+    def gaussian(self, sources: Array, targets: Array) -> Array:
+        weights = sources[:, None, :] - targets[:, :, None]
+        np.square(weights, out=weights)
+        weights *= -0.5
+        return np.exp(weights, out=weights)
+
+    def take(self, values: Array, indices: Array) -> Array:
+        if values.shape[0] == 1:
+            return values[0].take(indices, mode="clip")
+        if indices.shape[0] == 1:
+            return values.take(indices[0], axis=1, mode="clip")
+        if not values.flags.c_contiguous and indices.size < values.size // 8:
+            return np.take_along_axis(values, indices, axis=-1)
+        return values.take(_flat(indices, values.shape[-1]), mode="clip")
+
+    def unsort(self, order: Array, values: Array) -> Array:
+        return self.scatter(np.empty(order.shape, dtype=values.dtype), order, values)
+
+    def scatter(self, target: Array, indices: Array, values: Array) -> Array:
+        target.reshape(-1)[_flat(indices, target.shape[-1])] = values
+        return target
+
+    def argsort(self, values: Array) -> Array:
+        return self.sort_runs(values)[0]
+
+    def sort(self, values: Array) -> Array:
+        return np.sort(values, axis=-1)
+
+    def sort_runs(self, values: Array) -> tuple[Array, Array | None]:
+        if values.size >= 1024 and values.dtype.itemsize <= 8:
+            return packed_sort(values)
+        order = values.argsort(axis=-1, kind="stable")
+        begins = self.changes(self.take(values, order))
+        return order, None if begins.all() else begins
+
+    def sort_within(self, groups: Array, values: Array) -> Array:
+        value_bits = values.shape[-1].bit_length()
+        narrow = int(groups[:, -1].max()).bit_length() + value_bits < 32
+        keys = groups.astype(np.int32 if narrow else np.int64)
+        keys <<= value_bits
+        keys |= values
+        keys.sort(axis=-1)
+        keys &= (1 << value_bits) - 1
+        return keys
+
+    def positions(self, flags: Array, fill: Array) -> Array:
+        if flags.shape[0] == 1:
+            return np.append(np.flatnonzero(flags), fill)[None, :]
+        counts = self.count(flags)
+        slots = np.arange(counts.max() + 1)
+        found = np.repeat(fill, slots.size, axis=-1)
+        found[slots < counts] = np.flatnonzero(flags) % flags.shape[-1]
+        return found
+
+    def run_bounds(self, begins: Array) -> tuple[Array, Array]:
+        starts = np.flatnonzero(begins)
+        sizes = np.diff(starts, append=begins.size)
+        starts %= begins.shape[-1]
+        start, stop = np.repeat(starts, sizes), np.repeat(starts + sizes, sizes)
+        return start.reshape(begins.shape), stop.reshape(begins.shape)
+
+    def erfc(self, values: Array) -> Array:
+        from scipy.special import erfc
+
+        return erfc(values)
+
+    def nearest(self, coordinates: Arrays, valid: Array | None, draws: Array) -> Array:
+        # One sample on the host is never padded: its missing rows have been cut off.
+        points = np.concatenate(coordinates).T
+        return tree_neighbors(points, draws, self.tie_tolerance, self.threads)
+
+
+def _flat(indices: Array, n: int) -> Array:
+    if indices.shape[0] == 1:
+        return indices
+    return indices + np.arange(0, indices.shape[0] * n, n)[:, None]

@@ -1,0 +1,97 @@
+"""PyTorch, which threads each call itself."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import torch
+from torch.utils.checkpoint import checkpoint
+
+from .base import RANDOM_LIMIT, Backend, stream_seed
+from .kdtree import tree_neighbors
+from .loops import Arrays
+from .primitives import Array
+
+
+class TorchBackend(Backend):
+    @property
+    def can_read(self) -> bool:
+        return bool(self.device.type != "meta")
+
+    @property
+    def on_host(self) -> bool:
+        return bool(self.device.type == "cpu")
+
+    @property
+    def has_tree(self) -> bool:
+        return self.on_host
+
+    @property
+    def preferred_tile(self) -> int:
+        return 2**19 if self.on_host else super().preferred_tile
+
+    def tracks_gradient(self, array: Array) -> bool:
+        return bool(array.requires_grad) and torch.is_grad_enabled()
+
+    def constant(self, values: Array) -> Array:
+        return values.detach()
+
+    def orderable(self, values: Array) -> Array:
+        # PyTorch's wide unsigned types support almost no operation.
+        if values.dtype == torch.uint64:
+            return values.view(torch.int64) ^ torch.iinfo(torch.int64).min
+        if values.dtype in (torch.uint16, torch.uint32):
+            return values.to(torch.int64)
+        return super().orderable(values)
+
+    def take(self, values: Array, indices: Array) -> Array:
+        samples = max(values.shape[0], indices.shape[0])
+        return torch.gather(values.expand(samples, -1), -1, indices.expand(samples, -1))
+
+    def unsort(self, order: Array, values: Array) -> Array:
+        target = torch.empty(order.shape, dtype=values.dtype, device=self.device)
+        return target.scatter(-1, order, values.expand(order.shape))
+
+    def scatter(self, target: Array, indices: Array, values: Array) -> Array:
+        return target.scatter_(-1, indices, values)
+
+    def searchsorted(self, ascending: Array, queries: Array, side: Any = "left") -> Array:
+        queries = queries.expand(ascending.shape[0], -1)
+        return torch.searchsorted(ascending.contiguous(), queries.contiguous(), side=side)
+
+    def erfc(self, values: Array) -> Array:
+        return torch.special.erfc(values)
+
+    def map_tiles(
+        self, function: Callable[..., Arrays], arrays: Arrays, length: int, *, stop: Any = None
+    ) -> Arrays:
+        if any(map(self.tracks_gradient, arrays)) and length < arrays[0].shape[-1]:
+            # Recompute tiles on the way back, or autograd would keep all n² weights.
+            function = partial(checkpoint, function, use_reentrant=False, preserve_rng_state=False)
+        return super().map_tiles(function, arrays, length)
+
+    def seed(self, rng: Any) -> Any:
+        if isinstance(rng, torch.Generator):
+            return int(torch.randint(2**62, (), generator=rng, device=rng.device))
+        return super().seed(rng)
+
+    def generator(self, seed: Any, stream: Any) -> Any:
+        device = self.device if self.can_read else "cpu"
+        return torch.Generator(device).manual_seed(stream_seed(seed, stream))
+
+    def draw(self, generator: Any, law: str, shape: tuple[int, ...]) -> tuple[Array, Any]:
+        method = torch.randn if law == "normal" else torch.rand
+        return method(shape, generator=generator, dtype=self.real, device=self.device), generator
+
+    def random_integers(self, seed: Any, stream: Any, shape: tuple[int, ...]) -> Array:
+        generator = self.generator(seed, stream)
+        return torch.randint(RANDOM_LIMIT, shape, generator=generator, device=self.device)
+
+    def nearest(self, coordinates: Arrays, valid: Array | None, draws: Array) -> Array:
+        if not self.on_host:
+            return super().nearest(coordinates, valid, draws)
+        points = torch.cat(coordinates).detach().numpy().T
+        found = tree_neighbors(points, draws.numpy(), self.tie_tolerance, self.settings.threads)
+        return torch.from_numpy(found)

@@ -1,0 +1,99 @@
+"""Find the backend for the user's arrays or generator. No library is imported before its use."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+import array_api_compat as compat
+import numpy as np
+
+from .base import Backend
+from .on_numpy import NumpyBackend
+from .primitives import Array
+from .settings import current_settings
+
+
+def host_backend() -> Backend:
+    # NumPy 2 follows the standard itself, and the wrappers cost time on small samples.
+    return NumpyBackend(np, "cpu", np.float64, np.int64, current_settings())
+
+
+def is_array(value: Any) -> bool:
+    return bool(compat.is_array_api_obj(value))
+
+
+def backend_of(arrays: Mapping[str, Array]) -> Backend:
+    """The one backend that holds all these arrays, which are keyed by argument name."""
+    if not arrays:
+        return host_backend()
+    (name, first), *others = arrays.items()
+    for other_name, other in others:
+        if _library(other) != _library(first):
+            raise TypeError(
+                f"`{name}` is a {_library(first)} array and `{other_name}` a {_library(other)} "
+                "array. Convert one, so that both come from the same library."
+            )
+        here, there = _device(first), _device(other)
+        if here is not None and there is not None and here != there:
+            raise ValueError(
+                f"`{name}` is on device {here} and `{other_name}` on {there}. "
+                "Move one, so that both are on the same device."
+            )
+    return _backend_for(first)
+
+
+def backend_of_rng(rng: Any) -> Backend:
+    """JAX for a key, CuPy or PyTorch for their generators, else NumPy."""
+    torch, cupy = sys.modules.get("torch"), sys.modules.get("cupy")
+    if compat.is_jax_array(rng):
+        return _backend_for(rng)
+    if torch is not None and isinstance(rng, torch.Generator):
+        return _backend_for(torch.empty(0, device=rng.device))
+    if cupy is not None and isinstance(rng, cupy.random.Generator):
+        return _backend_for(cupy.empty(0))
+    return host_backend()
+
+
+def _library(array: Array) -> str:
+    if compat.is_numpy_array(array):
+        return "numpy"
+    return "jax" if compat.is_jax_array(array) else _namespace_name(array)
+
+
+def _namespace_name(array: Array) -> str:
+    return str(compat.array_namespace(array).__name__).removeprefix("array_api_compat.")
+
+
+def _device(array: Array) -> Any:
+    """Where an array is bound to be; `None` if it may move."""
+    if not compat.is_jax_array(array):
+        return compat.device(array)
+    traced = isinstance(array, sys.modules["jax"].core.Tracer)
+    return None if traced or not array.committed or len(array.devices()) > 1 else array.device
+
+
+def _backend_for(array: Array) -> Backend:
+    library, settings = _library(array), current_settings()
+    if library == "numpy":
+        return host_backend()
+    if library == "jax":
+        import jax.numpy as jnp
+
+        from .on_jax import JaxBackend
+
+        return JaxBackend(jnp, None, jnp.result_type(float), jnp.result_type(int), settings)
+    xp, device = compat.array_namespace(array), compat.device(array)
+    if library == "torch":
+        from .on_torch import TorchBackend
+
+        real = xp.float32 if device.type == "mps" else xp.float64
+        return TorchBackend(xp, device, real, xp.int64, settings)
+    if library == "cupy":
+        from .on_cupy import CupyBackend
+
+        return CupyBackend(xp, device, xp.float64, xp.int64, settings)
+    dtypes = xp.__array_namespace_info__().dtypes(device=device)
+    real, index = dtypes.get("float64", xp.float32), dtypes.get("int64", xp.int32)
+    return Backend(xp, device, real, index, settings)

@@ -1,0 +1,99 @@
+"""The scratch budget, thread count and work limit that `config` sets."""
+
+from __future__ import annotations
+
+import enum
+import math
+import numbers
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, replace
+from typing import Any
+
+
+class _Keep(enum.Enum):
+    KEEP = "unchanged"
+
+    def __repr__(self) -> str:
+        return "unchanged"
+
+
+@dataclass(frozen=True)
+class Settings:
+    memory: int = 2**30
+    workers: int | None = None
+    max_pairs: int | None = 10**11
+
+    @property
+    def threads(self) -> int:
+        if self.workers is not None:
+            return self.workers
+        if hasattr(os, "sched_getaffinity"):
+            return len(os.sched_getaffinity(0))
+        return os.cpu_count() or 1
+
+    @contextmanager
+    def applied(self) -> Iterator[None]:
+        token = _current.set(self)
+        try:
+            yield
+        finally:
+            _current.reset(token)
+
+
+_current: ContextVar[Settings | None] = ContextVar("xiarray_settings", default=None)
+
+
+def current_settings() -> Settings:
+    return _current.get() or Settings()
+
+
+@contextmanager
+def config(
+    *,
+    memory: float | _Keep = _Keep.KEEP,
+    workers: int | _Keep | None = _Keep.KEEP,
+    max_pairs: float | _Keep | None = _Keep.KEEP,
+) -> Iterator[None]:
+    """Set the resources that calls inside a `with` block may use.
+
+    A setting that is left out keeps its value. Other threads and tasks are not affected.
+    Under `jax.jit` the settings are read when the function is traced.
+
+    Parameters
+    ----------
+    memory
+        Bytes of scratch for tiles and batches; 1 GiB at first. The few arrays as long as one
+        sample, which every estimator needs, come on top.
+    workers
+        Threads for NumPy input and for JAX simulations on one CPU device. `None`, the initial
+        value, uses every available core.
+    max_pairs
+        The most kernel evaluations for one sample that `method="auto"` accepts; 1e11 at first.
+        `None` lifts the limit.
+
+    Examples
+    --------
+    >>> with xa.config(memory=2**20, workers=1):
+    ...     print(f"{xa.xi_chatterjee([1, 2, 3, 4, 5], [1, 4, 9, 16, 25]):.2f}")
+    0.50
+    """
+    changes: dict[str, Any] = {}
+    for name, value in (("memory", memory), ("workers", workers), ("max_pairs", max_pairs)):
+        if value is None and name != "memory":
+            changes[name] = None
+        elif value is not _Keep.KEEP:
+            changes[name] = _positive_count(name, value)
+    with replace(current_settings(), **changes).applied():
+        yield
+
+
+def _positive_count(name: str, value: Any) -> int:
+    problem = f"`{name}` must be a positive whole number; got {value!r}."
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(problem)
+    if not math.isfinite(value) or value < 1 or value % 1:
+        raise ValueError(problem)
+    return math.floor(value)

@@ -1,0 +1,1 @@
+"""Pure array functions on (samples, n) arrays. Their input has been checked."""

@@ -1,0 +1,158 @@
+"""Chatterjee's coefficient (1.1), and its exact mean over all ways to break ties in x."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from .._backend import RANDOM_LIMIT, Array, Arrays, Backend
+from .._inputs.samples import Sample
+from .ranks import sort_runs
+
+NO_NORMALIZER = "The result is NaN where only 2 pairs are left, since a perfect relation gives 0."
+
+
+class PredictorOrder(NamedTuple):
+    order: Array
+    begins: Array | None  # Where runs of tied x begin; `None` if ties do not matter.
+
+
+class ResponseRanks(NamedTuple):
+    ranks: Array  # R_i, in row order.
+    scale: Array  # 2 sum L_i (n - L_i) / n
+    climb: Array  # The sum of jumps if x = y.
+
+
+def order_predictor(
+    be: Backend, sample: Sample, x: Array, ties: str, noise: Array | None = None
+) -> PredictorOrder:
+    if noise is not None:
+        shuffle = be.argsort(sample.masked(be, noise[:, : x.shape[-1]], RANDOM_LIMIT))
+        return PredictorOrder(be.take(shuffle, be.argsort(be.take(x, shuffle))), None)
+    if ties == "stable":
+        return PredictorOrder(be.argsort(x), None)
+    return PredictorOrder(*sort_runs(be, sample, x))
+
+
+def rank_response(be: Backend, sample: Sample) -> ResponseRanks:
+    xp, count = be.xp, be.to_real(sample.count)
+    order, begins = sort_runs(be, sample, sample.y)
+    if begins is None:
+        ranks = be.unsort(order, be.places(order.shape[-1] + 1, be.rank_dtype)[:, 1:])
+        return ResponseRanks(ranks, (count**2 - 1) / 3, count - 1)
+    start, stop = be.run_bounds(begins)
+    below = be.to_real(start)
+    scale = 2 * sample.mean(be, below * (count - below))
+    ranks = be.unsort(order, xp.astype(stop, be.rank_dtype, copy=False))
+    return ResponseRanks(ranks, scale, count - be.to_real(stop[:, :1]))
+
+
+def chatterjee(
+    be: Backend, sample: Sample, *noise: Array, ties: str, unordered: bool, normalize: bool
+) -> Arrays:
+    by_x, by_y = be.together(
+        sample.y.shape[-1],
+        lambda: order_predictor(be, sample, sample.x, ties, *noise),
+        lambda: rank_response(be, sample),
+    )
+    jumps = sum_of_jumps(be, sample, be.take(by_y.ranks, by_x.order), by_x.begins, unordered)
+    if normalize:
+        sample.warn(be, sample.count == 2, NO_NORMALIZER)
+    return (from_jumps(be, jumps, by_y.scale, by_y.climb if normalize else None),)
+
+
+def from_jumps(be: Backend, jumps: Array, scale: Array, climb: Array | None) -> Array:
+    """The coefficient; with `climb`, over its value at x = y."""
+    if climb is None:
+        return 1 - jumps / scale
+    return be.xp.where(scale > climb, (scale - jumps) / (scale - climb), be.xp.nan)
+
+
+def sum_of_jumps(
+    be: Backend, sample: Sample, ranks: Array, begins: Array | None, unordered: bool
+) -> Array:
+    """The mean over tie-breaks of sum |R_(i+1) - R_i|, for `ranks` in the order of x."""
+    xp = be.xp
+    if unordered:
+        begins = be.full(ranks.shape, True, xp.bool) if begins is None else begins
+        return _jumps_among_labels(be, ranks, _Runs.of(be, sample, begins))
+    jumps = xp.abs(ranks[:, 1:] - ranks[:, :-1])
+    plain = be.total(jumps if sample.valid is None else xp.where(sample.valid[:, 1:], jumps, 0))
+    if begins is None:
+        return plain
+    del jumps
+    tied = ~xp.all(begins, axis=-1, keepdims=True)
+    return be.when(
+        tied, lambda: (_jumps_along_runs(be, ranks, _Runs.of(be, sample, begins)),), (plain,)
+    )[0]
+
+
+class _Runs(NamedTuple):
+    number: Array  # The run of each row.
+    start: Array  # For each run, padding included, and for empty ones after them.
+    size: Array
+    inverse: Array  # 1 / size; 0 for padding and empty runs.
+
+    @classmethod
+    def of(cls, be: Backend, sample: Sample, begins: Array) -> _Runs:
+        xp = be.xp
+        edges = be.positions(begins, be.full((begins.shape[0], 1), begins.shape[-1], be.index))
+        start, size = edges[:, :-1], edges[:, 1:] - edges[:, :-1]
+        inverse = xp.where(start < sample.count, 1 / be.to_real(xp.maximum(size, 1)), 0.0)
+        return cls(be.cumsum(be.to_index(begins)) - 1, start, size, inverse)
+
+
+def _pair_distances(
+    be: Backend, ranks: Array, runs: _Runs, groups: Array, middle: Array, weight: Array
+) -> Array:
+    """The weighted sum over groups of rows of |R_a - R_b| over all pairs in the group.
+
+    `middle` (the mean place of its group's rows) and `weight` are given for each run.
+    """
+    # Sorted, a value is added for each row before it and subtracted for each row after it.
+    lever = be.places(ranks.shape[-1], be.real) - be.take(middle, runs.number)
+    lever *= be.take(weight, runs.number)
+    return 2 * be.dot(lever, be.to_real(be.sort_within(groups, ranks)))[:, None]
+
+
+def _jumps_along_runs(be: Backend, ranks: Array, runs: _Runs) -> Array:
+    """A run gives 2/m times its pairs' distances; adjacent runs, the mean distance across them.
+
+    The pairs across two runs are those of their union, less those within each.
+    """
+    xp, size, inverse = be.xp, be.to_real(runs.size), runs.inverse
+    zero = xp.zeros_like(size[:, :1])
+    middle = be.to_real(runs.start) + (size - 1) / 2
+
+    def neighbours(values: Array) -> tuple[Array, Array]:
+        return xp.concat([zero, values[:, :-1]], axis=-1), xp.concat([values[:, 1:], zero], axis=-1)
+
+    (size_before, size_after), (before, after) = neighbours(size), neighbours(inverse)
+
+    def unions(parity: int) -> Array:
+        leads = (be.places(size.shape[-1]) + parity) % 2 == 0
+        centre = middle + xp.where(leads, size_after, -size_before) / 2
+        weight = inverse * xp.where(leads, after, before)
+        return _pair_distances(be, ranks, runs, (runs.number + parity) >> 1, centre, weight)
+
+    own_weight = inverse * (2 - before - after)
+    within, even, odd = be.together(
+        ranks.shape[-1],
+        lambda: _pair_distances(be, ranks, runs, runs.number, middle, own_weight),
+        lambda: unions(0),
+        lambda: unions(1),
+    )
+    return within + even + odd
+
+
+def _jumps_among_labels(be: Backend, ranks: Array, runs: _Runs) -> Array:
+    """As along runs, but each pair of the R classes is adjacent with chance 2 / R."""
+    inverse = runs.inverse
+    chance = 2 / be.to_real(be.count(inverse > 0))
+    middle = be.to_real(runs.start) + (be.to_real(runs.size) - 1) / 2
+    within = _pair_distances(be, ranks, runs, runs.number, middle, inverse * (2 - chance * inverse))
+    # A gap between consecutive ranks is crossed by every pair with one row on each side.
+    order = be.argsort(ranks)
+    ascending = be.take(ranks, order)
+    share_below = be.cumsum(be.take(inverse, be.take(runs.number, order)))
+    crossings = share_below[:, :-1] * (share_below[:, -1:] - share_below[:, :-1])
+    return within + chance * be.total(be.to_real(ascending[:, 1:] - ascending[:, :-1]) * crossings)

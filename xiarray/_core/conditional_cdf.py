@@ -1,0 +1,75 @@
+"""The kernel estimate F(t | x) at points of the user's choice."""
+
+from __future__ import annotations
+
+from .._backend import Array, Arrays, Backend
+from .._inputs.samples import Sample
+from .kernels import (
+    INFINITE,
+    Design,
+    Smoothing,
+    common_offset,
+    finite_values,
+    nearest_first_weights,
+    silverman,
+    weights,
+)
+from .ranks import mid_ranks
+
+
+def conditional_cdf_at(
+    be: Backend, sample: Sample, thresholds: Array, *extras: Array, smoothing: Smoothing
+) -> Arrays:
+    """`extras` holds each coordinate of the points, and then any bandwidths."""
+    xp, (samples, n) = be.xp, sample.y.shape
+    dimensions = len(sample.predictors)
+    bandwidths, sound = extras[dimensions:], sample.usable
+    rows, targets = [], []
+    for number, values in enumerate(sample.predictors):
+        at = be.orderable(extras[number])
+        if not smoothing.classes[number]:
+            if smoothing.rank_x:
+                values, at = mid_ranks(be, sample, values), _mid_ranks_at(be, sample, values, at)
+            values, finite = finite_values(be, sample, values)
+            sample.warn(be, ~finite, INFINITE)
+            offset = common_offset(be, values)
+            values, at = be.to_real(values - offset), _difference(be, at, offset)
+            numeric = smoothing.classes.count(False)
+            width = bandwidths[number] if bandwidths else silverman(be, sample, values, numeric)
+            values, at, sound = values / width, at / width, sound & finite & (width > 0)
+        rows.append(values)
+        targets.append(at)
+
+    order = be.argsort(sample.y)
+    design = Design(smoothing, tuple(rows), sample).reordered(be, order)
+    below = be.searchsorted(be.take(sample.y, order), be.orderable(thresholds), "right")
+
+    def tile(*at: Array) -> Arrays:
+        if smoothing.kernel == "gaussian":
+            weight, found = nearest_first_weights(be, design, at)
+            weight = xp.where(found[..., None], weight, 0.0)
+        else:
+            weight = weights(be, design, at)
+        running = be.cumsum(weight, initial=True)
+        places = xp.broadcast_to(below[:, None, :], (*running.shape[:2], below.shape[-1]))
+        return (xp.matrix_transpose(xp.take_along_axis(running, places, axis=-1) / running[..., -1:]),)
+
+    length = be.tile_length(targets[0].shape[-1], samples * max(n, below.shape[-1]))
+    cdf = xp.matrix_transpose(be.map_tiles(tile, tuple(targets), length)[0])
+    return (xp.where(sound[..., None], cdf, xp.nan),)
+
+
+def _mid_ranks_at(be: Backend, sample: Sample, values: Array, at: Array) -> Array:
+    ascending = be.sort(values)
+    below = be.searchsorted(ascending, at)
+    up_to = be.xp.minimum(be.searchsorted(ascending, at, "right"), sample.count)
+    return (be.to_real(below + up_to) + 1) / (2 * be.to_real(sample.count))
+
+
+def _difference(be: Backend, values: Array, offset: Array) -> Array:
+    """`values - offset` as floats, with integers kept exact and unsigned ones from wrapping."""
+    xp = be.xp
+    if xp.isdtype(values.dtype, "real floating"):
+        return be.to_real(values) - offset
+    size = be.to_real(xp.maximum(values, offset) - xp.minimum(values, offset))
+    return xp.where(values >= offset, size, -size)

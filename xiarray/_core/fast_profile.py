@@ -1,0 +1,202 @@
+"""The fast path: the mean of the profile g, from its values at a few nodes.
+
+Under the Gaussian kernel g is smooth. We walk along the x axis in panels, evaluate g at each
+panel's Chebyshev nodes, and sum the interpolant over the panel's rows. A panel that fails the
+error check is tried again narrower; one with few distinct points is evaluated at those points.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from .._backend import Array, Arrays, Backend
+from .._inputs.samples import Sample
+from .chebyshev import Chebyshev, moments
+from .panels import Line, cut_segments, find_window, kernel_reach
+from .ranks import Response
+
+NODES = 24
+_SEGMENT_WIDTH = 14.0
+# With fixed shapes, a sample this small costs less whole than cut into windows.
+_SMALL = 4096
+
+
+class _Sources(NamedTuple):
+    """Rows in the order of y. F(t | x) is constant from each to the next."""
+
+    values: Array
+    mass: Array  # The share of thresholds from this row to the next.
+    pull: Array  # Their sum of (F - level) / n.
+    level: Array
+    rest: Array  # The part of g that does not depend on x.
+    stop: Any
+
+
+def fast_mean_profile(
+    be: Backend, sample: Sample, line: Line, response: Response, *, concentration: bool = False
+) -> Arrays:
+    """The mean over the rows of each result of `exact_profile`. `line` is in the order of y."""
+    xp, (samples, n) = be.xp, line.order.shape
+    count, spread = response.count, response.spread
+    tolerance = 1e-9 if be.has_float64 else 3e-7
+    reach, rule = kernel_reach(be, spread, tolerance), Chebyshev.of(be, NODES)
+
+    # Expanding (F(t | x) - F)² cancels. In float32, or if y is nearly constant, we spend one more
+    # pass to measure both from F's mean.
+    cancels = spread < (n * 2e-8 if be.has_float64 else 1.0)
+    level = xp.where(cancels, sample.mean(be, response.cdf), 0.0)
+    excess = sample.masked(be, response.cdf - level) / count
+    constant = be.total(excess * excess) * count
+    pulls = be.cumsum(excess, initial=True)
+    below = xp.minimum(be.places(n + 1), sample.count)
+    if response.ranking.tied:
+        below = xp.minimum(xp.concat([response.ranking.start, sample.count], axis=-1), below)
+        pulls = be.take(pulls, below)
+    shares = be.to_real(below) / count
+    del excess, below
+
+    def sources(values: Array, share: Array, pull: Array, stop: Any) -> _Sources:
+        rest = constant + level * (level * share[:, :1] + 2 * pull[:, :1])
+        steps = share[:, 1:] - share[:, :-1], pull[:, 1:] - pull[:, :-1]
+        return _Sources(values[:, :-1], *steps, level, rest, stop)
+
+    def walk(near: _Sources, first: Array, last: Array) -> Array:
+        return _walk(be, line, rule, near, first, last, count, tolerance * spread, concentration)
+
+    if n <= _SMALL and not be.can_read:
+        means = walk(sources(line.rows, shares, pulls, None), xp.zeros_like(line.size), line.size)
+    else:
+        edges, segments = cut_segments(be, line, _SEGMENT_WIDTH, NODES)
+
+        def segment(number: Any) -> Array:
+            window = find_window(be, line, edges, number, reach)
+            first, last = window.first, window.last
+            near = sources(*(be.take(a, window.rows) for a in (line.rows, shares, pulls)), window.stop)
+            del window
+            return walk(near, first, last)
+
+        means = be.gather(segments, segment, xp.add, be.full((samples, 1 + concentration), 0.0))
+    coefficient = xp.maximum(means[:, :1], 0.0) / spread
+    return (coefficient, means[:, 1:] * count) if concentration else (coefficient,)
+
+
+def _walk(
+    be: Backend,
+    line: Line,
+    rule: Chebyshev,
+    near: _Sources,
+    start: Array,
+    end: Array,
+    count: Array,
+    tolerance: Array,
+    concentration: bool,
+) -> Array:
+    """The share of the mean profile that comes from points `start` to `end`."""
+    xp = be.xp
+    far_end = be.take(line.points, end - 1)
+
+    def step(state: Arrays) -> Arrays:
+        first, width, total = state
+        active = first < end
+        left = be.take(line.points, xp.minimum(first, end - 1))
+        # Equal panels over what remains, so that no sliver is left at the end.
+        remaining = far_end - left
+        panels = xp.ceil(remaining / width)
+        last = be.searchsorted(line.points, left + remaining / xp.maximum(panels, 1.0), "right")
+        last = xp.where(panels <= 1, end, xp.minimum(last, end))
+        direct = last - first <= NODES
+        last = xp.where(direct, xp.minimum(first + NODES, end), last)
+        half = (be.take(line.points, last - 1) - left) / 2
+
+        slots = xp.minimum(first + be.places(NODES + 1), last)
+        rows_before = be.to_real(be.take(line.starts, slots)) / count
+        own_points = be.take(line.points, xp.minimum(slots[:, :-1], last - 1)) - left
+        nodes = xp.where(direct, own_points, half * (1 + rule.nodes))
+        values = _profile(be, near, left, nodes, count, concentration)
+        part = be.dot(values, (rows_before[:, 1:] - rows_before[:, :-1])[:, None, :])
+
+        accepted = direct
+        if be.maybe(~direct):
+            sums = _panel_moments(be, line, first, xp.where(direct, first, last), left, half) / count
+            coefficients = be.matmul(values, rule.transform)
+            part = xp.where(direct, part, be.dot(coefficients, sums[:, None, :NODES]))
+            excess = _error_over_allowance(be, coefficients, sums, tolerance)
+            accepted = direct | (excess <= 1)
+            # The error falls steeply with the width; aim a little under the allowance.
+            factor = be.clip(0.9 * xp.where(excess < xp.inf, excess, xp.inf) ** -0.075, 0.3, 2.0)
+            width = xp.where(direct, width, xp.minimum(2 * half * factor, _SEGMENT_WIDTH))
+        accepted = accepted & active
+        return xp.where(accepted, last, first), width, total + xp.where(accepted, part, 0.0)
+
+    # Noise roughens g less, and a panel can be wider, the more rows there are.
+    rows = be.to_real(be.take(line.starts, end) - be.take(line.starts, start))
+    width = xp.minimum(2.6 * xp.maximum(rows, 1.0) ** 0.16, _SEGMENT_WIDTH)
+    nothing = be.full((start.shape[0], 1 + concentration), 0.0)
+    return be.repeat(lambda state: state[0] < end, step, (start, width, nothing))[2]
+
+
+def _error_over_allowance(be: Backend, coefficients: Array, sums: Array, tolerance: Array) -> Array:
+    """The error check: the terms that a panel's series lacks, against its part of the tolerance.
+
+    Each missing term is a coefficient, smaller than the last ones found, times the sum of its
+    polynomial over the panel's rows, for which we take the largest such sum near the cut.
+    """
+    xp, share = be.xp, sums[:, :1]
+    last_terms = xp.max(be.total(xp.abs(coefficients[..., -3:])), axis=1)
+    largest_sum = xp.max(xp.abs(sums[:, NODES - 6 :]), axis=-1, keepdims=True)
+    rounding = 2 * be.eps * share
+    return last_terms * largest_sum / (tolerance * xp.sqrt(share) + rounding)
+
+
+def _panel_moments(
+    be: Backend, line: Line, first: Array, last: Array, left: Array, half: Array
+) -> Array:
+    xp, samples, wanted = be.xp, first.shape[0], NODES + 6
+    longest = be.largest(last - first)
+    length = be.tile_length(longest if be.can_read else line.order.shape[-1], 4 * samples)
+
+    def add_tile(number: Any, sums: Array) -> Array:
+        slots = xp.minimum(first + number * length + be.places(length + 1), last)
+        rows_before = be.take(line.starts, slots)
+        mass = be.to_real(rows_before[:, 1:] - rows_before[:, :-1])
+        positions = (be.take(line.points, slots[:, :-1]) - left) / half - 1
+        return sums + moments(be, xp.where(mass > 0, positions, 0.0), mass, wanted)
+
+    return be.fold((longest + length - 1) // length, add_tile, be.full((samples, wanted), 0.0))
+
+
+def _profile(
+    be: Backend, near: _Sources, origin: Array, nodes: Array, count: Array, concentration: bool
+) -> Array:
+    """g at `origin + nodes`, and if asked the concentration over n: (samples, 1 or 2, nodes)."""
+    xp, zeros = be.xp, be.xp.zeros_like(nodes)
+    length = be.tile_length(near.values.shape[-1], nodes.shape[0] * nodes.shape[1])
+
+    def scan(step: Any, state: Any) -> Any:
+        arrays, fills = (near.values, near.mass, near.pull), (xp.inf, 0, 0)
+        return be.scan_tiles(step, state, arrays, length, fills=fills, stop=near.stop)[0]
+
+    def add_weights(total: Array, values: Array, *_: Array) -> tuple[Array, Arrays]:
+        return total + xp.sum(be.gaussian(values - origin, nodes), axis=-1), ()
+
+    def add_squares(state: Arrays, values: Array, mass: Array, pull: Array) -> tuple[Arrays, Arrays]:
+        carry, squares, products, weight_squares = state
+        weight = be.gaussian(values - origin, nodes)
+        if concentration:
+            weight_squares = weight_squares + be.dot(weight, weight)
+        running = be.cumsum(weight)
+        del weight
+        running += carry[..., None]
+        squares = squares + be.dot(running * running, mass[:, None, :])
+        products = products + be.dot(running, pull[:, None, :])
+        return (running[..., -1], squares, products, weight_squares), ()
+
+    (head_start,) = be.when(
+        near.level > 0, lambda: (-near.level * scan(add_weights, zeros),), (zeros,)
+    )
+    carry, squares, products, weight_squares = scan(add_squares, (head_start, zeros, zeros, zeros))
+    total = carry - head_start
+    profile = (squares / total - 2 * products) / total + near.rest
+    if concentration:
+        return xp.stack([profile, weight_squares / total**2 / count], axis=1)
+    return profile[:, None, :]

@@ -1,0 +1,88 @@
+"""Cut the x axis into segments, and find the rows within the Gaussian kernel's reach of each."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from .._backend import Array, Backend
+from .._inputs.samples import Sample
+from .ranks import sort_runs
+
+
+class Line(NamedTuple):
+    """A scalar predictor, in bandwidths, along its axis."""
+
+    rows: Array  # Its value in each row; infinite for padding and for one more row at the end.
+    order: Array
+    points: Array  # The distinct values, ascending, then infinity at least once.
+    starts: Array  # How many rows lie before each point.
+    size: Array  # How many points there are.
+
+
+def make_line(be: Backend, sample: Sample, values: Array) -> Line:
+    xp, (samples, n) = be.xp, values.shape
+    values = sample.masked(be, values, xp.inf)
+    order, begins = sort_runs(be, sample, values)
+    infinity = be.full((samples, 1), xp.inf)
+    points = xp.concat([be.take(values, order), infinity], axis=-1)
+    starts, size = xp.minimum(be.places(n + 1), sample.count), sample.count
+    if begins is not None:
+        begins = sample.masked(be, begins, False)
+        starts, size = be.positions(begins, sample.count), be.count(begins)
+        points = be.take(points, starts)
+    return Line(xp.concat([values, infinity], axis=-1), order, points, starts, size)
+
+
+def cut_segments(be: Backend, line: Line, width: float, few: int) -> tuple[Array, Any]:
+    """Edges among the points, and the number of segments in the sample that has most.
+
+    A segment is a cell `width` wide, or a stretch of cells with at most `few` points each.
+    """
+    xp = be.xp
+    # An edge at the median shares the core of a heavy-tailed sample between two threads.
+    cell = xp.floor((line.points - be.take(line.points, line.size // 2)) / width)
+    begins = be.changes(cell) & (be.places(cell.shape[-1]) < line.size)
+    edges, count = be.positions(begins, line.size), be.count(begins)
+    if few:
+        first = edges[:, :-1]
+        kept = (be.changes(first // few) | (edges[:, 1:] - first > few)) & (first < line.size)
+        edges, count = be.take(edges, be.positions(kept, count)), be.count(kept)
+    return edges, be.largest(count)
+
+
+def kernel_reach(be: Backend, spread: Array, tolerance: float) -> Array:
+    """The distance past which all rows together move a coefficient by under `tolerance`."""
+    return be.xp.sqrt(-2 * be.xp.log(tolerance / 2 * be.xp.maximum(spread, 1e-12)))
+
+
+class Window(NamedTuple):
+    """A segment's points, and the rows that weigh on them."""
+
+    first: Array
+    last: Array  # Exclusive.
+    left: Array
+    right: Array
+    rows: Array  # Ascending, then n at least once.
+    stop: Any  # How many rows the fullest sample has.
+
+
+def find_window(be: Backend, line: Line, edges: Array, number: Any, reach: Array) -> Window:
+    xp, n = be.xp, line.order.shape[-1]
+    ends = be.take(edges, be.places(2) + number)
+    first, last = ends[:, :1], ends[:, 1:]
+    occupied = last > first
+    left = xp.where(occupied, be.take(line.points, first), 0.0)
+    right = xp.where(occupied, be.take(line.points, last - 1), 0.0)
+    if not be.can_read:
+        # With fixed shapes, one pass over all rows is cheaper than a sort as long as them.
+        near = (line.rows >= left - reach) & (line.rows <= right + reach) & occupied
+        rows = be.positions(near[:, :n], xp.full_like(first, n))
+        return Window(first, last, left, right, rows, be.largest(be.count(near)))
+    low = be.take(line.starts, be.searchsorted(line.points, left - reach))
+    high = be.take(line.starts, be.searchsorted(line.points, right + reach, "right"))
+    high = xp.where(occupied, high, low)
+    stop = be.bound(high - low, n)
+    places = low + be.places(stop + 1)
+    rows = xp.where(places < high, be.take(line.order, xp.minimum(places, n - 1)), n)
+    rows = be.to_index(be.sort(xp.astype(rows, be.rank_dtype, copy=False)))
+    return Window(first, last, left, right, rows, stop)

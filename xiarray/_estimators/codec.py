@@ -1,0 +1,83 @@
+"""The conditional dependence coefficient of Azadkia and Chatterjee."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .._backend import Array, Bound
+from .._core import codec as core
+from .._inputs.columns import Column, Kind
+from .._inputs.frames import check_alignment
+from .._inputs.notices import reports_notices
+from .._inputs.options import check_integer
+from .._inputs.pairs import Pair, assemble, read_variables
+from .._inputs.samples import Recipe, evaluate
+from .smoothing import check_work
+
+
+@reports_notices
+def codec(
+    x: Any,
+    y: Any,
+    *,
+    given: Any = None,
+    n_neighbors: int = 1,
+    rng: Any = None,
+    nan_policy: str = "propagate",
+) -> Array:
+    """Measure how far `y` is a function of `x`, beyond `given`, by nearest neighbours (CODEC).
+
+    It needs no bandwidth, and takes O(n log n) time on the host, but is noisier than
+    `xi_conditional`. On JAX and on devices it compares all pairs of rows. Distances are
+    Euclidean, with classes coded one-hot, so put the columns on one scale first.
+
+    Parameters
+    ----------
+    x, given
+        Shape (n,) or (n, p), or a data frame. Batch with `jax.vmap`.
+    y
+        Shape (n,), or (n, q) for the extension of Ansari and Fuchs to several responses. Each
+        response then also serves as a predictor of the later ones, so their order matters.
+    n_neighbors
+        How many neighbours to average over. More give less noise and more bias.
+    rng
+        Chooses evenly among tied neighbours.
+    nan_policy
+        As in `xi_plus`. A row is missing if any of its entries is.
+
+    Examples
+    --------
+    >>> a, b = np.random.default_rng(0).uniform(size=(2, 5000))
+    >>> y = (a + b) % 1
+    >>> print(f"{abs(xa.codec(a, y)):.1f} {xa.codec(a, y, given=b):.1f}")
+    0.0 0.9
+    """
+    check_alignment({"x": x, "y": y, "given": given})
+    known = [] if given is None else read_variables(given, "given")
+    tested = read_variables(x, "x")
+    arguments = {"given": known, "x": tested, "y": read_variables(y, "y")}
+    pair = assemble(arguments, nan_policy=nan_policy)
+    function = Bound.of(
+        core.codec,
+        levels=tuple(map(one_hot_levels, pair.predictors)),
+        n_given=len(known),
+        n_x=len(tested),
+        k=check_neighbors(pair, n_neighbors),
+    )
+    span = len(known), len(known) + len(tested)
+    return evaluate(pair, Recipe(function, pair.n, seed=pair.backend.seed(rng), tested=span))[0]
+
+
+def one_hot_levels(column: Column) -> int:
+    """How many indicators code a column: none for numbers, two for booleans."""
+    if column.kind is Kind.NUMBER:
+        return 0
+    return 2 if column.labels is None else len(column.labels)
+
+
+def check_neighbors(pair: Pair, n_neighbors: Any) -> int:
+    if check_integer("n_neighbors", n_neighbors, least=1) >= pair.n:
+        raise ValueError(f"`n_neighbors` must be below the {pair.n} rows; got {n_neighbors}.")
+    if not pair.backend.has_tree:
+        check_work(pair, pair.n**2, "Pass NumPy arrays, which are searched with a tree, or")
+    return int(n_neighbors)

@@ -1,0 +1,29 @@
+"""The mean-variance index."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .._backend import Array, Bound
+from .._core.coefficient import mean_variance_index
+from .._inputs.columnwise import takes_frames
+from .._inputs.pairs import read_pair
+from .._inputs.samples import Recipe, evaluate
+
+
+@takes_frames
+def mv_index(
+    x: Any, y: Any, *, axis: int | None = 0, nan_policy: str = "propagate", keepdims: bool = False
+) -> Array:
+    """Compute the mean-variance index of `y` over the classes `x`: the numerator of (3.1).
+
+    Each distinct value of `x` is a class. For a continuous `y` the index is about a sixth of
+    `xi_plus`. The options are those of `xi_plus`.
+
+    Examples
+    --------
+    >>> print(f"{xa.mv_index(['a', 'a', 'b', 'b'], [1, 2, 3, 4]):.5f}")
+    0.09375
+    """
+    pair = read_pair(x, y, axis=axis, categorical=True, nan_policy=nan_policy, keepdims=keepdims)
+    return evaluate(pair, Recipe(Bound.of(mean_variance_index), 2 * pair.n))[0]

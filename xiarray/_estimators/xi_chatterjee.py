@@ -1,0 +1,79 @@
+"""Chatterjee's coefficient."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .._backend import Array, Bound
+from .._core.chatterjee import chatterjee
+from .._inputs.columns import Kind
+from .._inputs.columnwise import takes_frames
+from .._inputs.options import check_choice, check_flag
+from .._inputs.pairs import Pair, read_pair
+from .._inputs.samples import Recipe, evaluate
+
+TIES = ("average", "random", "stable")
+# The stream of a seed that breaks ties. Resampling counts its streams from 0.
+_TIE_STREAM = 2**31 - 1
+
+
+@takes_frames
+def xi_chatterjee(
+    x: Any,
+    y: Any,
+    *,
+    axis: int | None = 0,
+    ties: str = "average",
+    rng: Any = None,
+    normalize: bool = False,
+    nan_policy: str = "propagate",
+    keepdims: bool = False,
+) -> Array:
+    """Measure how far `y` is a function of `x` by Chatterjee's rank correlation, (1.1).
+
+    It sorts the rows by `x` and sums how far the rank of `y` jumps from each to the next. It is
+    the cheapest estimator and needs no bandwidth, but it is noisy, and can be negative.
+    `x`, `y`, `axis`, `nan_policy` and `keepdims` are as in `xi_plus`.
+
+    Parameters
+    ----------
+    ties
+        How to order tied `x`. `"average"` gives the exact mean over all orders, and for labels
+        with no order also over the orders of the labels. `"random"` draws one order of the
+        rows. `"stable"` keeps the row order, as SciPy does, which misleads on sorted data.
+    rng
+        For `ties="random"`: a seed, a NumPy `Generator`, or a key or generator of the data's
+        library.
+    normalize
+        Divide by the value at `x = y`, so that a perfect relation gives 1 in small samples too.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 20, 200)
+    >>> print(f"{xa.xi_chatterjee(x, np.sin(x)):.2f} {xa.xi_chatterjee(np.sin(x), x):.2f}")
+    0.90 0.04
+    """
+    pair = read_pair(x, y, axis=axis, nan_policy=nan_policy, keepdims=keepdims)
+    return evaluate(pair, chatterjee_recipe(pair, ties=ties, rng=rng, normalize=normalize))[0]
+
+
+def check_ties(ties: Any, rng: Any) -> str:
+    if check_choice("ties", ties, TIES) == "random" and rng is None:
+        raise ValueError("`ties='random'` needs `rng`: pass a seed, or use `ties='average'`.")
+    return str(ties)
+
+
+def chatterjee_recipe(
+    pair: Pair, *, ties: str = "average", rng: Any = None, normalize: bool = False
+) -> Recipe:
+    be = pair.backend
+    core = Bound.of(
+        chatterjee,
+        ties=check_ties(ties, rng),
+        unordered=ties == "average" and pair.predictors[0].kind is Kind.UNORDERED,
+        normalize=check_flag("normalize", normalize),
+    )
+    if ties != "random":
+        return Recipe(core, 2 * pair.n)
+    noise = be.random_integers(be.seed(rng), _TIE_STREAM, (*pair.batch, pair.n))
+    return Recipe(core, 2 * pair.n, (noise,))

@@ -1,0 +1,92 @@
+"""Conditional dependence: the repaired form of (5.1)."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .._backend import Array, Bound
+from .._core.debiased import conditional
+from .._inputs.frames import check_alignment
+from .._inputs.notices import reports_notices
+from .._inputs.options import check_choice
+from .._inputs.pairs import assemble, read_variables
+from .._inputs.samples import Recipe, evaluate
+from .cross_fitting import learner_core
+from .smoothing import check_work, choose_fast
+
+
+@reports_notices
+def xi_conditional(
+    x: Any,
+    y: Any,
+    *,
+    given: Any = None,
+    learner: Any = "kernel",
+    estimator: str = "brier",
+    cv: Any = 5,
+    n_thresholds: int = 32,
+    rng: Any = None,
+    nan_policy: str = "propagate",
+) -> Array:
+    """Measure how much of what `given` leaves unexplained in `y` is a function of `x`.
+
+    The result is 1 - loss(given and x) / loss(given), where each loss scores a conditional CDF
+    of `y` on rows that it was not fitted to. Its population value is 0 if `x` and `y` are
+    independent given `given`, and 1 if together they determine `y`. With nothing given, the
+    default equals `xi_debiased`.
+
+    Parameters
+    ----------
+    x, given
+        Shape (n,) or (n, p), or a data frame. Columns may be classes. Batch with `jax.vmap`.
+    y
+        Shape (n,).
+    learner
+        `"kernel"` smooths over ranks and leaves one row out, on any backend; rows of different
+        classes are never neighbours. It takes O(n²) time and suits a few columns. For more,
+        pass a scikit-learn regressor, or a classifier with `predict_proba` (NumPy only).
+    estimator
+        `"brier"` scores the predictions against what happened. `"plugin"` uses their own
+        variance, C(1 - C), as the paper does; it is more biased.
+    cv
+        For a scikit-learn learner: the number of shuffled folds, or a splitter.
+    n_thresholds
+        For a scikit-learn learner: how many quantiles of `y` it is fitted at.
+    rng
+        Shuffles the folds, and seeds a learner whose `random_state` is `None`.
+    nan_policy
+        As in `xi_plus`. A row is missing if any of its entries is.
+
+    Returns
+    -------
+    array
+        One value. It is NaN if `given` alone predicts `y` with no loss.
+
+    Examples
+    --------
+    >>> z, a, b = np.random.default_rng(0).normal(size=(3, 1000))
+    >>> x, y = z + a, z + b
+    >>> print(f"{xa.xi_conditional(x, y):.1f} {abs(xa.xi_conditional(x, y, given=z)):.1f}")
+    0.1 0.0
+    """
+    check_alignment({"x": x, "y": y, "given": given})
+    known = [] if given is None else read_variables(given, "given")
+    responses = read_variables(y, "y")
+    if len(responses) != 1:
+        raise ValueError(f"`y` must be one column; got {len(responses)}. `codec` takes several.")
+    arguments = {"given": known, "x": read_variables(x, "x"), "y": responses}
+    pair = assemble(arguments, nan_policy=nan_policy)
+    shared = {
+        "classes": pair.classes,
+        "n_given": len(known),
+        "estimator": check_choice("estimator", estimator, ("brier", "plugin")),
+    }
+    if isinstance(learner, str) and learner == "kernel":
+        parts = pair.classes[: len(known)], pair.classes
+        if estimator == "plugin" and any(part and all(part) for part in parts):
+            check_work(pair, pair.n**2, "Use `estimator='brier'`, or")
+        fast = tuple(choose_fast(pair, part, "auto") for part in parts)
+        core = Bound.of(conditional, fast=fast, **shared)
+    else:
+        core = learner_core(pair, learner, cv, n_thresholds, rng, **shared)
+    return evaluate(pair, Recipe(core, pair.n, tested=(len(known), None)))[0]

@@ -1,0 +1,53 @@
+"""The low-bias estimator."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .._backend import Array, Bound
+from .._core.debiased import debiased
+from .._inputs.columnwise import takes_frames
+from .._inputs.pairs import read_pair
+from .._inputs.samples import Recipe, evaluate
+from .smoothing import choose_fast, scratch_cost
+
+
+@takes_frames
+def xi_debiased(
+    x: Any,
+    y: Any,
+    *,
+    axis: int | None = 0,
+    categorical: bool | None = None,
+    feature_axis: int | None = None,
+    method: str = "auto",
+    nan_policy: str = "propagate",
+    keepdims: bool = False,
+) -> Array:
+    """Estimate the population value of xi_plus with little bias.
+
+    Each row's response is predicted from its neighbours in the ranks of `x`, without the row
+    itself, and the loss is compared with that of ignoring `x`. This is the estimator to report.
+    Monotone transforms of either variable do not change it, and it can be slightly negative.
+
+    Classes of one row are left out; if all are, the result is NaN. The fast path needs a scalar
+    `x`. The options are those of `xi_plus`.
+
+    Examples
+    --------
+    >>> x, y = xa.simulate.bivariate_normal(0.8)(np.random.default_rng(0), (5000,))
+    >>> print(f"{xa.xi_debiased(x, y):.2f} against {xa.theory.gaussian_xi(0.8):.2f}")
+    0.42 against 0.42
+    """
+    pair = read_pair(
+        x,
+        y,
+        axis=axis,
+        feature_axis=feature_axis,
+        categorical=categorical,
+        nan_policy=nan_policy,
+        keepdims=keepdims,
+    )
+    fast = choose_fast(pair, pair.classes, method)
+    core = Bound.of(debiased, classes=pair.classes, fast=fast)
+    return evaluate(pair, Recipe(core, scratch_cost(pair, fast)))[0]

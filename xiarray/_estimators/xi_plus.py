@@ -1,0 +1,94 @@
+"""The paper's estimator."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .._backend import Array
+from .._core.kernels import Kernel
+from .._core.profile import Family
+from .._inputs.columnwise import takes_frames
+from .._inputs.pairs import read_pair
+from .._inputs.samples import evaluate
+from .smoothing import coefficient_recipe
+
+
+@takes_frames
+def xi_plus(
+    x: Any,
+    y: Any,
+    *,
+    axis: int | None = 0,
+    categorical: bool | None = None,
+    kernel: Kernel = "gaussian",
+    bandwidth: Any = "silverman",
+    rank_x: bool = False,
+    feature_axis: int | None = None,
+    method: str = "auto",
+    nan_policy: str = "propagate",
+    keepdims: bool = False,
+) -> Array:
+    """Measure how far `y` is a function of `x`, from 0 (independent) to 1, by Yin's estimator.
+
+    It compares the distribution of `y` near each `x` with that of all `y`: equation (3.1) for
+    classes and (3.2) for numbers. It varies little, which suits tests and rankings, but
+    smoothing pulls strong dependence down. For the size of the dependence use `xi_debiased`.
+
+    Parameters
+    ----------
+    x, y
+        The predictor and the response. Arrays broadcast, and a 1-d one pairs with every slice of
+        the other. Each column of a data frame is a sample.
+    axis
+        The axis of the observations, counted without `feature_axis`. `None` flattens.
+    categorical
+        Whether each distinct value of `x` is a class. By default booleans, strings and
+        categorical columns are classes, and everything else is numbers.
+    kernel
+        `"gaussian"`, `"epanechnikov"`, `"triangular"`, `"biweight"`, or a function that maps an
+        array of distances, in bandwidths, to weights.
+    bandwidth
+        `"silverman"` for 1.06 sd(x) n^(-1/5); or a positive number in the units of `x`; or an
+        array with one for each sample, or with a last axis of one for each coordinate.
+    rank_x
+        Smooth over the mid-ranks of `x` divided by n. Outliers and monotone transforms then
+        have no effect.
+    feature_axis
+        The axis of `x` that holds the coordinates of a vector predictor. `y` lacks it.
+    method
+        `"exact"` visits all n² pairs, and has derivatives in `x` and `bandwidth`. `"fast"` takes
+        near-linear time and is within 1e-8 of it in float64; it needs a scalar `x` and the
+        Gaussian kernel. `"auto"` takes the cheaper. Classes always take O(n log n).
+    nan_policy
+        For a sample with missing values: `"propagate"` gives NaN, `"omit"` drops those pairs,
+        and `"raise"` refuses them.
+    keepdims
+        Keep `axis`, with length 1.
+
+    Returns
+    -------
+    array
+        One value for each sample, in the library and on the device of the input. It is 0 for a
+        constant `x` and NaN for a constant `y`.
+
+    Examples
+    --------
+    >>> x = np.linspace(-1, 1, 200)
+    >>> print(f"{xa.xi_plus(x, x**2):.2f} {xa.xi_plus(x**2, x):.2f}")
+    0.56 0.21
+    >>> print(f"{xa.xi_plus(['a', 'a', 'b', 'b'], [1, 2, 3, 4]):.2f}")
+    0.60
+    """
+    pair = read_pair(
+        x,
+        y,
+        axis=axis,
+        feature_axis=feature_axis,
+        categorical=categorical,
+        nan_policy=nan_policy,
+        keepdims=keepdims,
+    )
+    recipe = coefficient_recipe(
+        pair, Family(), kernel=kernel, bandwidth=bandwidth, rank_x=rank_x, method=method
+    )
+    return evaluate(pair, recipe)[0]
