@@ -3,6 +3,7 @@
 from .base import RANDOM_LIMIT, Backend
 from .bound import Bound, Parametric
 from .loops import Arrays
+from .neighbors import Axis, nearest, uses_tree
 from .primitives import Array, DType
 from .select import backend_of, backend_of_rng, host_backend, is_array
 from .settings import config
@@ -11,6 +12,7 @@ __all__ = [
     "RANDOM_LIMIT",
     "Array",
     "Arrays",
+    "Axis",
     "Backend",
     "Bound",
     "DType",
@@ -20,4 +22,6 @@ __all__ = [
     "config",
     "host_backend",
     "is_array",
+    "nearest",
+    "uses_tree",
 ]

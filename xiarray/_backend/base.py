@@ -20,16 +20,11 @@ _BLOCK_DRAWS = 2**15
 
 
 class Backend(Loops):
-    """Adds random draws, neighbours and replication to the primitives and loops."""
+    """The primitives and loops, with random draws and replication."""
 
     @property
     def warns(self) -> bool:
         """Whether warnings that depend on values are given."""
-        return False
-
-    @property
-    def has_tree(self) -> bool:
-        """Whether `nearest` avoids comparing all pairs."""
         return False
 
     def is_concrete(self, array: Array) -> bool:
@@ -43,9 +38,44 @@ class Backend(Loops):
         """Silence floating-point warnings from entries that are masked afterwards."""
         return np.errstate(all="ignore")
 
+    def to_host(self, array: Array) -> Array:
+        """As NumPy. Only for plots, and for data that is on the host already."""
+        return np.from_dlpack(array, device="cpu")
+
     def finish(self, result: Array) -> Array:
         """`result` as the library's users expect it."""
         return result
+
+    def gaussian_scan(
+        self, rows: Arrays, lengths: Array, nodes: Array, start: Array, *, squares: bool
+    ) -> Arrays:
+        """The inner loop of the fast path. `rows` holds values, `mass` and `pull`.
+
+        At each node, S runs from `start` over the Gaussian weights w of the values. Returns
+        its last value and the sums of `mass` S², of `pull` S and (if `squares`) of w². Rows
+        past `lengths` may be skipped, so they must be infinite, with no mass or pull.
+        """
+
+        def step(state: Arrays, *tile: Array) -> tuple[Arrays, Arrays]:
+            last, *sums = self._scan_tile(*tile, nodes, state[0], squares)
+            return (last, *(a + b for a, b in zip(state[1:], sums, strict=True))), ()
+
+        state = (start, *[self.xp.zeros_like(nodes)] * 3)
+        length = self.tile_length(rows[0].shape[-1], nodes.shape[0] * nodes.shape[1])
+        stop = None if self.can_read else self.largest(lengths)
+        return self.scan_tiles(step, state, rows, length, fills=(math.inf, 0, 0), stop=stop)[0]
+
+    def _scan_tile(
+        self, values: Array, mass: Array, pull: Array, nodes: Array, start: Array, squares: bool
+    ) -> Arrays:
+        weight = self.gaussian(values, nodes)
+        running = self.cumsum(weight) + start[..., None]
+        return (
+            running[..., -1],
+            self.dot(running * running, mass[:, None, :]),
+            self.dot(running, pull[:, None, :]),
+            self.dot(weight, weight) if squares else self.xp.zeros_like(nodes),
+        )
 
     def seed(self, rng: Any) -> Any:
         """Turn the user's `rng` into a seed, from which numbered streams are drawn."""
@@ -76,36 +106,6 @@ class Backend(Loops):
     def random_blocks(self, seed: Any, first: Any, count: int, shape: tuple[int, ...]) -> Array:
         """`random_integers` for `count` streams in a row, stacked."""
         return self.xp.stack([self.random_integers(seed, first + i, shape) for i in range(count)])
-
-    @property
-    def tie_tolerance(self) -> float:
-        """Distances this close, relatively, are tied: rounding must not pick the neighbour."""
-        return 1e-9 if self.has_float64 else 1e-5
-
-    def nearest(self, coordinates: Arrays, valid: Array | None, draws: Array) -> Array:
-        """The k nearest other rows of each row of one sample, as (k, n).
-
-        `draws`, uniform on [0, 1) and of shape (k, n), choose evenly among ties.
-        """
-        xp, (k, n) = self.xp, draws.shape
-        rows = self.places(n)
-
-        def search(own: Array, chances: Array, *targets: Array) -> Arrays:
-            squares = sum((a - b.T) ** 2 for a, b in zip(coordinates, targets, strict=True))
-            taken = rows == own.T if valid is None else (rows == own.T) | ~valid
-            squares = xp.where(taken, xp.inf, squares)
-            found = []
-            for slot in range(k):
-                limit = xp.min(squares, axis=-1, keepdims=True) * (1 + 2 * self.tie_tolerance)
-                tied_so_far = self.cumsum(self.to_index(squares <= limit))
-                tied = tied_so_far[:, -1:]
-                pick = self.to_index(chances[slot, :, None] * self.to_real(tied))
-                found.append(self.count(tied_so_far <= xp.minimum(pick, tied - 1)))
-                if slot + 1 < k:
-                    squares = xp.where(rows == found[-1], xp.inf, squares)
-            return (xp.concat(found, axis=-1).T,)
-
-        return self.map_tiles(search, (rows, draws, *coordinates), self.tile_length(n, n))[0]
 
     def replicate(
         self,

@@ -65,6 +65,10 @@ class Loops(Primitives):
         pairs = zip(compute(), otherwise, strict=True)
         return tuple(self.xp.where(flags, new, old) for new, old in pairs)
 
+    def call(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        """`function(backend, *arguments)`, compiled if the library compiles."""
+        return function(self, *arguments)
+
     def each(self, function: Callable[[Any], Result], items: Sequence[Any]) -> Iterator[Result]:
         """Map over independent items, on threads where the library gains from them."""
         return map(function, items)

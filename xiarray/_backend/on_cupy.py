@@ -20,6 +20,9 @@ class CupyBackend(Backend):
         with cupy.cuda.Device(self.device.id):
             yield
 
+    def to_host(self, array: Array) -> Array:
+        return cupy.asnumpy(array)
+
     def argsort(self, values: Array) -> Array:
         # The 1-d sort is a faster algorithm than the N-d one, and both are stable.
         if values.shape[0] == 1:

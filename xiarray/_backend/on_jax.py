@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -12,8 +13,14 @@ from jax import lax
 
 from .base import RANDOM_LIMIT, Backend
 from .jax_batches import map_batch, replicate_on_devices
+from .jax_cpu import lane_scan_tile, radix_argsort
 from .loops import Arrays, Result, State
 from .primitives import Array
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _compiled(backend: Backend, function: Callable[..., Result], *arguments: Any) -> Result:
+    return function(backend, *arguments)
 
 
 class JaxBackend(Backend):
@@ -28,7 +35,11 @@ class JaxBackend(Backend):
         return 2**18 if self.on_cpu else super().preferred_tile
 
     def is_concrete(self, array: Array) -> bool:
-        return not isinstance(array, jax.core.Tracer)
+        # Inside `jit`, even work on a constant is traced.
+        return not any(isinstance(a, jax.core.Tracer) for a in (array, jnp.zeros(())))
+
+    def to_host(self, array: Array) -> Array:
+        return jax.device_get(array)
 
     def tracks_gradient(self, array: Array) -> bool:
         while isinstance(array, jax.core.Tracer):
@@ -42,6 +53,20 @@ class JaxBackend(Backend):
 
     def matmul(self, first: Array, second: Array) -> Array:
         return jnp.matmul(first, second, precision=lax.Precision.HIGHEST)
+
+    def argsort(self, values: Array) -> Array:
+        if not self.has_float64:
+            return super().argsort(values)
+        return lax.platform_dependent(values, cpu=radix_argsort, default=super().argsort)
+
+    def _scan_tile(
+        self, values: Array, mass: Array, pull: Array, nodes: Array, start: Array, squares: bool
+    ) -> Arrays:
+        return lax.platform_dependent(
+            *(values, mass, pull, nodes, start),
+            cpu=partial(lane_scan_tile, squares=squares),
+            default=partial(super()._scan_tile, squares=squares),
+        )
 
     def take(self, values: Array, indices: Array) -> Array:
         return jnp.take_along_axis(values, indices, axis=-1, mode="clip")
@@ -79,6 +104,9 @@ class JaxBackend(Backend):
 
     def erfc(self, values: Array) -> Array:
         return lax.erfc(values)
+
+    def call(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        return _compiled(self, function, *arguments)
 
     def largest(self, counts: Array) -> Any:
         return jnp.max(counts)

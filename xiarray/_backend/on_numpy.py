@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .base import Backend
-from .kdtree import tree_neighbors
+from .lane_scan import lane_scan
 from .loops import Arrays, Result
 from .packed_sort import packed_sort
 from .primitives import Array, DType
@@ -22,7 +22,6 @@ np.empty(30 * 2**20, dtype=np.uint8)
 class NumpyBackend(Backend):
     on_host = True
     warns = True
-    has_tree = True
     preferred_tile = 2**17
     eps = 2.0**-52
 
@@ -40,6 +39,15 @@ class NumpyBackend(Backend):
     def finish(self, result: Array) -> Array:
         return result[()]
 
+    def to_host(self, array: Array) -> Array:
+        return array
+
+    def contiguous(self, values: Array) -> Array:
+        return np.ascontiguousarray(values)
+
+    def draw(self, generator: Any, law: str, shape: tuple[int, ...]) -> tuple[Array, Any]:
+        return super().draw(np.random.default_rng(generator), law, shape)
+
     def total(self, values: Array) -> Array:
         return np.add.reduce(values, axis=-1, keepdims=True, dtype=np.float64)
 
@@ -55,11 +63,14 @@ class NumpyBackend(Backend):
         return np.vecdot(first, second)
 
     def cumsum(self, values: Array, *, initial: bool = False) -> Array:
-        if not initial:
-            return np.add.accumulate(values, axis=-1)
-        sums = np.empty((*values.shape[:-1], values.shape[-1] + 1), dtype=values.dtype)
-        sums[..., 0] = 0
-        np.add.accumulate(values, axis=-1, out=sums[..., 1:])
+        sums = np.empty((*values.shape[:-1], values.shape[-1] + initial), dtype=values.dtype)
+        sums[..., :initial] = 0
+        if values.shape[-1] < 2048:
+            np.add.accumulate(values, axis=-1, out=sums[..., initial:])
+            return sums
+        # NumPy holds the GIL while it accumulates a few long rows at once, but not for one.
+        for row in np.ndindex(values.shape[:-1]):
+            np.add.accumulate(values[row], out=sums[row][initial:])
         return sums
 
     def gaussian(self, sources: Array, targets: Array) -> Array:
@@ -67,6 +78,11 @@ class NumpyBackend(Backend):
         np.square(weights, out=weights)
         weights *= -0.5
         return np.exp(weights, out=weights)
+
+    def gaussian_scan(
+        self, rows: Arrays, lengths: Array, nodes: Array, start: Array, *, squares: bool
+    ) -> Arrays:
+        return lane_scan(rows, lengths[:, 0], nodes, start, squares, 3 * self.tile // 2)
 
     def take(self, values: Array, indices: Array) -> Array:
         if values.shape[0] == 1:
@@ -127,11 +143,6 @@ class NumpyBackend(Backend):
         from scipy.special import erfc
 
         return erfc(values)
-
-    def nearest(self, coordinates: Arrays, valid: Array | None, draws: Array) -> Array:
-        # One sample on the host is never padded: its missing rows have been cut off.
-        points = np.concatenate(coordinates).T
-        return tree_neighbors(points, draws, self.tie_tolerance, self.threads)
 
 
 def _flat(indices: Array, n: int) -> Array:

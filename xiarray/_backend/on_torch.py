@@ -10,7 +10,6 @@ import torch
 from torch.utils.checkpoint import checkpoint
 
 from .base import RANDOM_LIMIT, Backend, stream_seed
-from .kdtree import tree_neighbors
 from .loops import Arrays
 from .primitives import Array
 
@@ -25,15 +24,14 @@ class TorchBackend(Backend):
         return bool(self.device.type == "cpu")
 
     @property
-    def has_tree(self) -> bool:
-        return self.on_host
-
-    @property
     def preferred_tile(self) -> int:
         return 2**19 if self.on_host else super().preferred_tile
 
     def tracks_gradient(self, array: Array) -> bool:
         return bool(array.requires_grad) and torch.is_grad_enabled()
+
+    def to_host(self, array: Array) -> Array:
+        return array.detach().cpu().numpy()
 
     def constant(self, values: Array) -> Array:
         return values.detach()
@@ -88,10 +86,3 @@ class TorchBackend(Backend):
     def random_integers(self, seed: Any, stream: Any, shape: tuple[int, ...]) -> Array:
         generator = self.generator(seed, stream)
         return torch.randint(RANDOM_LIMIT, shape, generator=generator, device=self.device)
-
-    def nearest(self, coordinates: Arrays, valid: Array | None, draws: Array) -> Array:
-        if not self.on_host:
-            return super().nearest(coordinates, valid, draws)
-        points = torch.cat(coordinates).detach().numpy().T
-        found = tree_neighbors(points, draws.numpy(), self.tie_tolerance, self.settings.threads)
-        return torch.from_numpy(found)

@@ -56,6 +56,10 @@ class Primitives:
             return self.xp.astype(values, self.xp.int8)
         return values
 
+    def contiguous(self, values: Array) -> Array:
+        """`values`, laid out by rows where the library minds."""
+        return values
+
     def places(self, n: int, dtype: DType = None) -> Array:
         """0, 1, ... n - 1 as one row."""
         dtype = self.index if dtype is None else dtype

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._backend import RANDOM_LIMIT, Array, Arrays, Backend
 from .._inputs.samples import Sample
@@ -46,18 +46,25 @@ def rank_response(be: Backend, sample: Sample) -> ResponseRanks:
     return ResponseRanks(ranks, scale, count - be.to_real(stop[:, :1]))
 
 
-def chatterjee(
+def chatterjee(be: Backend, sample: Sample, *noise: Array, **options: Any) -> Arrays:
+    return coefficient_and_order(be, sample, *noise, **options)[:1]
+
+
+def coefficient_and_order(
     be: Backend, sample: Sample, *noise: Array, ties: str, unordered: bool, normalize: bool
-) -> Arrays:
+) -> tuple[Array, Array, PredictorOrder]:
+    """The coefficient as asked for, the same before `normalize`, and the order of x."""
     by_x, by_y = be.together(
         sample.y.shape[-1],
         lambda: order_predictor(be, sample, sample.x, ties, *noise),
         lambda: rank_response(be, sample),
     )
     jumps = sum_of_jumps(be, sample, be.take(by_y.ranks, by_x.order), by_x.begins, unordered)
-    if normalize:
-        sample.warn(be, sample.count == 2, NO_NORMALIZER)
-    return (from_jumps(be, jumps, by_y.scale, by_y.climb if normalize else None),)
+    plain = from_jumps(be, jumps, by_y.scale, None)
+    if not normalize:
+        return plain, plain, by_x
+    sample.warn(be, sample.count == 2, NO_NORMALIZER)
+    return from_jumps(be, jumps, by_y.scale, by_y.climb), plain, by_x
 
 
 def from_jumps(be: Backend, jumps: Array, scale: Array, climb: Array | None) -> Array:
@@ -74,7 +81,7 @@ def sum_of_jumps(
     xp = be.xp
     if unordered:
         begins = be.full(ranks.shape, True, xp.bool) if begins is None else begins
-        return _jumps_among_labels(be, ranks, _Runs.of(be, sample, begins))
+        return _jumps_among_labels(be, ranks, Runs.of(be, sample, begins))
     jumps = xp.abs(ranks[:, 1:] - ranks[:, :-1])
     plain = be.total(jumps if sample.valid is None else xp.where(sample.valid[:, 1:], jumps, 0))
     if begins is None:
@@ -82,18 +89,20 @@ def sum_of_jumps(
     del jumps
     tied = ~xp.all(begins, axis=-1, keepdims=True)
     return be.when(
-        tied, lambda: (_jumps_along_runs(be, ranks, _Runs.of(be, sample, begins)),), (plain,)
+        tied, lambda: (_jumps_along_runs(be, ranks, Runs.of(be, sample, begins)),), (plain,)
     )[0]
 
 
-class _Runs(NamedTuple):
+class Runs(NamedTuple):
+    """The runs of tied x, in its order."""
+
     number: Array  # The run of each row.
     start: Array  # For each run, padding included, and for empty ones after them.
     size: Array
     inverse: Array  # 1 / size; 0 for padding and empty runs.
 
     @classmethod
-    def of(cls, be: Backend, sample: Sample, begins: Array) -> _Runs:
+    def of(cls, be: Backend, sample: Sample, begins: Array) -> Runs:
         xp = be.xp
         edges = be.positions(begins, be.full((begins.shape[0], 1), begins.shape[-1], be.index))
         start, size = edges[:, :-1], edges[:, 1:] - edges[:, :-1]
@@ -102,7 +111,7 @@ class _Runs(NamedTuple):
 
 
 def _pair_distances(
-    be: Backend, ranks: Array, runs: _Runs, groups: Array, middle: Array, weight: Array
+    be: Backend, ranks: Array, runs: Runs, groups: Array, middle: Array, weight: Array
 ) -> Array:
     """The weighted sum over groups of rows of |R_a - R_b| over all pairs in the group.
 
@@ -114,7 +123,7 @@ def _pair_distances(
     return 2 * be.dot(lever, be.to_real(be.sort_within(groups, ranks)))[:, None]
 
 
-def _jumps_along_runs(be: Backend, ranks: Array, runs: _Runs) -> Array:
+def _jumps_along_runs(be: Backend, ranks: Array, runs: Runs) -> Array:
     """A run gives 2/m times its pairs' distances; adjacent runs, the mean distance across them.
 
     The pairs across two runs are those of their union, less those within each.
@@ -144,7 +153,7 @@ def _jumps_along_runs(be: Backend, ranks: Array, runs: _Runs) -> Array:
     return within + even + odd
 
 
-def _jumps_among_labels(be: Backend, ranks: Array, runs: _Runs) -> Array:
+def _jumps_among_labels(be: Backend, ranks: Array, runs: Runs) -> Array:
     """As along runs, but each pair of the R classes is adjacent with chance 2 / R."""
     inverse = runs.inverse
     chance = 2 / be.to_real(be.count(inverse > 0))

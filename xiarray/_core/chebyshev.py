@@ -17,7 +17,9 @@ class Chebyshev(NamedTuple):
     def of(cls, be: Backend, count: int) -> Chebyshev:
         # In Python floats, so that a float32 backend gets correctly rounded tables.
         angles = [math.pi * (i + 0.5) / count for i in range(count)]
-        transform = [[math.cos(k * a) * min(k + 1, 2) / count for k in range(count)] for a in angles]
+        transform = [
+            [math.cos(k * a) * min(k + 1, 2) / count for k in range(count)] for a in angles
+        ]
         signed = [(-1) ** i * math.sin(angle) for i, angle in enumerate(angles)]
         tables = [list(map(math.cos, angles))], transform, [signed]
         return cls(*(be.asarray(table, be.real) for table in tables))

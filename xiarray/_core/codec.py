@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import functools
 from typing import Any
 
-from .._backend import RANDOM_LIMIT, Array, Arrays, Backend
+from .._backend import RANDOM_LIMIT, Array, Arrays, Axis, Backend, nearest
 from .._inputs.samples import UNDEFINED, Sample
 from .chatterjee import ResponseRanks, rank_response
 from .debiased import share_explained
@@ -18,32 +17,44 @@ INFINITE = (
 TOO_FEW = "The result is NaN where no more than `n_neighbors` complete rows are left."
 
 
-def coordinates(be: Backend, sample: Sample, values: Array, levels: int) -> tuple[Arrays, Array]:
-    """A column as coordinates, one-hot if it has `levels`; and whether it is finite."""
-    values, finite = finite_values(be, sample, values)
-    if levels:
-        return tuple(be.to_real(values == code) for code in range(levels)), finite
-    return (be.to_real(values - common_offset(be, values)),), finite
-
-
-def neighbor_loss(
-    be: Backend, sample: Sample, points: Arrays, response: ResponseRanks, k: int, seed: Any, stream: int
+def _neighbor_loss(
+    be: Backend,
+    sample: Sample,
+    axes: list[Axis],
+    response: ResponseRanks,
+    k: int,
+    seed: Any,
+    stream: int,
 ) -> Array:
     """One less the unconditional coefficient: how far ranks drop from a row to its neighbours."""
     xp, n = be.xp, response.ranks.shape[-1]
-    if not points:
+    if not axes:
         return xp.ones_like(response.scale)
-    scale = functools.reduce(xp.maximum, (xp.max(xp.abs(axis)) for axis in points))
-    scale = magnitude(be, xp.reshape(scale, (1, 1)))
+    # One common scale keeps squared distances in range, and changes no neighbour.
+    sizes = [
+        xp.ones_like(response.scale) if levels else xp.max(xp.abs(values), axis=-1, keepdims=True)
+        for values, levels in axes
+    ]
+    scale = magnitude(be, xp.concat(sizes, axis=-1))
+    axes = [axis if axis.levels else Axis(be.constant(axis.values / scale), 0) for axis in axes]
     k = min(k, n - 1)
     draws = be.to_real(be.random_integers(seed, stream, (k, n))) / RANDOM_LIMIT
-    neighbors = be.nearest(tuple(be.constant(axis / scale) for axis in points), sample.valid, draws)
+    neighbors = nearest(be, axes, 1 / scale, sample.valid, draws)
     drops = xp.maximum(response.ranks - be.take(response.ranks, neighbors), 0)
-    return 2 * xp.sum(be.total(sample.masked(be, drops)), axis=0, keepdims=True) / k / response.scale
+    return (
+        2 * xp.sum(be.total(sample.masked(be, drops)), axis=0, keepdims=True) / k / response.scale
+    )
 
 
 def codec(
-    be: Backend, sample: Sample, *, levels: tuple[int, ...], n_given: int, n_x: int, k: int, seed: Any
+    be: Backend,
+    sample: Sample,
+    *,
+    levels: tuple[int, ...],
+    n_given: int,
+    n_x: int,
+    k: int,
+    seed: Any,
 ) -> Arrays:
     """The predictors are those of `given`, those of `x`, and all responses but the last."""
     xp = be.xp
@@ -51,9 +62,11 @@ def codec(
     sample.warn(be, ~sound, TOO_FEW)
     axes = []
     for values, count in zip(sample.predictors, levels, strict=True):
-        points, finite = coordinates(be, sample, values, count)
+        values, finite = finite_values(be, sample, values)
         sample.warn(be, ~finite, INFINITE)
-        axes.append(points)
+        axes.append(
+            Axis(values if count else be.to_real(values - common_offset(be, values)), count)
+        )
         sound = sound & finite
 
     given, x, earlier = axes[:n_given], axes[n_given : n_given + n_x], axes[n_given + n_x :]
@@ -61,7 +74,7 @@ def codec(
     for number, y in enumerate((*sample.predictors[n_given + n_x :], sample.y)):
         response = rank_response(be, sample._replace(y=y))
         sample.warn(be, response.scale == 0, UNDEFINED)
-        known, extra = sum((*given, *earlier[:number]), ()), sum(x, ())
-        without_x = without_x + neighbor_loss(be, sample, known, response, k, seed, 2 * number)
-        with_x = with_x + neighbor_loss(be, sample, known + extra, response, k, seed, 2 * number + 1)
+        known = given + earlier[:number]
+        without_x = without_x + _neighbor_loss(be, sample, known, response, k, seed, 2 * number)
+        with_x = with_x + _neighbor_loss(be, sample, known + x, response, k, seed, 2 * number + 1)
     return (xp.where(sound, share_explained(be, sample, with_x, without_x, 0.0), xp.nan),)

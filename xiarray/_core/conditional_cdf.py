@@ -52,7 +52,9 @@ def conditional_cdf_at(
             weight = weights(be, design, at)
         running = be.cumsum(weight, initial=True)
         places = xp.broadcast_to(below[:, None, :], (*running.shape[:2], below.shape[-1]))
-        return (xp.matrix_transpose(xp.take_along_axis(running, places, axis=-1) / running[..., -1:]),)
+        return (
+            xp.matrix_transpose(xp.take_along_axis(running, places, axis=-1) / running[..., -1:]),
+        )
 
     length = be.tile_length(targets[0].shape[-1], samples * max(n, below.shape[-1]))
     cdf = xp.matrix_transpose(be.map_tiles(tile, tuple(targets), length)[0])

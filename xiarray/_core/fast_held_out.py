@@ -37,7 +37,9 @@ def fast_losses(be: Backend, design: Design, response: Response, tail: Array) ->
         half = xp.maximum((window.right - window.left) / 2, 0.5)
         centred = values - (window.left + half)
         positions = xp.where(inside, centred / half, 0.0)
-        sums, own = _node_sums(be, rule, half * rule.nodes, centred, row_tails, positions, window.stop)
+        sums, own = _node_sums(
+            be, rule, half * rule.nodes, centred, row_tails, positions, be.largest(window.length)
+        )
         errors = be.total(xp.abs(be.matmul(sums, rule.transform[:, -2:])))
 
         # From here on only the segment's own rows matter; the slot past them is a spare.
@@ -45,7 +47,9 @@ def fast_losses(be: Backend, design: Design, response: Response, tail: Array) ->
         count = be.count(inside)
         picked = be.positions(inside, spare)[:, : be.bound(count, values.shape[-1])]
 
-        def finish(_: None, position: Array, own_tail: Array, own_sum: Array) -> tuple[None, Arrays]:
+        def finish(
+            _: None, position: Array, own_tail: Array, own_sum: Array
+        ) -> tuple[None, Arrays]:
             at_rows = be.matmul(sums, rule.basis(be, position))
             others = _without_own_term(at_rows, own_tail, own_sum)
             error = _interpolation_error(errors, others, response.spread)
@@ -60,7 +64,9 @@ def fast_losses(be: Backend, design: Design, response: Response, tail: Array) ->
         return (be.take(window.rows, picked), *losses)
 
     def store(stored: Arrays, result: Arrays) -> Arrays:
-        return tuple(be.scatter(old, result[0], new) for old, new in zip(stored, result[1:], strict=True))
+        return tuple(
+            be.scatter(old, result[0], new) for old, new in zip(stored, result[1:], strict=True)
+        )
 
     empty = tuple(be.full((samples, n + 1), 0, dtype) for dtype in (*[be.real] * 3, xp.bool))
     stored = be.gather(segments, segment, store, empty)

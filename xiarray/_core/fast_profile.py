@@ -15,8 +15,10 @@ from .chebyshev import Chebyshev, moments
 from .panels import Line, cut_segments, find_window, kernel_reach
 from .ranks import Response
 
-NODES = 24
-_SEGMENT_WIDTH = 14.0
+NODES = 20
+WN = 32
+WW = 8.0
+_WIDEST_PANEL = 14.0
 # With fixed shapes, a sample this small costs less whole than cut into windows.
 _SMALL = 4096
 
@@ -29,7 +31,7 @@ class _Sources(NamedTuple):
     pull: Array  # Their sum of (F - level) / n.
     level: Array
     rest: Array  # The part of g that does not depend on x.
-    stop: Any
+    length: Array
 
 
 def fast_mean_profile(
@@ -39,7 +41,10 @@ def fast_mean_profile(
     xp, (samples, n) = be.xp, line.order.shape
     count, spread = response.count, response.spread
     tolerance = 1e-9 if be.has_float64 else 3e-7
-    reach, rule = kernel_reach(be, spread, tolerance), Chebyshev.of(be, NODES)
+    whole = n <= _SMALL and not be.can_read
+    # Noise roughens g less, and a panel can be wider, the more rows there are.
+    nodes, width = (WN, WW) if whole else (NODES, 1.25 * n**0.14)
+    reach, rule = kernel_reach(be, spread, tolerance), Chebyshev.of(be, nodes)
 
     # Expanding (F(t | x) - F)² cancels. In float32, or if y is nearly constant, we spend one more
     # pass to measure both from F's mean.
@@ -55,23 +60,29 @@ def fast_mean_profile(
     shares = be.to_real(below) / count
     del excess, below
 
-    def sources(values: Array, share: Array, pull: Array, stop: Any) -> _Sources:
+    def sources(values: Array, share: Array, pull: Array, length: Array) -> _Sources:
         rest = constant + level * (level * share[:, :1] + 2 * pull[:, :1])
         steps = share[:, 1:] - share[:, :-1], pull[:, 1:] - pull[:, :-1]
-        return _Sources(values[:, :-1], *steps, level, rest, stop)
+        return _Sources(values[:, :-1], *steps, level, rest, length)
 
     def walk(near: _Sources, first: Array, last: Array) -> Array:
-        return _walk(be, line, rule, near, first, last, count, tolerance * spread, concentration)
+        return _walk(
+            be, line, rule, near, first, last, count, width, tolerance * spread, concentration
+        )
 
-    if n <= _SMALL and not be.can_read:
-        means = walk(sources(line.rows, shares, pulls, None), xp.zeros_like(line.size), line.size)
+    if whole:
+        means = walk(
+            sources(line.rows, shares, pulls, sample.count), xp.zeros_like(line.size), line.size
+        )
     else:
-        edges, segments = cut_segments(be, line, _SEGMENT_WIDTH, NODES)
+        edges, segments = cut_segments(be, line, width, nodes)
 
         def segment(number: Any) -> Array:
             window = find_window(be, line, edges, number, reach)
             first, last = window.first, window.last
-            near = sources(*(be.take(a, window.rows) for a in (line.rows, shares, pulls)), window.stop)
+            near = sources(
+                *(be.take(a, window.rows) for a in (line.rows, shares, pulls)), window.length
+            )
             del window
             return walk(near, first, last)
 
@@ -88,11 +99,12 @@ def _walk(
     start: Array,
     end: Array,
     count: Array,
+    width: float,
     tolerance: Array,
     concentration: bool,
 ) -> Array:
     """The share of the mean profile that comes from points `start` to `end`."""
-    xp = be.xp
+    xp, few = be.xp, rule.nodes.shape[-1]
     far_end = be.take(line.points, end - 1)
 
     def step(state: Arrays) -> Arrays:
@@ -104,35 +116,39 @@ def _walk(
         panels = xp.ceil(remaining / width)
         last = be.searchsorted(line.points, left + remaining / xp.maximum(panels, 1.0), "right")
         last = xp.where(panels <= 1, end, xp.minimum(last, end))
-        direct = last - first <= NODES
-        last = xp.where(direct, xp.minimum(first + NODES, end), last)
+        direct = last - first <= few
+        last = xp.where(direct, xp.minimum(first + few, end), last)
         half = (be.take(line.points, last - 1) - left) / 2
 
-        slots = xp.minimum(first + be.places(NODES + 1), last)
+        slots = xp.minimum(first + be.places(few + 1), last)
         rows_before = be.to_real(be.take(line.starts, slots)) / count
         own_points = be.take(line.points, xp.minimum(slots[:, :-1], last - 1)) - left
         nodes = xp.where(direct, own_points, half * (1 + rule.nodes))
-        values = _profile(be, near, left, nodes, count, concentration)
+        # Measured from the panel, the nodes keep their digits however far out it lies.
+        local = near._replace(values=near.values - left, length=xp.where(active, near.length, 0))
+        values = _profile(be, local, nodes, count, concentration)
         part = be.dot(values, (rows_before[:, 1:] - rows_before[:, :-1])[:, None, :])
 
         accepted = direct
         if be.maybe(~direct):
-            sums = _panel_moments(be, line, first, xp.where(direct, first, last), left, half) / count
+            sums = (
+                _panel_moments(be, line, first, xp.where(direct, first, last), left, half, few + 4)
+                / count
+            )
             coefficients = be.matmul(values, rule.transform)
-            part = xp.where(direct, part, be.dot(coefficients, sums[:, None, :NODES]))
+            part = xp.where(direct, part, be.dot(coefficients, sums[:, None, :few]))
             excess = _error_over_allowance(be, coefficients, sums, tolerance)
             accepted = direct | (excess <= 1)
             # The error falls steeply with the width; aim a little under the allowance.
             factor = be.clip(0.9 * xp.where(excess < xp.inf, excess, xp.inf) ** -0.075, 0.3, 2.0)
-            width = xp.where(direct, width, xp.minimum(2 * half * factor, _SEGMENT_WIDTH))
+            width = xp.where(direct, width, xp.minimum(2 * half * factor, _WIDEST_PANEL))
         accepted = accepted & active
         return xp.where(accepted, last, first), width, total + xp.where(accepted, part, 0.0)
 
-    # Noise roughens g less, and a panel can be wider, the more rows there are.
-    rows = be.to_real(be.take(line.starts, end) - be.take(line.starts, start))
-    width = xp.minimum(2.6 * xp.maximum(rows, 1.0) ** 0.16, _SEGMENT_WIDTH)
     nothing = be.full((start.shape[0], 1 + concentration), 0.0)
-    return be.repeat(lambda state: state[0] < end, step, (start, width, nothing))[2]
+    return be.repeat(
+        lambda state: state[0] < end, step, (start, be.full(start.shape, width), nothing)
+    )[2]
 
 
 def _error_over_allowance(be: Backend, coefficients: Array, sums: Array, tolerance: Array) -> Array:
@@ -142,18 +158,23 @@ def _error_over_allowance(be: Backend, coefficients: Array, sums: Array, toleran
     polynomial over the panel's rows, for which we take the largest such sum near the cut.
     """
     xp, share = be.xp, sums[:, :1]
-    last_terms = xp.max(be.total(xp.abs(coefficients[..., -3:])), axis=1)
-    largest_sum = xp.max(xp.abs(sums[:, NODES - 6 :]), axis=-1, keepdims=True)
+    sizes = xp.abs(coefficients)
+    last, earlier = be.total(sizes[..., -2:]), be.total(sizes[..., -6:-4])
+    decay = xp.sqrt(xp.minimum(last / xp.maximum(earlier, be.tiny), 1.0))
+    next_terms = xp.max(last * xp.maximum(decay, 0.1), axis=1)
+    typical_sum = xp.sqrt(be.total(sums[:, -8:] ** 2) / 8)
     rounding = 2 * be.eps * share
-    return last_terms * largest_sum / (tolerance * xp.sqrt(share) + rounding)
+    return next_terms * typical_sum / (tolerance * xp.sqrt(share) + rounding)
 
 
 def _panel_moments(
-    be: Backend, line: Line, first: Array, last: Array, left: Array, half: Array
+    be: Backend, line: Line, first: Array, last: Array, left: Array, half: Array, wanted: int
 ) -> Array:
-    xp, samples, wanted = be.xp, first.shape[0], NODES + 6
+    xp, samples = be.xp, first.shape[0]
     longest = be.largest(last - first)
-    length = be.tile_length(longest if be.can_read else line.order.shape[-1], 4 * samples)
+    length = be.tile_length(
+        longest if be.can_read else min(line.order.shape[-1], 2**14), 4 * samples
+    )
 
     def add_tile(number: Any, sums: Array) -> Array:
         slots = xp.minimum(first + number * length + be.places(length + 1), last)
@@ -165,37 +186,17 @@ def _panel_moments(
     return be.fold((longest + length - 1) // length, add_tile, be.full((samples, wanted), 0.0))
 
 
-def _profile(
-    be: Backend, near: _Sources, origin: Array, nodes: Array, count: Array, concentration: bool
-) -> Array:
-    """g at `origin + nodes`, and if asked the concentration over n: (samples, 1 or 2, nodes)."""
+def _profile(be: Backend, near: _Sources, nodes: Array, count: Array, concentration: bool) -> Array:
+    """g at the nodes, and if asked the concentration over n: (samples, 1 or 2, nodes)."""
     xp, zeros = be.xp, be.xp.zeros_like(nodes)
-    length = be.tile_length(near.values.shape[-1], nodes.shape[0] * nodes.shape[1])
 
-    def scan(step: Any, state: Any) -> Any:
-        arrays, fills = (near.values, near.mass, near.pull), (xp.inf, 0, 0)
-        return be.scan_tiles(step, state, arrays, length, fills=fills, stop=near.stop)[0]
+    def scan(start: Array, squares: bool) -> Arrays:
+        rows = near.values, near.mass, near.pull
+        return be.gaussian_scan(rows, near.length, nodes, start, squares=squares)
 
-    def add_weights(total: Array, values: Array, *_: Array) -> tuple[Array, Arrays]:
-        return total + xp.sum(be.gaussian(values - origin, nodes), axis=-1), ()
-
-    def add_squares(state: Arrays, values: Array, mass: Array, pull: Array) -> tuple[Arrays, Arrays]:
-        carry, squares, products, weight_squares = state
-        weight = be.gaussian(values - origin, nodes)
-        if concentration:
-            weight_squares = weight_squares + be.dot(weight, weight)
-        running = be.cumsum(weight)
-        del weight
-        running += carry[..., None]
-        squares = squares + be.dot(running * running, mass[:, None, :])
-        products = products + be.dot(running, pull[:, None, :])
-        return (running[..., -1], squares, products, weight_squares), ()
-
-    (head_start,) = be.when(
-        near.level > 0, lambda: (-near.level * scan(add_weights, zeros),), (zeros,)
-    )
-    carry, squares, products, weight_squares = scan(add_squares, (head_start, zeros, zeros, zeros))
-    total = carry - head_start
+    (start,) = be.when(near.level > 0, lambda: (-near.level * scan(zeros, False)[0],), (zeros,))
+    last, squares, products, weight_squares = scan(start, concentration)
+    total = last - start
     profile = (squares / total - 2 * products) / total + near.rest
     if concentration:
         return xp.stack([profile, weight_squares / total**2 / count], axis=1)

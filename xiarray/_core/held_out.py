@@ -98,7 +98,9 @@ def mean_variance(be: Backend, design: Design, response: Response) -> Array:
     xp, sample = be.xp, design.sample
     samples, n = design.coordinates[0].shape
     probes = n if n <= 2048 else 512
-    places = be.to_index((be.places(probes, be.real) + 0.5) * xp.maximum(response.count / probes, 1.0))
+    places = be.to_index(
+        (be.places(probes, be.real) + 0.5) * xp.maximum(response.count / probes, 1.0)
+    )
     used = places < sample.count
     rows = be.take(be.argsort(design.coordinates[0]), xp.where(used, places, 0))
     length = be.tile_length(probes, 2 * samples * n)

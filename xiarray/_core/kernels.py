@@ -63,7 +63,10 @@ def make_design(
             values = be.to_real(values - common_offset(be, values))
             if bandwidths:
                 positive = (bandwidths[number] > 0) & xp.isfinite(bandwidths[number])
-                values, finite = values / xp.where(positive, bandwidths[number], 1.0), finite & positive
+                values, finite = (
+                    values / xp.where(positive, bandwidths[number], 1.0),
+                    finite & positive,
+                )
             else:
                 values = values / silverman(be, sample, values, smoothing.classes.count(False))
                 if be.warns and not smoothing.rank_x:
@@ -105,7 +108,9 @@ def deviation(be: Backend, sample: Sample, values: Array) -> Array:
 
 
 def silverman(be: Backend, sample: Sample, values: Array, dimensions: int) -> Array:
-    return 1.06 * be.to_real(sample.count) ** (-1 / (4 + dimensions)) * deviation(be, sample, values)
+    return (
+        1.06 * be.to_real(sample.count) ** (-1 / (4 + dimensions)) * deviation(be, sample, values)
+    )
 
 
 def _is_heavy_tailed(be: Backend, sample: Sample, scaled: Array) -> Array:
@@ -137,7 +142,9 @@ def kernel_weights(be: Backend, kernel: Kernel, sources: Array, targets: Array) 
 def weights(be: Backend, design: Design, targets: Arrays) -> Array:
     """The product kernel from each target to each row, as (samples, targets, n)."""
     product = None
-    for is_class, rows, at in zip(design.smoothing.classes, design.coordinates, targets, strict=True):
+    for is_class, rows, at in zip(
+        design.smoothing.classes, design.coordinates, targets, strict=True
+    ):
         if is_class:
             factor = be.to_real(rows[:, None, :] == at[:, :, None])
         else:
@@ -153,7 +160,9 @@ def nearest_first_weights(
     """Gaussian weights, 1 at the nearest row so that none underflows; and flags if there is one."""
     xp, valid = be.xp, design.sample.valid
     squares = be.full((1, 1, 1), 0.0)
-    for is_class, rows, at in zip(design.smoothing.classes, design.coordinates, targets, strict=True):
+    for is_class, rows, at in zip(
+        design.smoothing.classes, design.coordinates, targets, strict=True
+    ):
         if is_class:
             squares = xp.where(rows[:, None, :] == at[:, :, None], squares, xp.inf)
         else:

@@ -63,7 +63,7 @@ class Window(NamedTuple):
     left: Array
     right: Array
     rows: Array  # Ascending, then n at least once.
-    stop: Any  # How many rows the fullest sample has.
+    length: Array  # How many of `rows` are not n.
 
 
 def find_window(be: Backend, line: Line, edges: Array, number: Any, reach: Array) -> Window:
@@ -77,12 +77,11 @@ def find_window(be: Backend, line: Line, edges: Array, number: Any, reach: Array
         # With fixed shapes, one pass over all rows is cheaper than a sort as long as them.
         near = (line.rows >= left - reach) & (line.rows <= right + reach) & occupied
         rows = be.positions(near[:, :n], xp.full_like(first, n))
-        return Window(first, last, left, right, rows, be.largest(be.count(near)))
+        return Window(first, last, left, right, rows, be.count(near))
     low = be.take(line.starts, be.searchsorted(line.points, left - reach))
     high = be.take(line.starts, be.searchsorted(line.points, right + reach, "right"))
     high = xp.where(occupied, high, low)
-    stop = be.bound(high - low, n)
-    places = low + be.places(stop + 1)
+    places = low + be.places(be.bound(high - low, n) + 1)
     rows = xp.where(places < high, be.take(line.order, xp.minimum(places, n - 1)), n)
     rows = be.to_index(be.sort(xp.astype(rows, be.rank_dtype, copy=False)))
-    return Window(first, last, left, right, rows, stop)
+    return Window(first, last, left, right, rows, high - low)

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from typing import Any
 
-from .._backend import Array, Bound
+from .._backend import Array, Bound, uses_tree
 from .._core import codec as core
 from .._inputs.columns import Column, Kind
 from .._inputs.frames import check_alignment
 from .._inputs.notices import reports_notices
 from .._inputs.options import check_integer
-from .._inputs.pairs import Pair, assemble, read_variables
+from .._inputs.pairs import assemble, read_variables
 from .._inputs.samples import Recipe, evaluate
 from .smoothing import check_work
 
@@ -54,30 +54,33 @@ def codec(
     """
     check_alignment({"x": x, "y": y, "given": given})
     known = [] if given is None else read_variables(given, "given")
-    tested = read_variables(x, "x")
-    arguments = {"given": known, "x": tested, "y": read_variables(y, "y")}
-    pair = assemble(arguments, nan_policy=nan_policy)
+    tested, responses = read_variables(x, "x"), read_variables(y, "y")
+    return codec_of_columns(known, tested, responses, n_neighbors, rng, nan_policy)
+
+
+def codec_of_columns(
+    given: list[Column],
+    x: list[Column],
+    y: list[Column],
+    n_neighbors: int,
+    rng: Any,
+    nan_policy: str,
+) -> Array:
+    pair = assemble({"given": given, "x": x, "y": y}, nan_policy=nan_policy)
+    levels = tuple(map(_one_hot_levels, pair.predictors))
+    if check_integer("n_neighbors", n_neighbors, least=1) >= pair.n:
+        raise ValueError(f"`n_neighbors` must be below the {pair.n} rows; got {n_neighbors}.")
+    if not uses_tree(pair.backend, levels):
+        check_work(pair, pair.n**2, "Pass NumPy data with at most 256 classes, for a tree, or")
     function = Bound.of(
-        core.codec,
-        levels=tuple(map(one_hot_levels, pair.predictors)),
-        n_given=len(known),
-        n_x=len(tested),
-        k=check_neighbors(pair, n_neighbors),
+        core.codec, levels=levels, n_given=len(given), n_x=len(x), k=int(n_neighbors)
     )
-    span = len(known), len(known) + len(tested)
+    span = len(given), len(given) + len(x)
     return evaluate(pair, Recipe(function, pair.n, seed=pair.backend.seed(rng), tested=span))[0]
 
 
-def one_hot_levels(column: Column) -> int:
+def _one_hot_levels(column: Column) -> int:
     """How many indicators code a column: none for numbers, two for booleans."""
     if column.kind is Kind.NUMBER:
         return 0
     return 2 if column.labels is None else len(column.labels)
-
-
-def check_neighbors(pair: Pair, n_neighbors: Any) -> int:
-    if check_integer("n_neighbors", n_neighbors, least=1) >= pair.n:
-        raise ValueError(f"`n_neighbors` must be below the {pair.n} rows; got {n_neighbors}.")
-    if not pair.backend.has_tree:
-        check_work(pair, pair.n**2, "Pass NumPy arrays, which are searched with a tree, or")
-    return int(n_neighbors)

@@ -96,5 +96,8 @@ def _comparable(be: Backend, name: str, query: Column, data: Column) -> tuple[Co
         if query.from_list and xp.isdtype(data.values.dtype, "real floating"):
             values = xp.astype(values, data.values.dtype)
         common = be.index if signed else be.real
-        data, values = replace(data, values=xp.astype(data.values, common)), xp.astype(values, common)
+        data, values = (
+            replace(data, values=xp.astype(data.values, common)),
+            xp.astype(values, common),
+        )
     return data, values, be.full(values.shape, False, xp.bool) if gaps is None else gaps

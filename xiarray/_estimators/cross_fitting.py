@@ -19,7 +19,9 @@ from .._inputs.samples import Sample
 def learner_core(
     pair: Pair, learner: Any, cv: Any, n_thresholds: int, rng: Any, **options: Any
 ) -> Bound:
-    if not (hasattr(learner, "fit") and hasattr(learner, "get_params")) or isinstance(learner, type):
+    if not (hasattr(learner, "fit") and hasattr(learner, "get_params")) or isinstance(
+        learner, type
+    ):
         raise TypeError(
             f"`learner` must be 'kernel' or an instance of a scikit-learn estimator; got {learner!r}."
         )

@@ -82,7 +82,9 @@ def check_work(pair: Pair, evaluations: int, way_out: str) -> None:
         )
 
 
-def read_smoothing(pair: Pair, kernel: Any, bandwidth: Any, rank_x: Any) -> tuple[Smoothing, Arrays]:
+def read_smoothing(
+    pair: Pair, kernel: Any, bandwidth: Any, rank_x: Any
+) -> tuple[Smoothing, Arrays]:
     """The smoother, on the exact path, and one bandwidth for each coordinate (or none)."""
     if callable(kernel):
         _try_kernel(pair, kernel)
@@ -118,7 +120,7 @@ def _read_bandwidths(pair: Pair, bandwidth: Any) -> Arrays:
         raise TypeError(f"`bandwidth` must be 'silverman' or plain numbers; got {bandwidth!r}.")
     values = column.values
     owner = backend_of({"bandwidth": values})
-    if owner.on_host or (not be.can_read and owner.is_concrete(values)):
+    if owner.is_concrete(values):
         if not bool(owner.xp.all((values > 0) & owner.xp.isfinite(values))):
             raise ValueError(f"`bandwidth` must be positive and finite; got {bandwidth!r}.")
     if owner.warns:  # A few numbers from the host may join data anywhere.

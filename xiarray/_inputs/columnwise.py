@@ -40,7 +40,9 @@ def takes_frames(function: Function) -> Function:
                 "`keepdims` False. Call its `to_numpy` method for anything else."
             )
         check_alignment({"x": x, "y": y})
-        labels = cast(Labels, Labels.of(x if splits_x and (x.shape[1] > 1 or not is_frame(y)) else y))
+        labels = cast(
+            Labels, Labels.of(x if splits_x and (x.shape[1] > 1 or not is_frame(y)) else y)
+        )
         results = _by_group(function, x, y, {**options, "axis": 0})
         if len(labels.names) != len(results):
             raise ValueError("A frame of one column cannot label a wider array; pass that column.")
@@ -76,7 +78,10 @@ def _by_group(function: Callable[..., Any], x: Any, y: Any, options: dict[str, A
         raise ValueError(f"`bandwidth` needs {width} values, one a column; got {bandwidths.shape}.")
     results: list[Any] = [None] * width
     for group in groups.values():
-        sides = [c[0] if len(c) == 1 < width else stack_columns([c[i] for i in group], 1) for c in (xs, ys)]
+        sides = [
+            c[0] if len(c) == 1 < width else stack_columns([c[i] for i in group], 1)
+            for c in (xs, ys)
+        ]
         chosen = {"bandwidth": bandwidths[group]} if bandwidths.ndim else {}
         result = function(*sides, **{**options, **chosen})
         for slot, i in enumerate(group):

@@ -42,7 +42,9 @@ def _read_series(series: Any, name: str) -> Column:
     missing = np.asarray(series.is_null().to_numpy(), dtype=bool)
     present = series.drop_nulls() if missing.any() else series
     if dtype in (nw.Enum, nw.Categorical):
-        column = read_labels(present.to_list(), name, dtype.categories if dtype == nw.Enum else None)
+        column = read_labels(
+            present.to_list(), name, dtype.categories if dtype == nw.Enum else None
+        )
     elif dtype == nw.Boolean or (dtype.is_integer() and dtype not in (nw.Int128, nw.UInt128)):
         column = read_host(present.to_numpy(), name)
     else:

@@ -139,7 +139,9 @@ def assemble(
             )
     result_shape = batch
     if check_flag("keepdims", keepdims):
-        result_shape = (1,) * ndim if position is None else (*batch[:position], 1, *batch[position:])
+        result_shape = (
+            (1,) * ndim if position is None else (*batch[:position], 1, *batch[position:])
+        )
     dtype = result_dtype(backend, columns)
     omit = nan_policy == "omit"
     return Pair(backend, tuple(columns[:-1]), columns[-1], batch, result_shape, dtype, omit, False)

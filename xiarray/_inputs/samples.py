@@ -151,6 +151,12 @@ def _complete_rows(
     return padded_sample(be, columns, count, valid, ~too_few), too_few
 
 
+def complete_sample(be: Backend, values: Array) -> Sample:
+    """Columns with no gaps, each as both predictor and response."""
+    count = be.full((values.shape[0], 1), values.shape[1], be.index)
+    return Sample((values,), values, count, None, count > 0)
+
+
 def padded_sample(
     be: Backend, columns: Sequence[Array], count: Array, valid: Array | None, usable: Array
 ) -> Sample:

@@ -1,0 +1,68 @@
+"""`Backend.gaussian_scan` for NumPy, whose own running sum adds one number at a time.
+
+A tile's rows are dealt into lanes of a few consecutive rows. One matrix product sums along all
+the lanes at once, which leaves a true running sum only over the lanes' totals.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .loops import Arrays
+from .primitives import Array
+
+_LANE = 8
+_LOWER_ONES = np.tril(np.ones((_LANE, _LANE)))
+# BLAS keeps a dot product this long on the calling thread.
+_MOST_ROWS = 8192
+# exp(-d² / 2) = 2^(-(d * _SCALE)²), and `exp2` is the faster.
+_SCALE = math.sqrt(math.log2(math.e) / 2)
+
+
+def lane_scan(
+    rows: Arrays, lengths: Array, nodes: Array, start: Array, squares: bool, tile: int
+) -> Arrays:
+    sums = np.zeros((4, *nodes.shape))
+    sums[0] = start
+    width = nodes.shape[-1]
+    step = min(_MOST_ROWS, max(1, tile // (width * _LANE)) * _LANE)
+    # Longest first, so that a group's samples are alike and the finished ones drop out.
+    waiting = np.argsort(-lengths)[: np.count_nonzero(lengths)]
+    while waiting.size:
+        length = int(lengths[waiting[0]])
+        group, waiting = np.split(waiting, [max(1, step // length)])
+        group_sums, group_nodes = sums[:, group], nodes[group, :, None] * _SCALE
+        for first in range(0, length, step):
+            parts = [array[group, first : min(first + step, length)] for array in rows]
+            _add_tile(group_sums, group_nodes, _deal(parts), squares)
+        sums[:, group] = group_sums
+    return tuple(sums)
+
+
+def _deal(parts: list[Array]) -> Array:
+    """Values, mass and pull, with all the lanes' first rows first, then their second rows."""
+    samples, length = parts[0].shape
+    padded = np.zeros((3, samples, length + -length % _LANE))
+    padded[0, :, length:] = np.inf
+    padded[..., :length] = parts
+    return padded.reshape(3, samples, -1, _LANE).swapaxes(2, 3).reshape(3, samples, 1, -1)
+
+
+def _add_tile(sums: Array, nodes: Array, dealt: Array, squares: bool) -> None:
+    values, mass, pull = dealt
+    weight = values * _SCALE - nodes
+    np.square(weight, out=weight)
+    np.negative(weight, out=weight)
+    np.exp2(weight, out=weight)
+    if squares:
+        sums[3] += np.vecdot(weight, weight)
+    running = _LOWER_ONES @ weight.reshape(*weight.shape[:2], _LANE, -1)
+    before = np.concatenate([sums[0][..., None], running[..., -1, :]], axis=-1)
+    np.add.accumulate(before, axis=-1, out=before)
+    sums[0] = before[..., -1]
+    running += before[..., None, :-1]
+    running = running.reshape(weight.shape)
+    sums[2] += np.vecdot(running, pull)
+    sums[1] += np.vecdot(np.square(running, out=running), mass)
