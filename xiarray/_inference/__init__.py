@@ -1,0 +1,1 @@
+"""Null laws, permutation tests and intervals."""

@@ -1,0 +1,94 @@
+"""The public confidence interval."""
+
+from __future__ import annotations
+
+import statistics
+from typing import Any, NamedTuple
+
+from .._backend import Array, Bound
+from .._estimators.smoothing import choose_fast, scratch_cost
+from .._inputs.columns import Kind
+from .._inputs.columnwise import takes_frames
+from .._inputs.options import check_choice, check_number
+from .._inputs.pairs import Pair, read_pair
+from .._inputs.samples import Recipe, evaluate
+from .standard_errors import class_estimate, kernel_estimate, subsampled_chatterjee
+
+
+class Interval(NamedTuple):
+    """The outcome of `confidence_interval`."""
+
+    estimate: Array
+    low: Array
+    high: Array
+    standard_error: Array
+
+
+@takes_frames
+def confidence_interval(
+    x: Any,
+    y: Any,
+    *,
+    statistic: str = "debiased",
+    confidence_level: float = 0.95,
+    categorical: bool | None = None,
+    rng: Any = None,
+    axis: int | None = 0,
+    nan_policy: str = "propagate",
+) -> Interval:
+    """Estimate the dependence of `y` on `x` with a normal confidence interval.
+
+    The rows must be independent draws. Coverage is near its level from about 200 rows. It falls
+    short in smaller samples, for a rare binary `y`, and for classes that barely differ. To
+    decide whether there is any dependence, use `independence_test`.
+
+    Parameters
+    ----------
+    statistic
+        `"debiased"` is `xi_debiased`, and `"xi_plus"` (classes only) is Theorem 3.4; both use
+        influence functions. `"chatterjee"` uses subsamples of sqrt(n) rows.
+    confidence_level
+        Between 0 and 1.
+    rng
+        Draws the subsamples, as in `independence_test`.
+    categorical, axis, nan_policy
+        As in `xi_plus`.
+
+    Returns
+    -------
+    Interval
+        `(estimate, low, high, standard_error)`. The ends are clipped to [0, 1]; the estimate
+        is not.
+
+    Examples
+    --------
+    >>> x, y = xa.simulate.bivariate_normal(0.8)(np.random.default_rng(0), (1000,))
+    >>> interval = xa.confidence_interval(x, y)
+    >>> print(interval.low < xa.theory.gaussian_xi(0.8) < interval.high)
+    True
+    """
+    check_choice("statistic", statistic, ("debiased", "xi_plus", "chatterjee"))
+    level = check_number("confidence_level", confidence_level, 0, 1)
+    pair = read_pair(x, y, axis=axis, categorical=categorical, nan_policy=nan_policy)
+    estimate, error = evaluate(pair, _recipe(pair, statistic, rng)._replace(if_constant=(0.0, 0.0)))
+    margin = -statistics.NormalDist().inv_cdf((1 - level) / 2) * error
+    low, high = (pair.backend.clip(end, 0.0, 1.0) for end in (estimate - margin, estimate + margin))
+    return Interval(estimate, low, high, error)
+
+
+def _recipe(pair: Pair, statistic: str, rng: Any) -> Recipe:
+    if statistic == "chatterjee":
+        if pair.n < 4:
+            raise ValueError(f"Subsampling needs `x` and `y` of at least 4 rows; got {pair.n}.")
+        unordered = pair.predictors[0].kind is Kind.UNORDERED
+        core = Bound.of(subsampled_chatterjee, unordered=unordered, rows=pair.n)
+        return Recipe(core, 2 * pair.n, seed=pair.backend.seed(rng))
+    if all(pair.classes):
+        return Recipe(Bound.of(class_estimate, held_out=statistic == "debiased"), 2 * pair.n)
+    if statistic == "xi_plus":
+        raise ValueError(
+            "`statistic='xi_plus'` has an interval only for classes, since the kernel estimator "
+            "is biased. Use 'debiased', or pass `categorical=True` if `x` holds classes."
+        )
+    fast = choose_fast(pair, pair.classes, "auto")
+    return Recipe(Bound.of(kernel_estimate, fast=fast), scratch_cost(pair, fast))

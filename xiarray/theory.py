@@ -1,0 +1,256 @@
+"""Population values and limit laws. Numbers and lists give NumPy; arrays keep their library."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from ._backend import Array, Backend, Bound, backend_of
+from ._core.profile import Family
+from ._estimators.xi_general import read_family
+from ._inference.limit_law import bisect, limit_tail
+from ._inference.null_law import normal_tail
+from ._inputs.columns import Kind, read_array
+from ._inputs.notices import notice, reports_notices
+from ._inputs.pairs import result_dtype
+
+__all__ = [
+    "gaussian_kendall",
+    "gaussian_spearman",
+    "gaussian_xi",
+    "local_power",
+    "null_isf",
+    "null_sf",
+    "table_xi",
+    "table_xi_conditional",
+    "table_xi_general",
+    "table_xi_plus",
+]
+
+# For each argument, what it must be, and a function that flags the entries that are not.
+_DOMAINS: dict[str, tuple[str, Callable[[Array], Array]]] = {
+    "r": ("a correlation in [-1, 1]", lambda r: abs(r) > 1),
+    "alpha": ("a probability in [0, 1]", lambda alpha: (alpha < 0) | (alpha > 1)),
+    "sigma": ("positive", lambda sigma: sigma <= 0),
+    "n_classes": ("a whole number from 2 up", lambda count: (count < 2) | (count % 1 != 0)),
+    "p": ("finite and not negative", lambda p: ~((p >= 0) & (p < math.inf))),
+}
+
+
+def gaussian_xi(r: Any) -> Array:
+    """xi_plus, which here equals xi, of a bivariate normal with correlation `r` (Example 2.2).
+
+    Examples
+    --------
+    >>> print(f"{xa.theory.gaussian_xi(0.5):.4f}")
+    0.1447
+    """
+    return _compute(_gaussian_xi, r=r)
+
+
+def gaussian_spearman(r: Any) -> Array:
+    """Spearman's rho of a bivariate normal with correlation `r`.
+
+    Examples
+    --------
+    >>> print(f"{xa.theory.gaussian_spearman(0.5):.4f}")
+    0.4826
+    """
+    return _compute(Bound.of(_scaled_arcsine, inner=1 / 2, outer=6 / math.pi), r=r)
+
+
+def gaussian_kendall(r: Any) -> Array:
+    """Kendall's tau of a bivariate normal with correlation `r`.
+
+    Examples
+    --------
+    >>> print(f"{xa.theory.gaussian_kendall(0.5):.4f}")
+    0.3333
+    """
+    return _compute(Bound.of(_scaled_arcsine, inner=1, outer=2 / math.pi), r=r)
+
+
+@reports_notices
+def table_xi_plus(p: Any) -> Array:
+    """xi_plus of the probability table `p[x, y]`, with `y` ascending.
+
+    In all the table functions, counts will do for probabilities, and leading axes are a batch.
+
+    Examples
+    --------
+    >>> print(f"{xa.theory.table_xi_plus([[0.3, 0.2, 0.1], [0.2, 0.1, 0.1]]):.6f}")
+    0.002890
+    """
+    return _compute(Bound.of(_table_family, family=Family(), reverse=False), p=p)
+
+
+@reports_notices
+def table_xi(p: Any) -> Array:
+    """Chatterjee's xi of the table `p[x, y]`. It is xi_plus with `y` reversed.
+
+    Examples
+    --------
+    >>> print(f"{xa.theory.table_xi([[0.3, 0.2, 0.1], [0.2, 0.1, 0.1]]):.6f}")
+    0.003115
+    """
+    return _compute(Bound.of(_table_family, family=Family(), reverse=True), p=p)
+
+
+@reports_notices
+def table_xi_general(p: Any, *, k: float = 1, l: float = 2, r: float = 0, s: float = 0) -> Array:
+    """The member (k, l, r, s) of the family (4.1) for the table `p[x, y]`.
+
+    Examples
+    --------
+    >>> print(f"{xa.theory.table_xi_general([[3, 2, 1], [2, 1, 1]], k=2, l=1):.5f}")
+    0.05096
+    """
+    return _compute(Bound.of(_table_family, family=read_family(k, l, r, s), reverse=False), p=p)
+
+
+@reports_notices
+def table_xi_conditional(p: Any) -> Array:
+    """The conditional xi_plus of section 5 for the table `p[given, x, y]`.
+
+    Examples
+    --------
+    >>> exclusive_or = [[[1, 0], [0, 1]], [[0, 1], [1, 0]]]
+    >>> print(xa.theory.table_xi_conditional(exclusive_or))
+    1.0
+    """
+    return _compute(_table_conditional, p=p)
+
+
+def null_sf(q: Any, n_classes: Any) -> Array:
+    """P(limit > q) for the limit of n * xi_plus under independence (Theorem 3.2).
+
+    The law is for a continuous `y` and `n_classes` classes. With two it is six times the
+    Cramér-von Mises law. The tail keeps its relative accuracy down to the smallest normal
+    number, and stays there.
+
+    Examples
+    --------
+    >>> print(f"{xa.theory.null_sf(6 * 0.46136, 2):.4f}")
+    0.0500
+    """
+    return _compute(_null_sf, q=q, n_classes=n_classes)
+
+
+def null_isf(alpha: Any, n_classes: Any) -> Array:
+    """The critical value of n * xi_plus at level `alpha`: the inverse of `null_sf`.
+
+    Examples
+    --------
+    >>> print(f"{xa.theory.null_isf(0.05, 2):.3f}")
+    2.768
+    """
+    return _compute(_null_isf, alpha=alpha, n_classes=n_classes)
+
+
+def local_power(delta: Any, sigma: Any, alpha: Any = 0.05) -> Array:
+    """Section 3.5's power, 1 - Phi(z - delta / sigma), against xi_plus = delta / sqrt(n).
+
+    `sigma` is the standard deviation of sqrt(n) * xi_plus, and z the upper `alpha` point of the
+    normal law. The z-test that the formula describes does not hold its level, so take it as a
+    rough guide, and test with `independence_test`.
+
+    Examples
+    --------
+    >>> print(f"{xa.theory.local_power(1.25, 0.5):.3f}")
+    0.804
+    """
+    return _compute(_local_power, delta=delta, sigma=sigma, alpha=alpha)
+
+
+def _compute(formula: Callable[..., Array], **arguments: Any) -> Array:
+    columns = {name: read_array(value, name) for name, value in arguments.items()}
+    be = backend_of({name: c.values for name, c in columns.items() if not c.from_list})
+    arrays = []
+    for name, column in columns.items():
+        if column.kind is Kind.UNORDERED or column.missing is not None:
+            raise TypeError(f"`{name}` must hold plain numbers; got {arguments[name]!r}.")
+        arrays.append(be.to_real(column.moved_to(be, name).values))
+        owner = backend_of({name: column.values})
+        if name in _DOMAINS and owner.is_concrete(column.values):
+            wanted, is_outside = _DOMAINS[name]
+            if bool(owner.xp.any(is_outside(owner.to_real(column.values)))):
+                raise ValueError(f"`{name}` must be {wanted}; got {arguments[name]!r}.")
+    with be.quiet():
+        result = be.call(formula, *be.xp.broadcast_arrays(*arrays))
+    return be.finish(be.xp.astype(be.xp.asarray(result), result_dtype(be, list(columns.values()))))
+
+
+def _gaussian_xi(be: Backend, r: Array) -> Array:
+    # Subtracting the arcsine of 1/2, not a rounded 1/2, makes r = 0 give exactly 0.
+    asin = be.xp.asin
+    return (asin((1 + r**2) / 2) - asin(be.xp.full_like(r, 0.5))) * 3 / math.pi
+
+
+def _scaled_arcsine(be: Backend, r: Array, *, inner: float, outer: float) -> Array:
+    return outer * be.xp.asin(inner * r)
+
+
+def _null_sf(be: Backend, q: Array, n_classes: Array) -> Array:
+    return limit_tail(be, q, n_classes - 1)
+
+
+def _null_isf(be: Backend, alpha: Array, n_classes: Array) -> Array:
+    xp, degrees = be.xp, n_classes - 1
+
+    def is_beyond(log_ratio: Array) -> Array:
+        return limit_tail(be, degrees * xp.exp(log_ratio), degrees) <= alpha
+
+    q = degrees * xp.exp(bisect(be, is_beyond, alpha, 7.0, 46))
+    return xp.where(alpha == 0, xp.inf, xp.where(alpha < 1, q, 1 - alpha))
+
+
+def _local_power(be: Backend, delta: Array, sigma: Array, alpha: Array) -> Array:
+    critical = bisect(be, lambda z: normal_tail(be, z) <= alpha, alpha, 40.0, 60)
+    power = normal_tail(be, critical - delta / sigma)
+    return be.xp.where((alpha > 0) & (alpha < 1), power, alpha)
+
+
+def _table_family(be: Backend, p: Array, *, family: Family, reverse: bool) -> Array:
+    xp = be.xp
+    p = _probabilities(be, p, ("x", "y"))
+    p = xp.flip(p, axis=-1) if reverse else p
+    y_mass = xp.sum(p, axis=-2, keepdims=True)
+    cdf = _row_cdfs(be, y_mass)
+    mass = family.threshold_weights(be, cdf, xp.where(cdf < 1, y_mass, 0.0))
+    distance = be.total(p) * mass * family.distance(be, _row_cdfs(be, p), cdf)
+    scale = xp.sum(mass * family.perfect(cdf), axis=(-2, -1))
+    return _ratio(be, xp.sum(distance, axis=(-2, -1)), scale, "`y` is constant")
+
+
+def _table_conditional(be: Backend, p: Array) -> Array:
+    xp = be.xp
+    p = _probabilities(be, p, ("given", "x", "y"))
+    y_mass = xp.sum(p, axis=(-3, -2), keepdims=True)
+
+    def loss(table: Array) -> Array:
+        cdf = _row_cdfs(be, table)
+        return xp.sum(be.total(table) * y_mass * cdf * (1 - cdf), axis=(-3, -2, -1))
+
+    given_alone = loss(xp.sum(p, axis=-2, keepdims=True))
+    return 1 - _ratio(be, loss(p), given_alone, "`y` is a function of `given`")
+
+
+def _probabilities(be: Backend, p: Array, axes: tuple[str, ...]) -> Array:
+    if p.ndim < len(axes) or 0 in p.shape[-len(axes) :]:
+        raise ValueError(f"`p` must be a table p[{', '.join(axes)}]; got shape {tuple(p.shape)}.")
+    return p / be.xp.sum(p, axis=tuple(range(-len(axes), 0)), keepdims=True)
+
+
+def _row_cdfs(be: Backend, p: Array) -> Array:
+    """Exactly 1 from each row's last positive cell on, and in an empty row."""
+    running = be.cumsum(p)
+    cells_so_far = be.cumsum(be.to_index(p > 0))
+    is_inner = cells_so_far < cells_so_far[..., -1:]
+    return be.xp.where(is_inner, running / be.xp.where(is_inner, running[..., -1:], 1.0), 1.0)
+
+
+def _ratio(be: Backend, numerator: Array, denominator: Array, reason: str) -> Array:
+    if be.warns and be.maybe(~(denominator > 0)):
+        notice(f"The result is NaN where {reason} under `p`.")
+    return be.xp.where(denominator > 0, numerator / denominator, be.xp.nan)
