@@ -1,5 +1,9 @@
 """Measure how far one variable is a function of another, on NumPy, CuPy, JAX and PyTorch."""
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from . import plot, simulate, theory
 from ._backend import config
 from ._estimators.codec import codec
 from ._estimators.conditional_cdf import conditional_cdf
@@ -9,5 +13,41 @@ from ._estimators.xi_conditional import xi_conditional
 from ._estimators.xi_debiased import xi_debiased
 from ._estimators.xi_general import xi_general
 from ._estimators.xi_plus import xi_plus
+from ._inference.independence import independence_test
+from ._inference.intervals import confidence_interval
+from ._tables.foci import foci
+from ._tables.pairwise import pairwise, pairwise_test
+from ._tables.screen import screen
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "codec",
+    "conditional_cdf",
+    "confidence_interval",
+    "config",
+    "foci",
+    "independence_test",
+    "mv_index",
+    "pairwise",
+    "pairwise_test",
+    "plot",
+    "screen",
+    "simulate",
+    "theory",
+    "xi_chatterjee",
+    "xi_conditional",
+    "xi_debiased",
+    "xi_general",
+    "xi_plus",
+]
+
+if TYPE_CHECKING:
+    from . import sklearn as sklearn
+else:
+
+    def __getattr__(name: str) -> Any:
+        # This one module needs its extra as soon as it is imported.
+        if name == "sklearn":
+            return importlib.import_module("xiarray.sklearn")
+        raise AttributeError(f"module 'xiarray' has no attribute {name!r}")

@@ -1,0 +1,1 @@
+"""Functions of whole tables: all pairs, screening and feature selection."""

@@ -1,0 +1,115 @@
+"""Every column as a predictor of every column."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from .._backend import Array
+from .._inputs.notices import reports_notices
+from .._inputs.options import check_flag
+from .cells import fill_cells, read_job
+from .table import Table, read_tables
+
+
+class PairwiseResult(NamedTuple):
+    """The outcome of `pairwise_test`. `n` counts the complete rows of each pair."""
+
+    statistic: Any
+    pvalue: Any
+    n: Any
+
+
+@reports_notices
+def pairwise(
+    x: Any,
+    y: Any = None,
+    *,
+    statistic: str = "chatterjee",
+    symmetric: bool = False,
+    nan_policy: str = "omit",
+    progress: bool | None = None,
+    **options: Any,
+) -> Any:
+    """Compute a coefficient with each column of `x` as predictor of each column of `y`.
+
+    A column that is constant or has under two values gets NaN, as predictor and as response.
+    So does a response with more than two unordered labels.
+
+    Parameters
+    ----------
+    x, y
+        Tables whose rows are observations: arrays, SciPy sparse arrays, or pandas or Polars
+        frames. By default `y` is `x`.
+    statistic
+        `"chatterjee"`, `"xi_plus"` or `"debiased"`.
+    symmetric
+        Give the larger of the two directions, or the one that is defined.
+    nan_policy
+        `"omit"` drops missing rows pair by pair.
+    progress
+        Whether to show a bar. By default one appears on long work in a terminal or notebook.
+    **options
+        Passed to the estimator. Here `"xi_plus"` defaults to `rank_x=True`.
+
+    Returns
+    -------
+    array or frame
+        Entry `[i, j]` has column i as predictor and column j as response. A Polars result
+        names its rows in a first column, `predictor`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> t = np.linspace(0, 20, 500)
+    >>> xa.pairwise(pd.DataFrame({"t": t, "wave": np.sin(t)})).round(1)
+    response     t  wave
+    predictor
+    t          1.0   1.0
+    wave       0.1   1.0
+    """
+    be, rows, columns, dtype = read_tables(x, y)
+    job = read_job(statistic, False, nan_policy, options)
+    check_flag("symmetric", symmetric)
+    (values,) = fill_cells(be, rows, columns, job, dtype, progress)
+    if symmetric:
+        other = (values if y is None else fill_cells(be, columns, rows, job, dtype, progress)[0]).T
+        values = be.xp.where(be.xp.isnan(values) | (other > values), other, values)
+    return _labelled(values, rows, columns)
+
+
+@reports_notices
+def pairwise_test(
+    x: Any,
+    y: Any = None,
+    *,
+    statistic: str = "chatterjee",
+    nan_policy: str = "omit",
+    progress: bool | None = None,
+    **options: Any,
+) -> PairwiseResult:
+    """Test each column of `x` against each column of `y` for independence.
+
+    `statistic` and `options` are those of `independence_test`; the rest is as in `pairwise`. The
+    p-values are not adjusted for the number of tests.
+
+    Returns
+    -------
+    PairwiseResult
+        `(statistic, pvalue, n)`, each laid out like the result of `pairwise`.
+
+    Examples
+    --------
+    >>> a, b = np.random.default_rng(0).normal(size=(2, 200))
+    >>> result = xa.pairwise_test(np.column_stack([a, b]), np.cos(3 * a))
+    >>> (result.pvalue < 0.001).tolist()
+    [[True], [False]]
+    """
+    be, rows, columns, dtype = read_tables(x, y)
+    job = read_job(statistic, True, nan_policy, options)
+    results = fill_cells(be, rows, columns, job, dtype, progress)
+    return PairwiseResult(*(_labelled(result, rows, columns) for result in results))
+
+
+def _labelled(values: Array, rows: Table, columns: Table) -> Any:
+    labels = rows.labels or columns.labels
+    return values if labels is None else labels.matrix(values, rows.names, columns.names)

@@ -1,0 +1,100 @@
+"""Many columns against one, with control of the false discovery rate."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from .._backend import Array, Backend
+from .._inputs.frames import Labels
+from .._inputs.notices import reports_notices
+from .._inputs.options import check_number
+from .cells import fill_cells, read_job
+from .table import read_tables
+
+
+class ScreenResult(NamedTuple):
+    """The outcome of `screen`, with one entry for each column of the table."""
+
+    statistic: Any
+    pvalue: Any
+    qvalue: Any
+    selected: Any
+
+
+@reports_notices
+def screen(
+    x: Any,
+    y: Any,
+    *,
+    statistic: str = "xi_plus",
+    fdr: float = 0.05,
+    nan_policy: str = "omit",
+    progress: bool | None = None,
+    **options: Any,
+) -> ScreenResult:
+    """Test each column of a table against one column, and select by Benjamini and Hochberg.
+
+    Either argument may be the table: `x` is always the predictor. A column whose result is NaN,
+    such as a constant one, is not selected and does not count among the tests.
+
+    Parameters
+    ----------
+    statistic, **options
+        As in `independence_test`. Here `"xi_plus"` defaults to `rank_x=True`.
+    fdr
+        The false discovery rate to control.
+    nan_policy, progress
+        As in `pairwise`.
+
+    Returns
+    -------
+    ScreenResult
+        `(statistic, pvalue, qvalue, selected)` in column order; `selected` is a boolean mask.
+        For a pandas table each is a `Series`; for Polars, a frame of the names and the values.
+
+    Examples
+    --------
+    >>> table = np.random.default_rng(0).normal(size=(300, 50))
+    >>> result = xa.screen(table, table[:, 3] ** 2 + table[:, 7], fdr=0.001)
+    >>> np.flatnonzero(result.selected).tolist()
+    [3, 7]
+    """
+    fdr = check_number("fdr", fdr, 0, 1, closed=True)
+    be, values, pvalues, labels = test_columns(x, y, statistic, nan_policy, progress, options)
+    with be.quiet():
+        qvalues = be.xp.astype(be.call(benjamini_hochberg, pvalues), pvalues.dtype)
+    result = ScreenResult(values, pvalues, qvalues, qvalues <= fdr)
+    return result if labels is None else ScreenResult(*map(labels.vector, result, result._fields))
+
+
+def test_columns(
+    x: Any, y: Any, statistic: str, nan_policy: str, progress: bool | None, options: dict[str, Any]
+) -> tuple[Backend, Array, Array, Labels | None]:
+    """The backend, the statistics, the p-values, and the table's labels."""
+    if y is None:
+        raise TypeError(
+            "`y` must be a column or a table; got None. Use `pairwise_test` for all pairs."
+        )
+    be, rows, columns, dtype = read_tables(x, y)
+    if rows.width > 1 and columns.width > 1:
+        raise ValueError(
+            f"One of `x` and `y` must be a single column; they have {rows.width} and "
+            f"{columns.width}. Use `pairwise_test` for all pairs."
+        )
+    job = read_job(statistic, True, nan_policy, options)
+    cells = fill_cells(be, rows, columns, job, dtype, progress)
+    values, pvalues = (be.xp.reshape(result, (-1,)) for result in cells[:2])
+    return be, values, pvalues, (columns if columns.width > 1 or rows.is_column else rows).labels
+
+
+def benjamini_hochberg(be: Backend, pvalues: Array) -> Array:
+    xp, width = be.xp, pvalues.shape[0]
+    tested = ~xp.isnan(pvalues)[None, :]
+    keys = xp.where(tested, be.to_real(pvalues)[None, :], xp.inf)
+    order = be.argsort(keys)
+    qvalues = be.take(keys, order) * be.to_real(be.count(tested)) / (be.places(width, be.real) + 1)
+    # The least value from each place on, by looking twice as far each time.
+    for power in range((width - 1).bit_length()):
+        ahead = xp.minimum(be.places(width) + 2**power, width - 1)
+        qvalues = xp.minimum(qvalues, be.take(qvalues, ahead))
+    return xp.where(tested, be.unsort(order, qvalues), xp.nan)[0, :]

@@ -1,0 +1,178 @@
+"""Monte Carlo studies of any statistic, in batches, on any backend."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from ._backend import Array, Bound, Parametric, backend_of_rng
+from ._inputs.notices import reports_notices
+from ._inputs.options import check_integer, check_number
+from ._inputs.progress import progress_bar
+
+__all__ = ["MonteCarlo", "bivariate_normal", "monte_carlo", "noisy_function", "shifted_classes"]
+
+Sampler = Callable[[Any, tuple[int, ...]], tuple[Array, Array]]
+
+
+class MonteCarlo(NamedTuple):
+    """The replications, their mean and standard deviation, and the standard error of the mean."""
+
+    values: Array
+    mean: Array
+    std: Array
+    mc_se: Array
+
+
+@reports_notices
+def monte_carlo(
+    statistic: Callable[..., Any],
+    sampler: Sampler,
+    n: int,
+    replications: int,
+    *,
+    rng: Any = None,
+    batch_size: int | None = None,
+    devices: Any = None,
+    progress: bool | None = None,
+) -> MonteCarlo:
+    """Draw `replications` samples of `n` rows, and compute a statistic on each.
+
+    One `rng` gives the same replications whatever the batch size, memory, threads or devices.
+    On JAX, drawing and estimating are compiled together, once for each statistic and shape: a new
+    key, or a new parameter of a ready sampler, compiles nothing. Keep your own functions in
+    variables (or use `functools.partial`), since each new `lambda` is a new program.
+
+    Parameters
+    ----------
+    statistic
+        Called as `statistic(x, y, axis=-1)`; returns a value, or an array, for each sample. A
+        tuple such as a test's result is stacked on a last axis.
+    sampler
+        Called as `sampler(rng, shape)`; returns `(x, y)` whose leading axes are `shape`. The last
+        entry of `shape` is `n`.
+    rng
+        Picks the backend: a JAX key, a CuPy or PyTorch generator, or for NumPy a seed or
+        `Generator`.
+    batch_size
+        Replications computed at once, over all devices. By default it follows the memory budget.
+    devices
+        JAX devices to shard over; by default all of `jax.devices()`, which spans hosts under
+        `jax.distributed`. Every process must make the same call, and gets the whole result.
+    progress
+        Whether to show a bar. By default one appears on long work in a terminal or notebook.
+
+    Examples
+    --------
+    >>> sampler = xa.simulate.bivariate_normal(0.8)
+    >>> result = xa.simulate.monte_carlo(xa.xi_chatterjee, sampler, 200, 2000, rng=0)
+    >>> print(f"{result.mean:.2f} {result.std:.2f}")
+    0.41 0.04
+    """
+    for name, function in (("statistic", statistic), ("sampler", sampler)):
+        if not callable(function):
+            raise TypeError(f"`{name}` must be a function; got {function!r}.")
+    n = check_integer("n", n, least=2)
+    replications = check_integer("replications", replications, least=2)
+    if batch_size is not None:
+        batch_size = check_integer("batch_size", batch_size, least=1)
+    be = backend_of_rng(rng)
+    batches = be.replicate(
+        Bound.of(_apply, statistic=Bound.of(statistic), xp=be.xp),
+        sampler,
+        n,
+        replications,
+        seed=be.seed(rng),
+        batch_size=batch_size,
+        devices=devices,
+    )
+    done = []
+    with progress_bar(progress, replications, "replications") as advance:
+        for batch in batches:
+            done.append(batch)
+            advance(batch.shape[0])
+    values = be.join_batches(done)
+    mean = be.xp.mean(be.to_real(values), axis=0)
+    std = be.xp.sqrt(be.xp.sum((be.to_real(values) - mean) ** 2, axis=0) / (replications - 1))
+    return MonteCarlo(values, mean, std, std / math.sqrt(replications))
+
+
+def _apply(x: Array, y: Array, batch: tuple[int, ...], *, statistic: Bound, xp: Any) -> Array:
+    result = statistic(x, y, axis=-1)
+    result = xp.stack(tuple(result), axis=-1) if isinstance(result, tuple) else result
+    shape = getattr(result, "shape", None)
+    if shape is None or tuple(shape[: len(batch)]) != batch:
+        raise ValueError(
+            f"`statistic` must return an array with a value for each sample, shape {batch}; got "
+            f"{type(result).__name__ if shape is None else tuple(shape)}. Reduce along `axis` only."
+        )
+    return result
+
+
+def bivariate_normal(r: float) -> Sampler:
+    """A sampler of standard normal pairs with correlation `r`.
+
+    Examples
+    --------
+    >>> x, y = xa.simulate.bivariate_normal(0.6)(np.random.default_rng(0), (100_000,))
+    >>> print(f"{np.corrcoef(x, y)[0, 1]:.1f}")
+    0.6
+    """
+    r = check_number("r", r, -1, 1, closed=True)
+    return Parametric(_draw_bivariate_normal, (r, math.sqrt(1 - r * r)))
+
+
+def shifted_classes(shift: float, n_classes: int = 2) -> Sampler:
+    """A sampler of equally likely classes x = 0, 1, ..., with y = shift * x + standard normal.
+
+    The labels are integers, so give the statistic `categorical=True`.
+
+    Examples
+    --------
+    >>> x, y = xa.simulate.shifted_classes(2.0, 3)(np.random.default_rng(0), (100_000,))
+    >>> print(f"{y[x == 2].mean():.1f}")
+    4.0
+    """
+    count = check_integer("n_classes", n_classes, least=2)
+    return Parametric(_draw_shifted_classes, (check_number("shift", shift), count))
+
+
+def noisy_function(function: Callable[[Array], Array], noise: float = 1.0) -> Sampler:
+    """A sampler of x uniform on (-1, 1), with y = function(x) + noise * standard normal.
+
+    `function` gets an array of the generator's library.
+
+    Examples
+    --------
+    >>> x, y = xa.simulate.noisy_function(np.square, 0.0)(np.random.default_rng(0), (500,))
+    >>> print(f"{xa.xi_chatterjee(x, y):.2f}")
+    0.99
+    """
+    if not callable(function):
+        raise TypeError(f"`function` must be callable; got {function!r}.")
+    scale = check_number("noise", noise, 0, closed=True)
+    return Parametric(Bound.of(_draw_noisy_function, transform=function), (scale,))
+
+
+def _draw_with_noise(rng: Any, shape: tuple[int, ...], law: str) -> tuple[Array, Array]:
+    be = backend_of_rng(rng)
+    first, rng = be.draw(rng, law, shape)
+    return first, be.draw(rng, "normal", shape)[0]
+
+
+def _draw_bivariate_normal(rng: Any, shape: tuple[int, ...], r: float, rest: float) -> Any:
+    x, error = _draw_with_noise(rng, shape, "normal")
+    return x, r * x + rest * error
+
+
+def _draw_shifted_classes(rng: Any, shape: tuple[int, ...], shift: float, count: int) -> Any:
+    be, (uniform, error) = backend_of_rng(rng), _draw_with_noise(rng, shape, "uniform")
+    x = be.xp.minimum(be.to_index(uniform * count), count - 1)
+    return x, shift * be.to_real(x) + error
+
+
+def _draw_noisy_function(rng: Any, shape: tuple[int, ...], noise: float, *, transform: Any) -> Any:
+    uniform, error = _draw_with_noise(rng, shape, "uniform")
+    x = 2 * uniform - 1
+    return x, transform(x) + noise * error

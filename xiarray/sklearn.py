@@ -1,0 +1,157 @@
+"""Feature selection for scikit-learn. Needs the `sklearn` extra."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ._backend import Array
+from ._inputs.columns import Kind
+from ._inputs.extras import require
+from ._inputs.frames import is_frame, read_column
+from ._inputs.notices import reports_notices
+from ._tables.foci import foci_positions
+from ._tables.screen import test_columns
+
+require("sklearn", "sklearn", "`xiarray.sklearn`")
+
+from sklearn.base import BaseEstimator  # noqa: E402
+from sklearn.feature_selection import SelectorMixin  # noqa: E402
+from sklearn.utils.validation import check_array, check_is_fitted, validate_data  # noqa: E402
+
+__all__ = ["FOCISelector", "xi_classif", "xi_regression"]
+
+
+@reports_notices
+def xi_regression(X: Any, y: Any) -> tuple[Array, Array]:
+    """Score each feature as a predictor of a numeric target, for `SelectKBest` and its kin.
+
+    Returns `xi_plus` on ranks and its p-value. Both are NaN for a constant feature.
+
+    Examples
+    --------
+    >>> from sklearn.feature_selection import SelectKBest
+    >>> X = np.random.default_rng(0).normal(size=(300, 5))
+    >>> SelectKBest(xa.sklearn.xi_regression, k=1).fit(X, X[:, 3] ** 2).get_support(True).tolist()
+    [3]
+    """
+    return test_columns(X, y, "xi_plus", "omit", False, {})[1:3]
+
+
+@reports_notices
+def xi_classif(X: Any, y: Any) -> tuple[Array, Array]:
+    """Score each feature by how its distribution differs between the classes `y`.
+
+    Classes have no order, so they take the predictor's place: the result is `xi_plus` of the
+    feature on the class, and its p-value. Both are NaN for a constant feature.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> scores, pvalues = xa.sklearn.xi_classif(*load_iris(return_X_y=True))
+    >>> scores.round(1).tolist()
+    [0.4, 0.3, 0.7, 0.7]
+    """
+    return test_columns(y, X, "xi_plus", "omit", False, {"categorical": True})[1:3]
+
+
+class FOCISelector(SelectorMixin, BaseEstimator):
+    """Select features by `foci`, as a scikit-learn transformer.
+
+    A numeric target is taken as ordered. Labels are taken as classes, through one indicator for
+    each. Rows with gaps are left out of the fit.
+
+    Parameters
+    ----------
+    start, max_features, stop, standardize, n_neighbors
+        As in `foci`.
+    random_state
+        Chooses among tied neighbours.
+
+    Attributes
+    ----------
+    selected_ : ndarray
+        Positions of the selected features, in the order chosen.
+    scores_ : ndarray
+        The coefficient after each was added.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).normal(size=(1000, 6))
+    >>> selector = xa.sklearn.FOCISelector(random_state=0).fit(X, X[:, 1] * X[:, 4])
+    >>> selector.get_feature_names_out().tolist()
+    ['x1', 'x4']
+    """
+
+    def __init__(
+        self,
+        max_features: int | None = None,
+        *,
+        start: Sequence[Any] = (),
+        stop: bool = True,
+        standardize: bool = True,
+        n_neighbors: int = 1,
+        random_state: Any = None,
+    ) -> None:
+        self.max_features = max_features
+        self.start = start
+        self.stop = stop
+        self.standardize = standardize
+        self.n_neighbors = n_neighbors
+        self.random_state = random_state
+
+    @reports_notices
+    def fit(self, X: Any, y: Any) -> FOCISelector:
+        """Run the selection on `X`, an array, sparse array or data frame."""
+        # A frame goes to `foci` whole, so that its classes and dates keep their meaning.
+        if not is_frame(X):
+            X = check_array(
+                X, accept_sparse="csc", ensure_all_finite="allow-nan", ensure_min_samples=2
+            )
+        validate_data(self, X, y, skip_check_array=True)
+        self.selected_, self.scores_, _ = foci_positions(
+            X,
+            _as_responses(y),
+            start=self.start,
+            max_features=self.max_features,
+            stop=self.stop,
+            standardize=self.standardize,
+            n_neighbors=self.n_neighbors,
+            rng=self._rng(),
+        )
+        return self
+
+    def _rng(self) -> Any:
+        if isinstance(self.random_state, np.random.RandomState):
+            return int(self.random_state.randint(2**31 - 1))
+        return self.random_state
+
+    def _get_support_mask(self) -> Array:
+        check_is_fitted(self, "selected_")
+        return np.isin(np.arange(self.n_features_in_), self.selected_)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        tags.input_tags.allow_nan = True
+        tags.input_tags.sparse = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+
+def _as_responses(y: Any) -> Any:
+    if is_frame(y):
+        return y
+    column = read_column(y, "y")
+    if column.kind is not Kind.UNORDERED or column.values.ndim != 1:
+        return column
+    codes = column.values if column.missing is None else column.values[~column.missing]
+    # The last class is known once the others are.
+    indicators = (column.values[:, None] == np.unique(codes)[: max(1, len(set(codes)) - 1)]).astype(
+        float
+    )
+    if column.missing is not None:
+        indicators[column.missing] = np.nan
+    return indicators
