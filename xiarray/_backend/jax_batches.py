@@ -117,8 +117,8 @@ def replicate_on_devices(
     ):
         raise TypeError(f"`devices` must be a non-empty list of JAX devices; got {devices!r}.")
     mesh = Mesh(np.array(devices), ("replications",))
-    # An estimator's scratch for one sample is some tens of arrays of its length.
-    each = math.ceil(batch_size / len(devices)) if batch_size else max(1, backend.tile // (16 * n))
+    # An estimator keeps some tens of arrays as long as a sample, and the budget is for 12 tiles.
+    each = math.ceil(batch_size / len(devices)) if batch_size else max(1, backend.tile // (6 * n))
     each = min(each, math.ceil(replications / len(devices)))
     length = each * len(devices)
     parameters: tuple[float, ...] = ()

@@ -68,3 +68,15 @@ def lane_scan_tile(
     return start + totals.sum(axis=1), *(
         a.sum(axis=1) for a in (square_by_mass, by_pull, weight_squares)
     )
+
+
+def fused_chebyshev_sums(positions: Array, mass: Array, count: int) -> Array:
+    """`Backend.chebyshev_sums` as a loop. Unrolled, XLA redoes the recurrence for every degree."""
+
+    def step(terms: Arrays, _: None) -> tuple[Arrays, Array]:
+        even, odd = terms
+        following = 2 * positions * odd - even
+        return (following, 2 * positions * following - odd), jnp.stack([even.sum(-1), odd.sum(-1)])
+
+    sums = lax.scan(step, (mass, mass * positions), length=count // 2)[1]
+    return sums.reshape(count, -1).T

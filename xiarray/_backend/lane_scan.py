@@ -15,8 +15,8 @@ from .primitives import Array
 
 _LANE = 8
 _LOWER_ONES = np.tril(np.ones((_LANE, _LANE)))
-# BLAS keeps a dot product this long on the calling thread.
-_MOST_ROWS = 8192
+# On a longer dot product BLAS starts threads of its own, which fight with ours.
+ONE_THREAD_DOT = 8192
 # exp(-d² / 2) = 2^(-(d * _SCALE)²), and `exp2` is the faster.
 _SCALE = math.sqrt(math.log2(math.e) / 2)
 
@@ -27,31 +27,34 @@ def lane_scan(
     sums = np.zeros((4, *nodes.shape))
     sums[0] = start
     width = nodes.shape[-1]
-    step = min(_MOST_ROWS, max(1, tile // (width * _LANE)) * _LANE)
+    step = min(ONE_THREAD_DOT, max(1, tile // (width * _LANE)) * _LANE)
     # Longest first, so that a group's samples are alike and the finished ones drop out.
     waiting = np.argsort(-lengths)[: np.count_nonzero(lengths)]
     while waiting.size:
         length = int(lengths[waiting[0]])
-        group, waiting = np.split(waiting, [max(1, step // length)])
+        size = max(1, step // length)
+        # A slice, unlike a list of one, is read without a copy.
+        group = waiting[:size] if size > 1 else slice(waiting[0], waiting[0] + 1)
+        waiting = waiting[size:]
         group_sums, group_nodes = sums[:, group], nodes[group, :, None] * _SCALE
         for first in range(0, length, step):
-            parts = [array[group, first : min(first + step, length)] for array in rows]
-            _add_tile(group_sums, group_nodes, _deal(parts), squares)
+            parts = (array[group, first : min(first + step, length)] for array in rows)
+            _add_tile(group_sums, group_nodes, *map(_deal, parts, (np.inf, 0, 0)), squares=squares)
         sums[:, group] = group_sums
     return tuple(sums)
 
 
-def _deal(parts: list[Array]) -> Array:
-    """Values, mass and pull, with all the lanes' first rows first, then their second rows."""
-    samples, length = parts[0].shape
-    padded = np.zeros((3, samples, length + -length % _LANE))
-    padded[0, :, length:] = np.inf
-    padded[..., :length] = parts
-    return padded.reshape(3, samples, -1, _LANE).swapaxes(2, 3).reshape(3, samples, 1, -1)
+def _deal(part: Array, fill: float) -> Array:
+    """All the lanes' first rows first, then their second rows, and so on."""
+    samples, length = part.shape
+    if length % _LANE:
+        part = np.concatenate([part, np.full((samples, -length % _LANE), fill)], axis=-1)
+    return part.reshape(samples, -1, _LANE).swapaxes(1, 2).reshape(samples, 1, -1)
 
 
-def _add_tile(sums: Array, nodes: Array, dealt: Array, squares: bool) -> None:
-    values, mass, pull = dealt
+def _add_tile(
+    sums: Array, nodes: Array, values: Array, mass: Array, pull: Array, squares: bool
+) -> None:
     weight = values * _SCALE - nodes
     np.square(weight, out=weight)
     np.negative(weight, out=weight)

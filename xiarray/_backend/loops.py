@@ -146,6 +146,9 @@ class Loops(Primitives):
         Each array has the axes of `batch` and one more. `function` sees them flattened to
         (samples, ...), and needs scratch arrays of `cost` elements for each sample.
         """
+        if not batch:
+            outputs = function(self, [array[None, :] for array in arrays], seed)
+            return tuple(output[0, ...] for output in outputs)
         xp, samples = self.xp, math.prod(batch)
         length = self.tile_length(samples, cost)
         cutters = [self._chunk_cutter(array, batch) for array in arrays]

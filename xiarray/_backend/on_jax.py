@@ -13,7 +13,7 @@ from jax import lax
 
 from .base import RANDOM_LIMIT, Backend
 from .jax_batches import map_batch, replicate_on_devices
-from .jax_cpu import lane_scan_tile, radix_argsort
+from .jax_cpu import fused_chebyshev_sums, lane_scan_tile, radix_argsort
 from .loops import Arrays, Result, State
 from .primitives import Array
 
@@ -21,6 +21,21 @@ from .primitives import Array
 @partial(jax.jit, static_argnums=(0, 1))
 def _compiled(backend: Backend, function: Callable[..., Result], *arguments: Any) -> Result:
     return function(backend, *arguments)
+
+
+@jax.custom_batching.custom_vmap
+def _overall_max(values: Array) -> Array:
+    """The maximum, over the axes of any `vmap` too.
+
+    Loops and branches then stay real under `vmap`, which would otherwise run both branches. The
+    core works on batches anyway, so extra turns leave a finished sample as it is.
+    """
+    return jnp.max(values)
+
+
+@_overall_max.def_vmap
+def _overall_max_of_batch(size: int, batched: Any, values: Array) -> tuple[Array, bool]:
+    return _overall_max(values), False
 
 
 class JaxBackend(Backend):
@@ -58,6 +73,9 @@ class JaxBackend(Backend):
         if not self.has_float64:
             return super().argsort(values)
         return lax.platform_dependent(values, cpu=radix_argsort, default=super().argsort)
+
+    def chebyshev_sums(self, positions: Array, mass: Array, count: int) -> Array:
+        return fused_chebyshev_sums(positions, mass, count)
 
     def _scan_tile(
         self, values: Array, mass: Array, pull: Array, nodes: Array, start: Array, squares: bool
@@ -109,15 +127,14 @@ class JaxBackend(Backend):
         return _compiled(self, function, *arguments)
 
     def largest(self, counts: Array) -> Any:
-        return jnp.max(counts)
+        return _overall_max(counts)
 
     def when(self, flags: Array, compute: Callable[[], Arrays], otherwise: Arrays) -> Arrays:
-        # Under `vmap`, `lax.cond` runs both branches; a loop of no turns runs nothing.
-        def step(state: tuple[Array, Arrays]) -> tuple[Array, Arrays]:
-            pairs = zip(compute(), state[1], strict=True)
-            return jnp.array(False), tuple(jnp.where(flags, new, old) for new, old in pairs)
+        def chosen() -> Arrays:
+            pairs = zip(compute(), otherwise, strict=True)
+            return tuple(jnp.where(flags, new, old) for new, old in pairs)
 
-        return lax.while_loop(lambda state: state[0], step, (jnp.any(flags), otherwise))[1]
+        return lax.cond(_overall_max(flags), chosen, lambda: otherwise)
 
     def fold(self, count: Any, step: Callable[[Any, State], State], state: State) -> State:
         return lax.fori_loop(0, count, step, state)
@@ -134,7 +151,7 @@ class JaxBackend(Backend):
     def repeat(
         self, unfinished: Callable[[State], Array], step: Callable[[State], State], state: State
     ) -> State:
-        return lax.while_loop(lambda current: jnp.any(unfinished(current)), step, state)
+        return lax.while_loop(lambda current: _overall_max(unfinished(current)), step, state)
 
     def scan_tiles(
         self,

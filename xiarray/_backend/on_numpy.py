@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
 
 from .base import Backend
-from .lane_scan import lane_scan
+from .lane_scan import ONE_THREAD_DOT, lane_scan
 from .loops import Arrays, Result
 from .packed_sort import packed_sort
 from .primitives import Array, DType
@@ -17,6 +19,8 @@ from .threads import ordered_map
 # Until it has freed one large block, glibc hands each tile back to the kernel and faults it in
 # again, which costs more than the arithmetic. This block is never touched, so it is free.
 np.empty(30 * 2**20, dtype=np.uint8)
+
+_blas_lock = threading.Lock()
 
 
 class NumpyBackend(Backend):
@@ -48,6 +52,27 @@ class NumpyBackend(Backend):
     def draw(self, generator: Any, law: str, shape: tuple[int, ...]) -> tuple[Array, Any]:
         return super().draw(np.random.default_rng(generator), law, shape)
 
+    # NumPy's functions check their arguments in Python; at n = 100 that is most of a call.
+    def to_real(self, values: Array) -> Array:
+        return values.astype(np.float64, copy=False)
+
+    def to_index(self, values: Array) -> Array:
+        return values.astype(np.int64, copy=False)
+
+    def is_float(self, values: Array) -> bool:
+        return values.dtype.kind == "f"
+
+    def maybe(self, flags: Array) -> bool:
+        return np.count_nonzero(flags) > 0
+
+    def eigenvalues(self, symmetric: Array) -> Array:
+        with _blas_turn(symmetric):
+            return np.linalg.eigvalsh(symmetric)
+
+    def matmul(self, first: Array, second: Array) -> Array:
+        with _blas_turn(first):
+            return first @ second
+
     def total(self, values: Array) -> Array:
         return np.add.reduce(values, axis=-1, keepdims=True, dtype=np.float64)
 
@@ -57,10 +82,11 @@ class NumpyBackend(Backend):
         return np.add.reduce(flags, axis=-1, keepdims=True, dtype=np.int64)
 
     def dot(self, first: Array, second: Array) -> Array:
-        # On long rows BLAS starts threads of its own, which fight with ours.
-        if first.shape[-1] > 8192:
-            return np.einsum("...i,...i->...", first, second)
-        return np.vecdot(first, second)
+        step = ONE_THREAD_DOT
+        sums = np.vecdot(first[..., :step], second[..., :step])
+        for start in range(step, first.shape[-1], step):
+            sums += np.vecdot(first[..., start : start + step], second[..., start : start + step])
+        return sums
 
     def cumsum(self, values: Array, *, initial: bool = False) -> Array:
         sums = np.empty((*values.shape[:-1], values.shape[-1] + initial), dtype=values.dtype)
@@ -83,6 +109,14 @@ class NumpyBackend(Backend):
         self, rows: Arrays, lengths: Array, nodes: Array, start: Array, *, squares: bool
     ) -> Arrays:
         return lane_scan(rows, lengths[:, 0], nodes, start, squares, 3 * self.tile // 2)
+
+    def _chebyshev_table(self, positions: Array, factor: Array, count: int) -> Array:
+        table, doubled = np.empty((count, *positions.shape)), 2 * positions
+        table[0], table[1] = factor, factor * positions
+        for k in range(2, count):
+            np.multiply(doubled, table[k - 1], out=table[k])
+            table[k] -= table[k - 2]
+        return table
 
     def take(self, values: Array, indices: Array) -> Array:
         if values.shape[0] == 1:
@@ -143,6 +177,11 @@ class NumpyBackend(Backend):
         from scipy.special import erfc
 
         return erfc(values)
+
+
+def _blas_turn(matrices: Array) -> AbstractContextManager[Any]:
+    """BLAS threads large matrices itself, and crawls if two of our threads ask at once."""
+    return _blas_lock if min(matrices.shape[-2:]) > 64 else nullcontext()
 
 
 def _flat(indices: Array, n: int) -> Array:

@@ -50,6 +50,9 @@ class Primitives:
     def to_index(self, values: Array) -> Array:
         return self.xp.astype(values, self.index, copy=False)
 
+    def is_float(self, values: Array) -> bool:
+        return self.xp.isdtype(values.dtype, "real floating")
+
     def orderable(self, values: Array) -> Array:
         """`values` in a type that sorts and subtracts, with the same differences."""
         if values.dtype == self.xp.bool:
@@ -96,6 +99,20 @@ class Primitives:
         """exp(-d² / 2) between every target and source: (samples, targets, sources)."""
         distance = sources[:, None, :] - targets[:, :, None]
         return self.xp.exp(distance * distance * -0.5)
+
+    def chebyshev_sums(self, positions: Array, mass: Array, count: int) -> Array:
+        """The sums of `mass` times T_0 ... T_(count - 1) at `positions`, for an even `count`."""
+        # 2 T_j T_k = T_(j+k) + T_(j-k), so half the polynomials give all the sums.
+        table = self._chebyshev_table(positions, self.xp.sqrt(mass), count // 2 + 1)
+        lower, upper = table[:-1, ...], table[1:, ...]
+        products = self.xp.stack([self.dot(lower, lower), self.dot(lower, upper)], axis=1)
+        return self.xp.reshape(2 * products - products[:1, ...], (count, -1)).T
+
+    def _chebyshev_table(self, positions: Array, factor: Array, count: int) -> Array:
+        terms, doubled = [factor, factor * positions], 2 * positions
+        while len(terms) < count:
+            terms.append(doubled * terms[-1] - terms[-2])
+        return self.xp.stack(terms)
 
     def take(self, values: Array, indices: Array) -> Array:
         """Gather in-bounds `indices`; either argument may be one row for all samples."""

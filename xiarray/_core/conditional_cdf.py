@@ -71,7 +71,7 @@ def _mid_ranks_at(be: Backend, sample: Sample, values: Array, at: Array) -> Arra
 def _difference(be: Backend, values: Array, offset: Array) -> Array:
     """`values - offset` as floats, with integers kept exact and unsigned ones from wrapping."""
     xp = be.xp
-    if xp.isdtype(values.dtype, "real floating"):
+    if be.is_float(values):
         return be.to_real(values) - offset
     size = be.to_real(xp.maximum(values, offset) - xp.minimum(values, offset))
     return xp.where(values >= offset, size, -size)

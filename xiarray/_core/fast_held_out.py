@@ -13,7 +13,7 @@ from .._backend import Array, Arrays, Backend
 from .chebyshev import Chebyshev
 from .held_out import Losses, NeighbourSums, bandwidth, exact_losses
 from .kernels import Design
-from .panels import cut_segments, find_window, kernel_reach, make_line
+from .panels import cut_segments, find_window, kernel_reach, make_line, segment_ends
 from .ranks import Response
 
 # Ranks are evenly dense but for ties, so one width serves. It resolves even a single tie.
@@ -31,9 +31,10 @@ def fast_losses(be: Backend, design: Design, response: Response, tail: Array) ->
     edges, segments = cut_segments(be, line, _WIDTH, 0)
 
     def segment(number: Any) -> Arrays:
-        window = find_window(be, line, edges, number, reach)
+        first, last = segment_ends(be, edges, number)
+        window = find_window(be, line, first, last, reach)
         values, row_tails = be.take(line.rows, window.rows), be.take(tails, window.rows)
-        inside = (values >= window.left) & (values <= window.right) & (window.last > window.first)
+        inside = (values >= window.left) & (values <= window.right) & (last > first)
         half = xp.maximum((window.right - window.left) / 2, 0.5)
         centred = values - (window.left + half)
         positions = xp.where(inside, centred / half, 0.0)
@@ -43,7 +44,7 @@ def fast_losses(be: Backend, design: Design, response: Response, tail: Array) ->
         errors = be.total(xp.abs(be.matmul(sums, rule.transform[:, -2:])))
 
         # From here on only the segment's own rows matter; the slot past them is a spare.
-        spare = xp.full_like(window.first, values.shape[-1] - 1)
+        spare = xp.full_like(first, values.shape[-1] - 1)
         count = be.count(inside)
         picked = be.positions(inside, spare)[:, : be.bound(count, values.shape[-1])]
 

@@ -7,19 +7,17 @@ error check is tried again narrower; one with few distinct points is evaluated a
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 from .._backend import Array, Arrays, Backend
 from .._inputs.samples import Sample
-from .chebyshev import Chebyshev, moments
-from .panels import Line, cut_segments, find_window, kernel_reach
+from .chebyshev import Chebyshev
+from .panels import Line, cut_segments, find_window, kernel_reach, segment_ends
 from .ranks import Response
 
-NODES = 20
-WN = 32
-WW = 8.0
-_WIDEST_PANEL = 14.0
-# With fixed shapes, a sample this small costs less whole than cut into windows.
+_WIDEST_PANEL = 14.0  # In bandwidths, like all widths here.
+# With fixed shapes, a sample this small costs less whole, in wider panels, than cut into windows.
 _SMALL = 4096
 
 
@@ -43,7 +41,7 @@ def fast_mean_profile(
     tolerance = 1e-9 if be.has_float64 else 3e-7
     whole = n <= _SMALL and not be.can_read
     # Noise roughens g less, and a panel can be wider, the more rows there are.
-    nodes, width = (WN, WW) if whole else (NODES, 1.25 * n**0.14)
+    nodes, width = (32, 8.0) if whole else (20, 1.25 * n**0.14)
     reach, rule = kernel_reach(be, spread, tolerance), Chebyshev.of(be, nodes)
 
     # Expanding (F(t | x) - F)² cancels. In float32, or if y is nearly constant, we spend one more
@@ -71,22 +69,25 @@ def fast_mean_profile(
         )
 
     if whole:
-        means = walk(
-            sources(line.rows, shares, pulls, sample.count), xp.zeros_like(line.size), line.size
-        )
+        # The sparse ends are what fails the error check, so they go straight to direct evaluation.
+        low = xp.minimum(line.size, nodes)
+        inner = [low, xp.maximum(line.size - nodes, low)]
+        edges, segments = xp.concat([xp.zeros_like(low), *inner, line.size], axis=-1), 3
     else:
         edges, segments = cut_segments(be, line, width, nodes)
 
-        def segment(number: Any) -> Array:
-            window = find_window(be, line, edges, number, reach)
-            first, last = window.first, window.last
-            near = sources(
-                *(be.take(a, window.rows) for a in (line.rows, shares, pulls)), window.length
-            )
+    def segment(number: Any) -> Array:
+        first, last = segment_ends(be, edges, number)
+        arrays, length = (line.rows, shares, pulls), sample.count
+        if not whole:
+            window = find_window(be, line, first, last, reach)
+            arrays, length = tuple(be.take(array, window.rows) for array in arrays), window.length
             del window
-            return walk(near, first, last)
+        near = sources(*arrays, length)
+        del arrays
+        return walk(near, first, last)
 
-        means = be.gather(segments, segment, xp.add, be.full((samples, 1 + concentration), 0.0))
+    means = be.gather(segments, segment, xp.add, be.full((samples, 1 + concentration), 0.0))
     coefficient = xp.maximum(means[:, :1], 0.0) / spread
     return (coefficient, means[:, 1:] * count) if concentration else (coefficient,)
 
@@ -173,7 +174,7 @@ def _panel_moments(
     xp, samples = be.xp, first.shape[0]
     longest = be.largest(last - first)
     length = be.tile_length(
-        longest if be.can_read else min(line.order.shape[-1], 2**14), 4 * samples
+        longest if be.can_read else math.ceil(line.order.shape[-1] ** 0.75), 4 * samples
     )
 
     def add_tile(number: Any, sums: Array) -> Array:
@@ -181,7 +182,7 @@ def _panel_moments(
         rows_before = be.take(line.starts, slots)
         mass = be.to_real(rows_before[:, 1:] - rows_before[:, :-1])
         positions = (be.take(line.points, slots[:, :-1]) - left) / half - 1
-        return sums + moments(be, xp.where(mass > 0, positions, 0.0), mass, wanted)
+        return sums + be.chebyshev_sums(xp.where(mass > 0, positions, 0.0), mass, wanted)
 
     return be.fold((longest + length - 1) // length, add_tile, be.full((samples, wanted), 0.0))
 

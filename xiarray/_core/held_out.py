@@ -97,7 +97,7 @@ def mean_variance(be: Backend, design: Design, response: Response) -> Array:
     """
     xp, sample = be.xp, design.sample
     samples, n = design.coordinates[0].shape
-    probes = n if n <= 2048 else 512
+    probes = min(n, 512)
     places = be.to_index(
         (be.places(probes, be.real) + 0.5) * xp.maximum(response.count / probes, 1.0)
     )

@@ -81,7 +81,7 @@ def finite_values(be: Backend, sample: Sample, values: Array) -> tuple[Array, Ar
     xp = be.xp
     values = sample.masked(be, values, values[:, :1])
     finite = xp.all(xp.isfinite(values), axis=-1, keepdims=True)
-    if not xp.isdtype(values.dtype, "real floating"):
+    if not be.is_float(values):
         return values, finite
     return be.to_real(xp.where(finite, values, 0.0) if be.maybe(~finite) else values), finite
 

@@ -56,20 +56,22 @@ def kernel_reach(be: Backend, spread: Array, tolerance: float) -> Array:
 
 
 class Window(NamedTuple):
-    """A segment's points, and the rows that weigh on them."""
+    """A segment's extent, and the rows that weigh on it."""
 
-    first: Array
-    last: Array  # Exclusive.
     left: Array
     right: Array
     rows: Array  # Ascending, then n at least once.
     length: Array  # How many of `rows` are not n.
 
 
-def find_window(be: Backend, line: Line, edges: Array, number: Any, reach: Array) -> Window:
-    xp, n = be.xp, line.order.shape[-1]
+def segment_ends(be: Backend, edges: Array, number: Any) -> tuple[Array, Array]:
+    """The first point of a segment, and the one after its last."""
     ends = be.take(edges, be.places(2) + number)
-    first, last = ends[:, :1], ends[:, 1:]
+    return ends[:, :1], ends[:, 1:]
+
+
+def find_window(be: Backend, line: Line, first: Array, last: Array, reach: Array) -> Window:
+    xp, n = be.xp, line.order.shape[-1]
     occupied = last > first
     left = xp.where(occupied, be.take(line.points, first), 0.0)
     right = xp.where(occupied, be.take(line.points, last - 1), 0.0)
@@ -77,11 +79,11 @@ def find_window(be: Backend, line: Line, edges: Array, number: Any, reach: Array
         # With fixed shapes, one pass over all rows is cheaper than a sort as long as them.
         near = (line.rows >= left - reach) & (line.rows <= right + reach) & occupied
         rows = be.positions(near[:, :n], xp.full_like(first, n))
-        return Window(first, last, left, right, rows, be.count(near))
+        return Window(left, right, rows, be.count(near))
     low = be.take(line.starts, be.searchsorted(line.points, left - reach))
     high = be.take(line.starts, be.searchsorted(line.points, right + reach, "right"))
     high = xp.where(occupied, high, low)
     places = low + be.places(be.bound(high - low, n) + 1)
     rows = xp.where(places < high, be.take(line.order, xp.minimum(places, n - 1)), n)
     rows = be.to_index(be.sort(xp.astype(rows, be.rank_dtype, copy=False)))
-    return Window(first, last, left, right, rows, high - low)
+    return Window(left, right, rows, high - low)

@@ -93,7 +93,7 @@ def _comparable(be: Backend, name: str, query: Column, data: Column) -> tuple[Co
     if values.dtype != data.values.dtype:
         signed = all(xp.isdtype(a.dtype, "signed integer") for a in (values, data.values))
         # A listed 0.1 means the float32 0.1 of the data, not the float64 just beside it.
-        if query.from_list and xp.isdtype(data.values.dtype, "real floating"):
+        if query.from_list and be.is_float(data.values):
             values = xp.astype(values, data.values.dtype)
         common = be.index if signed else be.real
         data, values = (

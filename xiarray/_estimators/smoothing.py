@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 from .._backend import Array, Arrays, Bound, backend_of, is_array
 from .._core.coefficient import coefficient
-from .._core.fast_profile import NODES
 from .._core.kernels import KERNEL_NAMES, Kernel, Smoothing
 from .._core.profile import Family
 from .._inputs.columns import Kind
@@ -43,8 +43,8 @@ def scratch_cost(pair: Pair, fast: bool, *, by_sorting: bool = True) -> int:
     """Elements in a tile of one sample. Tiles may be cut smaller, but not below this."""
     if all(pair.classes) and by_sorting:
         return 2 * pair.n
-    # The fast path has many small steps, which a larger chunk of samples shares.
-    return pair.n * (NODES // 6 if fast else pair.n)
+    # A chunk of several samples shares the many small steps around the tiles.
+    return pair.n * (2 if fast else 8)
 
 
 def choose_fast(
@@ -66,10 +66,17 @@ def choose_fast(
     if any(map(be.tracks_gradient, differentiated or [])):
         if method == "fast":
             raise ValueError("`method='fast'` has no derivative. Use 'auto' or 'exact'.")
-    elif method == "fast" or (not obstacle and n * n > 2 * be.preferred_tile):
+    elif method == "fast" or (not obstacle and _fast_is_cheaper(pair)):
         return True
     check_work(pair, n * n, "Use `method='exact'` where the function has it, or")
     return False
+
+
+def _fast_is_cheaper(pair: Pair) -> bool:
+    """The fast path costs about what 400 targets do; run eagerly, also its many small calls."""
+    be, n = pair.backend, pair.n
+    calls = 16 * be.preferred_tile if be.can_read else 0
+    return math.prod(pair.batch) * pair.repeats * n * (n - 400) > calls
 
 
 def check_work(pair: Pair, evaluations: int, way_out: str) -> None:

@@ -69,7 +69,7 @@ def xi_plus_test(be: Backend, sample: Sample, *bandwidths: Array, smoothing: Smo
 
 def multiscale_test(be: Backend, sample: Sample, *, smoothing: Smoothing) -> Arrays:
     def test(design: Design, line: Line | None, response: Response, y: Summary) -> Arrays:
-        value, x = _kernel_value(be, design, line, response, False)
+        value, x = _kernel_value(be, design, line, response, sample.valid is not None)
         return null_pvalue(be, value, x, y, response.count)
 
     pvalues, scores = _over_scales(be, sample, smoothing, test, 2)
@@ -81,7 +81,7 @@ def multiscale_moments(be: Backend, sample: Sample, *, smoothing: Smoothing) -> 
     """The null mean and standard deviation at each scale, which no permutation changes."""
 
     def moments(design: Design, line: Line | None, response: Response, y: Summary) -> Arrays:
-        x = _kernel_value(be, design, line, response, False)[1]
+        x = _kernel_value(be, design, line, response, sample.valid is not None)[1]
         mean, deviation = null_moments(be, x, y, response.count)
         return mean, be.xp.where(sample.count < 4, 1.0, deviation)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from .._backend import Array, Bound
@@ -95,11 +96,11 @@ def independence_test(
     if statistic == "multiscale" and all(pair.classes):
         statistic = "xi_plus"
 
-    recipe = _estimator(pair, statistic, rng, options)
     if by_permutation:
-        recipe = _permuted(pair, recipe, statistic, n_resamples, rng)
+        pair = replace(pair, repeats=check_integer("n_resamples", n_resamples, least=1))
+        recipe = _permuted(pair, _estimator(pair, statistic, rng, options), statistic, rng)
     else:
-        recipe = _analytic(recipe, statistic)
+        recipe = _analytic(_estimator(pair, statistic, rng, options), statistic)
     value, pvalue = evaluate(pair, recipe._replace(if_constant=(0.0, 1.0)))
     xp = pair.backend.xp
     return IndependenceResult(
@@ -124,7 +125,7 @@ def _analytic(estimator: Recipe, statistic: str) -> Recipe:
     return estimator._replace(core=Bound.of(test, smoothing=settings["smoothing"]))
 
 
-def _permuted(pair: Pair, estimator: Recipe, statistic: str, resamples: Any, rng: Any) -> Recipe:
+def _permuted(pair: Pair, estimator: Recipe, statistic: str, rng: Any) -> Recipe:
     function, invariants = estimator.core, None
     if statistic == "multiscale":
         smoothing = dict(estimator.core.options)["smoothing"]
@@ -134,7 +135,7 @@ def _permuted(pair: Pair, estimator: Recipe, statistic: str, resamples: Any, rng
         permutation_test,
         statistic=function,
         invariants=invariants,
-        resamples=check_integer("n_resamples", resamples, least=1),
+        resamples=pair.repeats,
         rows=pair.n,
         cost=estimator.cost,
     )

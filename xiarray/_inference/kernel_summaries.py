@@ -11,8 +11,8 @@ from .._core.kernels import Design, kernel_weights, weights
 from .._core.panels import Line
 from .null_law import Summary
 
-_BINS = 128
-_WIDEST_BIN = 0.35  # In bandwidths.
+_BINS = 64
+_ROWS_AS_BINS = 128  # So small a sample gets a bin for each row.
 _LEADING = 32
 
 
@@ -23,7 +23,9 @@ def binned_summary(be: Backend, design: Design, line: Line, trace: Array) -> tup
     the spectrum evenly. The flags say where that was done.
     """
     xp, n = be.xp, be.to_real(design.sample.count)
-    bins = min(_BINS, line.order.shape[-1])
+    rows = line.order.shape[-1]
+    bins = rows if rows <= _ROWS_AS_BINS else _BINS
+    widest_bin = 0.5 if design.smoothing.kernel == "gaussian" else 0.25
     # Long gaps need no bins, so they count as short ones.
     gaps = xp.minimum(line.points[:, 1:] - line.points[:, :-1], 4.0)
     along = be.cumsum(xp.where(be.places(gaps.shape[-1]) + 1 < line.size, gaps, 0.0), initial=True)
@@ -33,7 +35,7 @@ def binned_summary(be: Backend, design: Design, line: Line, trace: Array) -> tup
     )
     is_exact = line.size <= bins
     edges = xp.minimum(xp.where(is_exact, numbers, even), line.size)
-    widening = xp.where(is_exact, 1.0, xp.maximum(spacing / _WIDEST_BIN, 1.0))
+    widening = xp.where(is_exact, 1.0, xp.maximum(spacing / widest_bin, 1.0))
 
     rows_before = be.take(line.starts, edges)
     counts = be.to_real(rows_before[:, 1:] - rows_before[:, :-1])

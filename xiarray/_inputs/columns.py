@@ -34,8 +34,12 @@ class Column:
     origin: Any = 0  # Subtracted from numbers that no machine type holds.
 
     def reshaped(self, change: Callable[[Array], Array]) -> Column:
-        missing = None if self.missing is None else change(self.missing)
-        return replace(self, values=change(self.values), missing=missing)
+        values = change(self.values)
+        if values is self.values:
+            return self
+        return replace(
+            self, values=values, missing=None if self.missing is None else change(self.missing)
+        )
 
     def moved_to(self, backend: Backend, name: str) -> Column:
         """A list's values as arrays of `backend`."""

@@ -27,6 +27,8 @@ def read_column(data: Any, name: str) -> Column:
     """Any one argument that is not a frame."""
     if isinstance(data, Column):
         return data
+    if isinstance(data, np.ndarray):
+        return read_array(data, name)
     pandas = sys.modules.get("pandas")
     if pandas is not None and isinstance(data, pandas.Index | pandas.api.extensions.ExtensionArray):
         data = pandas.Series(data)

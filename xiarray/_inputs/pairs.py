@@ -28,7 +28,8 @@ class Pair:
     result_shape: tuple[int, ...]
     dtype: DType
     omit: bool
-    is_vector: bool
+    is_vector: bool = False
+    repeats: int = 1  # How many times each sample will be evaluated.
 
     @property
     def n(self) -> int:
@@ -58,7 +59,7 @@ def read_pair(
     predictors = read_features(x, "x", feature_axis)
     arguments = {"x": [_retyped(c, categorical) for c in predictors], "y": [read_column(y, "y")]}
     pair = assemble(arguments, axis=axis, nan_policy=nan_policy, keepdims=keepdims)
-    return replace(pair, is_vector=feature_axis is not None)
+    return pair if feature_axis is None else replace(pair, is_vector=True)
 
 
 def read_features(data: Any, name: str, feature_axis: int | None) -> list[Column]:
@@ -144,19 +145,19 @@ def assemble(
         )
     dtype = result_dtype(backend, columns)
     omit = nan_policy == "omit"
-    return Pair(backend, tuple(columns[:-1]), columns[-1], batch, result_shape, dtype, omit, False)
+    return Pair(backend, tuple(columns[:-1]), columns[-1], batch, result_shape, dtype, omit)
 
 
 def result_dtype(backend: Backend, columns: Sequence[Column]) -> DType:
     """float32 if every float array is that narrow, else the backend's widest float."""
     xp = backend.xp
-    dtypes = {column.values.dtype for column in columns if not column.from_list}
-    widths = [xp.finfo(dtype).bits for dtype in dtypes if xp.isdtype(dtype, "real floating")]
+    floats = [c.values for c in columns if not c.from_list and backend.is_float(c.values)]
+    widths = [xp.finfo(values.dtype).bits for values in floats]
     return xp.float32 if widths and max(widths) <= 32 else backend.real
 
 
 def missing_mask(backend: Backend, values: Array, missing: Array | None) -> Array | None:
-    if not backend.xp.isdtype(values.dtype, "real floating"):
+    if not backend.is_float(values):
         return missing
     return backend.xp.isnan(values) if missing is None else backend.xp.isnan(values) | missing
 

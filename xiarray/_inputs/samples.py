@@ -167,5 +167,5 @@ def padded_sample(
 
 
 def _largest(be: Backend, column: Array) -> Array:
-    is_float = be.xp.isdtype(column.dtype, "real floating")
+    is_float = be.is_float(column)
     return be.asarray(math.inf if is_float else be.xp.iinfo(column.dtype).max, column.dtype)

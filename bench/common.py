@@ -1,0 +1,73 @@
+"""What the benchmarks share: timing, peak memory, and tables for the manual."""
+
+import os
+import platform
+import re
+import resource
+import subprocess
+import sys
+import time
+from importlib.metadata import version
+from pathlib import Path
+
+DOCS = Path(__file__).parents[1] / "docs"
+
+
+def best_times(*functions, seconds=3.0, least=3):
+    """The best time of each function. They take turns, so that a busy spell hits all alike."""
+    best, rounds, start = [float("inf")] * len(functions), 0, time.perf_counter()
+    while rounds < least or time.perf_counter() - start < seconds:
+        for number, function in enumerate(functions):
+            before = time.perf_counter()
+            function()
+            best[number] = min(best[number], time.perf_counter() - before)
+        rounds += 1
+    return best
+
+
+def duration(seconds):
+    return f"{seconds:.3g} s" if seconds >= 0.9995 else f"{seconds * 1e3:.3g} ms"
+
+
+def verdict(met):
+    return "yes" if met else "**no**"
+
+
+def peak_bytes():
+    """The most memory that this process has held."""
+    status = Path("/proc/self/status")
+    if status.exists():  # Linux's `getrusage` would include the parent's peak.
+        return 1024 * int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def in_new_process(script, *arguments):
+    """Run a script that prints one line of numbers last, and return them."""
+    command = [sys.executable, script, *arguments]
+    output = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
+    return [float(word) for word in output.splitlines()[-1].split()]
+
+
+def machine(*packages):
+    cpuinfo = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", cpuinfo.read_text()) if cpuinfo.exists() else None
+    versions = ", ".join(f"{name} {version(name)}" for name in packages)
+    processor = model[1] if model else platform.machine()
+    return f"{os.cpu_count()} cores of {processor}; Python {platform.python_version()}, {versions}."
+
+
+def table(header, rows):
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def publish(page, name, text):
+    """Print `text`, and put it between the page's `<!-- name -->` marks, which are made if new."""
+    print(f"\n{name}\n\n{text}\n", flush=True)
+    path = DOCS / page
+    old = path.read_text() if path.exists() else ""
+    opening, closing = f"<!-- {name} -->", f"<!-- end of {name} -->"
+    if opening not in old:
+        old += f"\n## {name}\n\n{opening}\n{closing}\n"
+    before, after = old[: old.index(opening)], old[old.index(closing) :]
+    path.write_text(f"{before}{opening}\n\n{text}\n\n{after}")
