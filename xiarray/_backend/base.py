@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .bound import checked_draw
 from .loops import Arrays, Loops
 from .primitives import Array
 
@@ -127,7 +128,8 @@ class Backend(Loops):
         def batch(start: int) -> Array:
             stop = min(start + length, replications)
             blocks = range(start // block, math.ceil(stop / block))
-            drawn = [sampler(self.generator(seed, number), (block, n)) for number in blocks]
+            generators = (self.generator(seed, number) for number in blocks)
+            drawn = [checked_draw(sampler(rng, (block, n)), (block, n)) for rng in generators]
             kept = slice(start - blocks[0] * block, stop - blocks[0] * block)
             x, y = (xp.concat(parts, axis=0)[kept, ...] for parts in zip(*drawn, strict=True))
             return statistic(x, y, (stop - start,))

@@ -38,3 +38,14 @@ class Parametric:
 
     def __call__(self, rng: Any, shape: tuple[int, ...]) -> Any:
         return self.draw(rng, shape, *self.parameters)
+
+
+def checked_draw(drawn: Any, shape: tuple[int, ...]) -> tuple[Any, Any]:
+    """What a sampler returned, if it is two arrays whose leading axes are `shape`."""
+    shapes = [tuple(getattr(part, "shape", ())) for part in drawn] if isinstance(drawn, tuple | list) else []
+    if len(shapes) != 2 or any(found[: len(shape)] != shape for found in shapes):
+        raise ValueError(
+            f"`sampler` must return two arrays whose leading axes are its `shape`, {shape}; "
+            f"got {shapes or type(drawn).__name__}."
+        )
+    return drawn[0], drawn[1]

@@ -14,7 +14,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from .base import Backend
-from .bound import Bound, Parametric
+from .bound import Bound, Parametric, checked_draw
 from .loops import Arrays
 from .primitives import Array
 from .threads import ordered_map
@@ -148,7 +148,7 @@ def replicate_on_devices(
 def _replication(
     key: Any, parameters: tuple[float, ...], *, statistic: Any, sampler: Any, n: int
 ) -> Array:
-    x, y = sampler(key, (n,), *parameters)
+    x, y = checked_draw(sampler(key, (n,), *parameters), (n,))
     return statistic(x, y, ())
 
 

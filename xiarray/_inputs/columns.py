@@ -90,7 +90,7 @@ def _read_list(data: Any, name: str) -> Column:
     except ValueError as error:
         raise ValueError(f"`{name}` is ragged: its rows must have one length.") from error
     # NumPy would turn NaN among strings into a string, and round large integers beside a NaN.
-    rounded = values.dtype.kind == "f" and np.any(np.abs(values) >= 2**53)
+    rounded = values.dtype.kind == "f" and np.any(np.isfinite(values) & (np.abs(values) >= 2**53))
     if rounded or values.dtype.kind in "US":
         values = np.asarray(data, dtype=object)
     return read_host(values, name)
@@ -127,6 +127,8 @@ def _is_missing(entry: Any) -> bool:
 
 
 def _read_objects(entries: list[Any], name: str) -> Column:
+    if entries and all(hasattr(entry, "start_time") for entry in entries):  # pandas' periods.
+        entries = [entry.start_time for entry in entries]
     types = set(map(type, entries))
 
     def all_are(kinds: Any) -> bool:
@@ -136,7 +138,7 @@ def _read_objects(entries: list[Any], name: str) -> Column:
         return Column(np.array(entries, dtype=bool), Kind.ORDERED)
     if types and all_are(datetime.date | np.datetime64):
         return read_host(np.array(list(map(_as_datetime64, entries))), name)
-    if types and all_are(datetime.timedelta | np.timedelta64):
+    if types and all_are(datetime.timedelta | np.timedelta64 | datetime.time):
         return read_host(np.array(list(map(_as_timedelta64, entries))), name)
     if all_are(numbers.Real | decimal.Decimal | np.bool_):
         return _read_numbers(entries, exact=all_are(numbers.Integral | decimal.Decimal))
@@ -180,6 +182,8 @@ def _as_datetime64(moment: Any) -> np.datetime64:
 
 
 def _as_timedelta64(span: Any) -> np.timedelta64:
+    if isinstance(span, datetime.time):
+        span = datetime.datetime.combine(datetime.date.min, span, None) - datetime.datetime.min
     return span.to_timedelta64() if hasattr(span, "to_timedelta64") else np.timedelta64(span)
 
 

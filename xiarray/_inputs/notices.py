@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import functools
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import ParamSpec, TypeVar
 
@@ -22,6 +23,17 @@ def notice(message: str) -> None:
         gathered[message] = None
 
 
+@contextmanager
+def muted() -> Iterator[dict[str, None]]:
+    """Collect what is noticed within, and warn of none of it."""
+    gathered: dict[str, None] = {}
+    token = _gathered.set(gathered)
+    try:
+        yield gathered
+    finally:
+        _gathered.reset(token)
+
+
 def reports_notices(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Mark a public function. The outermost one warns once of each thing noticed within."""
 
@@ -29,12 +41,8 @@ def reports_notices(function: Callable[Arguments, Result]) -> Callable[Arguments
     def reporting(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
         if _gathered.get() is not None:
             return function(*arguments, **options)
-        gathered: dict[str, None] = {}
-        token = _gathered.set(gathered)
-        try:
+        with muted() as gathered:
             result = function(*arguments, **options)
-        finally:
-            _gathered.reset(token)
         for message in gathered:
             warnings.warn(message, RuntimeWarning, stacklevel=2)
         return result

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 import operator
@@ -9,7 +10,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from .._backend import Array, Arrays, Backend, Bound
-from .notices import notice
+from .notices import muted, notice
 from .pairs import Pair, missing_mask
 
 UNDEFINED = "The result is NaN where `y` is constant or fewer than 2 complete pairs are left."
@@ -76,7 +77,7 @@ def evaluate(pair: Pair, recipe: Recipe) -> Arrays:
     if is_empty:  # One made-up sample shows the shapes of the results.
         batch = (1,) * len(batch)
         arrays = [be.full((*batch, a.shape[-1]), 1, a.dtype) for a in arrays]
-    with be.quiet():
+    with be.quiet(), muted() if is_empty else contextlib.nullcontext():
         results = be.map_samples(task, arrays, batch, cost=recipe.cost, seed=recipe.seed)
 
     def shaped(result: Array) -> Array:

@@ -1,0 +1,110 @@
+"""The `lib` fixture runs a test on every array library, and on JAX under `jit` as well."""
+
+import importlib
+import os
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import array_api_compat as compat
+import numpy as np
+import pytest
+
+# The tests compile far more than they run.
+os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
+os.environ.setdefault("JAX_ENABLE_X64", "1")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+NEEDS_GPU = "needs a GPU"
+LIBRARIES = ("numpy", "strict", "jax", "jax-jit", "torch", "torch-cuda", "cupy")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--libraries", default=",".join(LIBRARIES), help="where shared tests run")
+    parser.addoption("--no-skips", action="store_true", help="fail on a skip, unless for a GPU")
+
+
+def pytest_generate_tests(metafunc):
+    if "lib" in metafunc.fixturenames:
+        metafunc.parametrize("lib", metafunc.config.getoption("libraries").split(","), indirect=True)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    return _refuse_skip((yield), item.config)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report(collector):
+    return _refuse_skip((yield), collector.config)
+
+
+def _refuse_skip(report, config):
+    if report.skipped and config.getoption("no_skips") and NEEDS_GPU not in str(report.longrepr):
+        report.outcome, report.longrepr = "failed", f"--no-skips: {report.longrepr}"
+    return report
+
+
+@dataclass
+class Library:
+    name: str
+    convert: Any
+    to_numpy: Any
+
+    def __call__(self, function, *arguments, **options):
+        """Call on this library's arrays, check what every function promises, and return NumPy."""
+        everything = {**dict(enumerate(arguments)), **options}
+        originals = {k: v for k, v in everything.items() if isinstance(v, np.ndarray)}
+        arrays = {str(key): self.convert(value.copy()) for key, value in originals.items()}
+
+        def call(given):
+            filled = {key: given.get(str(key), value) for key, value in everything.items()}
+            positional = [filled.pop(i) for i in range(len(arguments))]
+            return function(*positional, **filled)
+
+        result = (importlib.import_module("jax").jit(call) if self.name == "jax-jit" else call)(arrays)
+        for key, original in originals.items():
+            np.testing.assert_array_equal(self.to_numpy(arrays[str(key)]), original)
+        model = next(iter(arrays.values()))
+        parts = result if isinstance(result, tuple) else (result,)
+        for part in parts:
+            assert compat.array_namespace(part) is compat.array_namespace(model)
+            assert compat.device(part) == compat.device(model)
+        parts = [self.to_numpy(part) for part in parts]
+        return type(result)(*parts) if isinstance(result, tuple) else parts[0]
+
+
+@pytest.fixture
+def lib(request):
+    name = request.param
+    if name == "numpy":
+        return Library(name, np.asarray, np.asarray)
+    if name == "strict":
+        xp = pytest.importorskip("array_api_strict")
+        convert = partial(xp.asarray, device=xp.Device("device1"))
+        return Library(name, convert, lambda a: np.asarray(a.to_device(xp.Device("CPU_DEVICE"))))
+    if name.startswith("jax"):
+        return Library(name, pytest.importorskip("jax.numpy").asarray, np.asarray)
+    if name.startswith("torch"):
+        torch = pytest.importorskip("torch")
+        if name == "torch-cuda" and not torch.cuda.is_available():
+            pytest.skip(NEEDS_GPU)
+        convert = partial(torch.asarray, device="cuda" if name == "torch-cuda" else "cpu")
+        return Library(name, convert, lambda tensor: tensor.cpu().numpy())
+    cupy = request.getfixturevalue("cupy_with_gpu")
+    return Library(name, cupy.asarray, cupy.asnumpy)
+
+
+@pytest.fixture
+def cupy_with_gpu():
+    cupy = pytest.importorskip("cupy")
+    try:
+        cupy.cuda.runtime.getDeviceCount()
+    except RuntimeError:
+        pytest.skip(NEEDS_GPU)
+    return cupy
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(20261221)

@@ -1,0 +1,43 @@
+"""Seeded data of the awkward kinds."""
+
+import numpy as np
+import pytest
+
+heavy_tails_expected = pytest.mark.filterwarnings("ignore:`x` is so heavy-tailed")
+
+
+def predictors(rng, n):
+    return np.array(
+        [
+            rng.normal(size=n),
+            rng.standard_cauchy(n),
+            rng.lognormal(0, 1.5, n),
+            3 * rng.integers(4, size=n) + 0.1 * rng.normal(size=n),
+            rng.poisson(6, n),
+            rng.exponential(size=n) * (rng.uniform(size=n) < 0.3),
+            np.append(rng.normal(size=n - 1), 300),
+        ]
+    )
+
+
+def hard_batch(rng, n):
+    """Each kind of x against a noisy y, a near function of x, and a y with ties: (21, n)."""
+    x = predictors(rng, n)
+    noisy = np.sin(x) + rng.normal(size=x.shape)
+    return np.tile(x, (3, 1)), np.vstack([noisy, x + 1e-3 * rng.normal(size=x.shape), noisy.round()])
+
+
+def with_gaps(rng, *arrays):
+    """Copies with a tenth of the entries missing, but none in the first sample."""
+    gaps = [(rng.uniform(size=a.shape) < 0.1) & (np.indices(a.shape)[0] > 0) for a in arrays]
+    return [np.where(gap, np.nan, array) for gap, array in zip(gaps, arrays, strict=True)]
+
+
+def draw_from_table(rng, table, n):
+    """One array of indices for each axis of a probability table."""
+    return np.unravel_index(rng.choice(table.size, n, p=table.ravel() / table.sum()), table.shape)
+
+
+def assert_close(actual, expected, tolerance=1e-10):
+    assert np.shape(actual) == np.shape(expected)
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance)

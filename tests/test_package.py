@@ -1,0 +1,88 @@
+"""The layers, the extras, and every example that a user can read."""
+
+import ast
+import doctest
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import xiarray as xa
+
+ROOT = Path(__file__).parents[1]
+PACKAGE = Path(xa.__file__).parent
+LAYERS = ["_backend", "_inputs", "_core", "_estimators", "_inference", "_tables"]
+PUBLIC = [
+    member
+    for module in (xa, xa.theory, xa.simulate, xa.plot, xa.sklearn)
+    for member in map(vars(module).get, module.__all__)
+    if callable(member) and not (isinstance(member, type) and issubclass(member, tuple))
+]
+PAGES = [page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if "```python" in page.read_text()]
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_point_one_way(layer):
+    for path in (PACKAGE / layer).glob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.level == 2:
+                assert node.module.split(".")[0] in LAYERS[: LAYERS.index(layer)], path
+        libraries = "jax|torch|cupy|array_api_compat" + "|numpy" * (layer in ("_core", "_inference"))
+        imports_one = re.search(rf"^\s*(import|from) ({libraries})\b", path.read_text(), re.M)
+        assert layer == "_backend" or not imports_one, path
+
+
+def test_importing_loads_no_extra():
+    program = "import sys, xiarray as xa; xa.xi_plus([1, 2, 3], [1, 3, 2]); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
+    extras = {"jax", "torch", "cupy", "sklearn", "matplotlib", "pandas", "polars", "scipy.stats"}
+    assert not extras.intersection(loaded)
+
+
+def test_a_missing_extra_is_named(monkeypatch):
+    for module in ("sklearn", "matplotlib", "matplotlib.pyplot"):
+        monkeypatch.setitem(sys.modules, module, None)
+    monkeypatch.delitem(sys.modules, "xiarray.sklearn")
+    monkeypatch.delattr(xa, "sklearn")
+    with pytest.raises(ImportError, match=r"xiarray\[sklearn\]"):
+        xa.sklearn.xi_classif([[1], [2]], [0, 1])
+    with pytest.raises(ImportError, match=r"xiarray\[plot\]"):
+        xa.plot.matrix(np.eye(2))
+
+
+@pytest.mark.parametrize("function", PUBLIC, ids=lambda function: function.__name__)
+def test_docstring_examples(function):
+    test = doctest.DocTestParser().get_doctest(function.__doc__, {"np": np, "xa": xa}, function.__name__, None, 0)
+    failed, attempted = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(test)
+    assert attempted
+    assert not failed
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_manual_examples(page, capsys):
+    """A comment after a `print` is what it must print."""
+    code = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.S))
+    exec(code, {})
+    promised = re.findall(r"^\s*print\(.*\)  # (.*)$", code, re.M)
+    assert promised
+    assert capsys.readouterr().out.splitlines() == promised
+
+
+def test_the_demo(capsys):
+    runpy.run_path(str(ROOT / "examples" / "demo.py"))
+    assert re.search(r"59 of them missing.*xi_plus +0\.41\d in", capsys.readouterr().out, re.S)
+
+
+def test_the_papers_tables(tmp_path, monkeypatch, capsys):
+    plot = tmp_path / "plot.png"
+    monkeypatch.setattr(sys, "argv", ["", "--replications=3000", "--sizes=20", f"--plot={plot}"])
+    runpy.run_path(str(ROOT / "examples" / "paper_tables.py"), run_name="__main__")
+    rows = [line.split() for line in capsys.readouterr().out.splitlines() if " 20 " in line]
+    assert len(rows) == 8
+    assert all(abs(float(row[2]) - float(row[3])) < 0.025 for row in rows)
+    assert {row[0] for row in rows if row[-1] == "differs"} <= {"0.5", "0.8"}
+    assert plot.stat().st_size > 10_000

@@ -1,0 +1,103 @@
+"""Each library's tuned primitives against the portable ones, or against NumPy's plain calls."""
+
+from collections import Counter
+
+import numpy as np
+import pytest
+from samples import assert_close
+from scipy import special
+
+from xiarray._backend import Axis, Backend, backend_of, host_backend, nearest
+
+PORTABLE = Backend(np, "cpu", np.float64, np.int64, host_backend().settings)
+
+
+def primitive(name, *extra, **options):
+    return lambda *arrays: getattr(backend_of({"x": arrays[0]}), name)(*arrays, *extra, **options)
+
+
+def sort_cases(rng, shape):
+    steps = rng.integers(40, size=shape)
+    last_bits = (1 + steps * 2.0**-52) * rng.choice([-1e300, -1, 1e-300, 1, 3], shape)
+    edges = [0.0, -0.0, np.inf, -np.inf, 2.3e-308, 1.7e308, -1.7e308]
+    return {
+        "last bits": last_bits,
+        "few last bits": np.where(steps < 3, last_bits, rng.normal(size=shape)),
+        "edges": rng.choice(edges, shape),
+        "untied": rng.normal(size=shape),
+        "float32": (steps - 20).astype(np.float32) / 7,
+        "int64": rng.choice([-(2**63), 2**53, 2**63 - 41], shape) + steps,
+        "int8": (steps - 20).astype(np.int8),
+        "uint8": (6 * steps).astype(np.uint8),
+    }
+
+
+@pytest.mark.parametrize("shape", [(1, 3000), (3, 500)])
+def test_argsort_is_stable_and_exact(lib, rng, shape):
+    for name, values in sort_cases(rng, shape).items():
+        order = lib(primitive("argsort"), values)
+        np.testing.assert_array_equal(order, np.argsort(values, kind="stable"), name)
+
+
+@pytest.mark.parametrize("shape", [(1, 3000), (3, 500), (700, 2)])
+def test_packed_sort_finds_exactly_the_ties(rng, shape):
+    wide = rng.choice(np.array([0, 2**63, 2**64 - 9], np.uint64), shape)
+    cases = sort_cases(rng, shape) | {"uint64": wide + rng.integers(9, size=shape, dtype=np.uint64)}
+    for name, values in cases.items():
+        for layout in (values, np.asfortranarray(values)):
+            order, begins = host_backend().sort_runs(layout)
+            expected_order, expected_begins = PORTABLE.sort_runs(values)
+            np.testing.assert_array_equal(order, expected_order, name)
+            np.testing.assert_array_equal(True if begins is None else begins, expected_begins, name)
+
+
+def test_runs_and_scatter(lib, rng):
+    begins = (rng.uniform(size=(3, 50)) < 0.3) | (np.arange(50) == 0)
+    bounds = lib(lambda flags: primitive("run_bounds")(flags)[1], begins)
+    assert_close(bounds, PORTABLE.run_bounds(begins)[1], 0)
+    groups, values = np.cumsum(begins, axis=1), rng.integers(51, size=(3, 50))
+    expected = np.take_along_axis(values, np.lexsort((values, groups)), axis=1)
+    assert_close(lib(primitive("sort_within"), groups, values), expected, 0)
+    order = np.argsort(values)
+    assert_close(lib(primitive("unsort"), order, np.sort(values)), values, 0)
+
+
+@pytest.mark.parametrize(("samples", "n"), [(1, 20_003), (7, 101)])
+def test_gaussian_scan(lib, rng, samples, n):
+    values, mass, pull = rng.uniform(-8, 8, (3, samples, n))
+    lengths = n - 11 * np.arange(samples)[:, None]
+    absent = np.arange(n) >= lengths
+    values[absent], mass[absent], pull[absent] = np.inf, 0, 0
+    nodes, start = rng.normal(size=(2, samples, 20))
+
+    def scan(*arrays):
+        be = backend_of({"x": arrays[0]})
+        return be.xp.stack(be.gaussian_scan(arrays[:3], *arrays[3:], squares=True))
+
+    expected = PORTABLE.gaussian_scan((values, mass, pull), lengths, nodes, start, squares=True)
+    np.testing.assert_allclose(lib(scan, values, mass, pull, lengths, nodes, start), expected, rtol=1e-9)
+
+
+def test_chebyshev_sums_and_erfc(lib, rng):
+    positions, mass = rng.uniform(-1, 1, (2, 90)), rng.uniform(size=(2, 90))
+    expected = np.einsum("si,sik->sk", mass, np.polynomial.chebyshev.chebvander(positions, 23))
+    assert_close(lib(primitive("chebyshev_sums", 24), positions, mass), expected)
+    points = np.linspace(-6, 26, 641)
+    np.testing.assert_allclose(lib(primitive("erfc"), points), special.erfc(points), rtol=1e-12)
+
+
+@pytest.mark.parametrize("be", [host_backend(), PORTABLE], ids=["tree", "tiles"])
+@pytest.mark.parametrize("k", [1, 3])
+def test_tied_neighbours_are_drawn_evenly(rng, be, k):
+    # Tenths do not tie in floating point. Row 0 has one twin, and five rows a step away.
+    cluster = np.array([0.2, 0.2, 0.1, 0.3, 0.3, 0.3, 0.1, 0.7])
+    points = (cluster + 10 * np.arange(60)[:, None]).reshape(1, -1)
+    seen = Counter()
+    for _ in range(30):
+        found = nearest(be, [Axis(points, 0)], np.ones((1, 1)), None, rng.uniform(size=(k, 480)))
+        assert not np.any(found == np.arange(480))
+        assert all(len(set(column)) == k for column in found.T.tolist())
+        seen.update((found[:, ::8] % 8).ravel().tolist())
+    assert seen.pop(1) == 1800
+    assert sorted(seen) == ([] if k == 1 else [2, 3, 4, 5, 6])
+    assert all(abs(count - 720) < 90 for count in seen.values())

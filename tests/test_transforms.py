@@ -1,0 +1,110 @@
+"""JAX's 32-bit mode, `vmap` and `grad`; and PyTorch's autograd."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import reference
+from samples import assert_close, hard_batch, heavy_tails_expected, with_gaps
+
+import xiarray as xa
+
+pytestmark = heavy_tails_expected
+
+
+@pytest.mark.parametrize(
+    "function", [xa.xi_plus, xa.xi_chatterjee, partial(xa.xi_plus, categorical=True), xa.xi_debiased]
+)
+def test_32_bit_mode_at_100_000_rows(rng, function):
+    x, e = rng.normal(size=(2, 100_000))
+    xs = np.float32([x, x, x.round(1), np.sinh(2 * x)])
+    ys = np.float32([e, x + 0.1 * e, (x + e).round(), x + e > 4])
+    with jax.enable_x64(False):
+        results = [function(jnp.asarray(x), jnp.asarray(y)) for x, y in zip(xs, ys, strict=True)]
+    assert results[0].dtype == jnp.float32
+    assert_close(np.array(results), function(xs.astype(float), ys, axis=1), 2e-5)
+
+
+@pytest.mark.parametrize(
+    ("function", "formula"),
+    [
+        (partial(xa.xi_plus, method="exact"), reference.xi_plus),
+        (partial(xa.xi_plus, method="fast"), reference.xi_plus),
+        (xa.xi_chatterjee, reference.chatterjee),
+        (partial(xa.xi_debiased, method="fast"), reference.xi_debiased),
+        (xa.xi_conditional, reference.xi_debiased),
+    ],
+)
+def test_jit_of_vmap_with_omit(rng, function, formula):
+    x, y = with_gaps(rng, *hard_batch(rng, 150))
+    result = jax.jit(jax.vmap(partial(function, nan_policy="omit")))(x, y)
+    assert_close(result, reference.each(formula, x, y), 1e-8)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        partial(xa.independence_test, statistic="multiscale"),
+        partial(xa.independence_test, statistic="chatterjee"),
+        xa.confidence_interval,
+    ],
+)
+def test_inference_under_vmap(rng, function):
+    x, y = with_gaps(rng, *hard_batch(rng, 40))
+    result = jax.jit(jax.vmap(partial(function, nan_policy="omit")))(x, y)
+    assert_close(np.array(result), np.array(function(x, y, axis=1, nan_policy="omit")), 1e-8)
+
+
+def test_keys_under_jit_and_vmap(rng):
+    x, y = jnp.asarray(rng.integers(4, size=(2, 60)))
+
+    def random_results(key):
+        test = xa.independence_test(x, y, method="permutation", n_resamples=99, rng=key)
+        return test.pvalue, xa.codec(x, y, rng=key)
+
+    keys = jnp.stack([jax.random.key(seed) for seed in (0, 1, 2, 3, 0)])
+    for values in jax.jit(jax.vmap(random_results))(keys):
+        assert values[0] == values[-1]
+        assert len(set(values.tolist())) > 1
+
+
+def test_raise_cannot_work_under_jit():
+    with pytest.raises(ValueError, match=r"do not exist.*`jit`"):
+        jax.jit(partial(xa.xi_chatterjee, nan_policy="raise"))(jnp.ones(5), jnp.ones(5))
+
+
+def jax_gradient(function, point):
+    return jax.jit(jax.grad(lambda p: function(p, jnp.asarray)))(point)
+
+
+def torch_gradient(function, point):
+    torch = pytest.importorskip("torch")
+    point = torch.tensor(point, requires_grad=True)
+    function(point, torch.asarray).backward()
+    return point.grad.numpy()
+
+
+@pytest.mark.parametrize("gradient", [jax_gradient, torch_gradient])
+@pytest.mark.parametrize("silverman", [True, False])
+def test_gradients_match_finite_differences(rng, gradient, silverman):
+    point, y = np.append(rng.normal(size=23), 0.4), np.append(np.nan, rng.poisson(3, 22))
+
+    def ours(p, convert):
+        bandwidth = "silverman" if silverman else p[-1]
+        return xa.xi_plus(p[:-1], convert(y), bandwidth=bandwidth, nan_policy="omit")
+
+    def literal(p):
+        return reference.xi_plus(p[1:-1], y[1:], bandwidth=None if silverman else p[-1])
+
+    expected = [(literal(point + step) - literal(point - step)) / 2e-6 for step in 1e-6 * np.eye(24)]
+    with xa.config(memory=12_000):  # Several tiles, and a short last one.
+        assert_close(gradient(ours, point), expected, 1e-8)
+
+
+def test_auto_takes_the_exact_path_when_a_gradient_is_wanted(rng):
+    x, y = rng.normal(size=(2, 600))
+    slope = jax.grad(lambda h: xa.xi_plus(jnp.asarray(x), jnp.asarray(y), bandwidth=h))(0.3)
+    above, below = (reference.xi_plus(x, y, bandwidth=0.3 + step) for step in (1e-6, -1e-6))
+    assert_close(slope, (above - below) / 2e-6, 1e-8)
