@@ -17,6 +17,8 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 
 NEEDS_GPU = "needs a GPU"
 LIBRARIES = ("numpy", "strict", "jax", "jax-jit", "torch", "torch-cuda", "cupy")
+# Eager JAX compiles the same program as `jit` does, so it repeats only the tests of what is around it.
+EAGER_JAX = {"chatterjee", "input_rules", "tables", "foci"}
 
 
 def pytest_addoption(parser):
@@ -26,7 +28,10 @@ def pytest_addoption(parser):
 
 def pytest_generate_tests(metafunc):
     if "lib" in metafunc.fixturenames:
-        metafunc.parametrize("lib", metafunc.config.getoption("libraries").split(","), indirect=True)
+        names = metafunc.config.getoption("libraries").split(",")
+        if metafunc.module.__name__.removeprefix("test_") not in EAGER_JAX:
+            names = [name for name in names if name != "jax"]
+        metafunc.parametrize("lib", names, indirect=True)
 
 
 @pytest.hookimpl(wrapper=True)
@@ -62,7 +67,9 @@ class Library:
             positional = [filled.pop(i) for i in range(len(arguments))]
             return function(*positional, **filled)
 
-        result = (importlib.import_module("jax").jit(call) if self.name == "jax-jit" else call)(arrays)
+        result = (importlib.import_module("jax").jit(call) if self.name == "jax-jit" else call)(
+            arrays
+        )
         for key, original in originals.items():
             np.testing.assert_array_equal(self.to_numpy(arrays[str(key)]), original)
         model = next(iter(arrays.values()))

@@ -24,7 +24,9 @@ def hard_batch(rng, n):
     """Each kind of x against a noisy y, a near function of x, and a y with ties: (21, n)."""
     x = predictors(rng, n)
     noisy = np.sin(x) + rng.normal(size=x.shape)
-    return np.tile(x, (3, 1)), np.vstack([noisy, x + 1e-3 * rng.normal(size=x.shape), noisy.round()])
+    return np.tile(x, (3, 1)), np.vstack(
+        [noisy, x + 1e-3 * rng.normal(size=x.shape), noisy.round()]
+    )
 
 
 def with_gaps(rng, *arrays):

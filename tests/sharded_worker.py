@@ -16,7 +16,9 @@ import xiarray as xa
 def run_example(output):
     # Gloo would bind the address of the host's name, which need not be loopback.
     internals = jax._src.xla_bridge._jax
-    internals.make_gloo_tcp_collectives = partial(internals.make_gloo_tcp_collectives, hostname="127.0.0.1")
+    internals.make_gloo_tcp_collectives = partial(
+        internals.make_gloo_tcp_collectives, hostname="127.0.0.1"
+    )
     example = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "cluster.py"))
     np.save(output, example["main"]().values)
 

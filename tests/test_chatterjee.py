@@ -50,7 +50,9 @@ def test_random_ties_are_even_and_seeded(lib, rng):
 
 def test_normalize_divides_by_the_value_at_x_equal_y(lib, rng):
     x, y = hard_batch(rng, 25)
-    expected = reference.each(reference.chatterjee, x, y) / reference.each(reference.chatterjee, y, y)
+    expected = reference.each(reference.chatterjee, x, y) / reference.each(
+        reference.chatterjee, y, y
+    )
     assert_close(lib(xa.xi_chatterjee, x, y, axis=1, normalize=True), expected)
 
 

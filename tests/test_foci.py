@@ -16,7 +16,9 @@ def test_each_step_takes_the_best_column(lib, rng):
         return
     scaled, chosen, scores = x / x.std(axis=0), [], []
     for _ in range(3):
-        options = {j: reference.codec(scaled[:, [*chosen, j]], y) for j in range(4) if j not in chosen}
+        options = {
+            j: reference.codec(scaled[:, [*chosen, j]], y) for j in range(4) if j not in chosen
+        }
         chosen.append(max(options, key=options.get))
         scores.append(options[chosen[-1]])
     result = lib(xa.foci, x, y, stop=False, max_features=3)

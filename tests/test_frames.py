@@ -50,7 +50,10 @@ grades = mapped(lambda k: GRADES[k % 3])
 )
 def test_columns_that_are_numbers(column):
     expected = reference.each(reference.xi_plus, [NUMBERS, Y], [Y, NUMBERS])
-    assert_close([xa.xi_plus(column, Y, nan_policy="omit"), xa.xi_plus(Y, column, nan_policy="omit")], expected)
+    assert_close(
+        [xa.xi_plus(column, Y, nan_policy="omit"), xa.xi_plus(Y, column, nan_policy="omit")],
+        expected,
+    )
     assert np.isnan(xa.xi_plus(column, Y))
 
 
@@ -96,7 +99,10 @@ def test_unequal_indexes_are_paired_by_position():
 def test_one_table_in_every_form(rng, statistic):
     array = rng.poisson(2, (40, 4)).astype(float)
     array[rng.uniform(size=array.shape) < [0, 0.1, 0, 0.1]] = np.nan
-    expected, frame = xa.pairwise(array, statistic=statistic), pd.DataFrame(array, columns=list("abcd"))
+    expected, frame = (
+        xa.pairwise(array, statistic=statistic),
+        pd.DataFrame(array, columns=list("abcd")),
+    )
     for form in (frame, frame.convert_dtypes()):
         result = xa.pairwise(form, statistic=statistic)
         assert list(result.index) == list(result.columns) == list("abcd")
@@ -163,4 +169,6 @@ def test_names_may_repeat_or_not_be_strings(rng, names):
 def test_conditional_cdf_takes_dates_in_any_unit():
     dates = pd.Series(pd.date_range("2020-01-01", periods=12))
     expected = xa.conditional_cdf(np.arange(12), Y, at=[4], thresholds=[0.0])
-    assert_close(xa.conditional_cdf(dates, Y, at=[datetime.date(2020, 1, 5)], thresholds=[0.0]), expected)
+    assert_close(
+        xa.conditional_cdf(dates, Y, at=[datetime.date(2020, 1, 5)], thresholds=[0.0]), expected
+    )

@@ -29,7 +29,9 @@ def weak_dependence(rng, x):
 def test_the_moment_formula_matches_all_permutations(rng):
     x, y = rng.normal(size=6), np.array([0, 0, 1, 2, 2, 5])
     values = [reference.xi_plus(x, y[list(order)]) for order in itertools.permutations(range(6))]
-    moments = reference.permutation_moments(reference.smoother_matrix(x), reference.response_matrix(y))
+    moments = reference.permutation_moments(
+        reference.smoother_matrix(x), reference.response_matrix(y)
+    )
     assert_close(moments, (np.mean(values), np.var(values)))
 
 
@@ -62,6 +64,13 @@ def test_small_matrices_agree_with_the_n_by_n_route(rng, kind, options):
     expected = reference.quadratic_form_pvalue(a, h, np.linalg.eigvalsh(a)[-300:])
     result = xa.independence_test(x, y, feature_axis=1 if x.ndim == 2 else None, **options)
     assert_close(stats.norm.isf(result.pvalue), stats.norm.isf(expected), 0.08)
+
+
+def test_outliers_do_not_spoil_the_bins(rng):
+    # For a balanced binary y, what isolated rows add to the two terms of the variance cancels.
+    x = rng.standard_cauchy((600, 500))
+    pvalues = xa.independence_test(x, rng.uniform(size=x.shape) < 0.5, axis=1).pvalue
+    assert np.mean(pvalues <= 0.01) < 0.02
 
 
 def test_vector_predictor(lib, rng):

@@ -102,7 +102,9 @@ def test_large_integers_stay_distinct(lib):
 @pytest.mark.parametrize("dtype", [np.int8, np.uint8, np.int64, np.uint64])
 def test_integers_over_their_whole_range(rng, dtype):
     info = np.iinfo(dtype)
-    x = np.append(rng.integers(info.min, info.max, 28, dtype), np.array([info.min, info.max], dtype))
+    x = np.append(
+        rng.integers(info.min, info.max, 28, dtype), np.array([info.min, info.max], dtype)
+    )
     assert_close(xa.xi_plus(x, Y), reference.xi_plus(x.astype(float), Y))
     gappy = np.ma.masked_array([x, x], [np.arange(30) == 3, np.zeros(30)])
     expected = reference.chatterjee(np.delete(x, 3), np.delete(Y, 3))
@@ -169,7 +171,9 @@ def test_labels():
     two = np.where(Y > 0, "yes", "no")
     assert xa.xi_plus(X, two) == xa.xi_plus(X, Y > 0)
     labels = ["a", None, "b", np.nan, "a", "c", "b", "c"]
-    expected = reference.xi_plus(np.array([0, 1, 0, 2, 1, 2]), np.delete(Y[:8], [1, 3]), categorical=True)
+    expected = reference.xi_plus(
+        np.array([0, 1, 0, 2, 1, 2]), np.delete(Y[:8], [1, 3]), categorical=True
+    )
     assert_close(xa.xi_plus(labels, Y[:8], nan_policy="omit"), expected)
 
 
@@ -211,7 +215,11 @@ def test_labels():
         (lambda: xa.independence_test(X, Y, statistic="general"), ValueError, "permutation"),
         (lambda: xa.independence_test(X, Y, ties="stable"), TypeError, "`ties` is not an option"),
         (lambda: xa.confidence_interval(X, Y, statistic="xi_plus"), ValueError, "only for classes"),
-        (lambda: xa.confidence_interval(X, Y, confidence_level=95), ValueError, "`confidence_level`"),
+        (
+            lambda: xa.confidence_interval(X, Y, confidence_level=95),
+            ValueError,
+            "`confidence_level`",
+        ),
         (lambda: xa.conditional_cdf(X, Y, at=["a"], thresholds=[0]), TypeError, "`at` must hold"),
         (lambda: xa.config(workers=0).__enter__(), ValueError, "`workers`"),
     ],

@@ -39,7 +39,9 @@ def test_subsampling_finds_chatterjees_null_deviation(lib, rng):
     x[1, 400:] = np.nan
     options = {"statistic": "chatterjee", "rng": 0, "nan_policy": "omit"}
     result = lib(xa.confidence_interval, x, y, axis=1, **options)
-    np.testing.assert_allclose(result.standard_error, np.sqrt(0.4 / np.array([1000, 400])), rtol=0.2)
+    np.testing.assert_allclose(
+        result.standard_error, np.sqrt(0.4 / np.array([1000, 400])), rtol=0.2
+    )
     assert_close(result.estimate, reference.each(reference.chatterjee, x, y))
 
 

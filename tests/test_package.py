@@ -22,7 +22,11 @@ PUBLIC = [
     for member in map(vars(module).get, module.__all__)
     if callable(member) and not (isinstance(member, type) and issubclass(member, tuple))
 ]
-PAGES = [page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if "```python" in page.read_text()]
+PAGES = [
+    page
+    for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
+    if "```python" in page.read_text()
+]
 
 
 @pytest.mark.parametrize("layer", LAYERS)
@@ -31,7 +35,9 @@ def test_imports_point_one_way(layer):
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom) and node.level == 2:
                 assert node.module.split(".")[0] in LAYERS[: LAYERS.index(layer)], path
-        libraries = "jax|torch|cupy|array_api_compat" + "|numpy" * (layer in ("_core", "_inference"))
+        libraries = "jax|torch|cupy|array_api_compat" + "|numpy" * (
+            layer in ("_core", "_inference")
+        )
         imports_one = re.search(rf"^\s*(import|from) ({libraries})\b", path.read_text(), re.M)
         assert layer == "_backend" or not imports_one, path
 
@@ -56,7 +62,9 @@ def test_a_missing_extra_is_named(monkeypatch):
 
 @pytest.mark.parametrize("function", PUBLIC, ids=lambda function: function.__name__)
 def test_docstring_examples(function):
-    test = doctest.DocTestParser().get_doctest(function.__doc__, {"np": np, "xa": xa}, function.__name__, None, 0)
+    test = doctest.DocTestParser().get_doctest(
+        function.__doc__, {"np": np, "xa": xa}, function.__name__, None, 0
+    )
     failed, attempted = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(test)
     assert attempted
     assert not failed

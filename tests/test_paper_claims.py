@@ -26,7 +26,11 @@ def test_consistency():
 
 @pytest.mark.parametrize(
     ("statistic", "r", "n", "printed"),
-    [(xa.xi_plus, -0.9, 20, 0.3363), (xa.xi_plus, 0, 50, 0.0392), (xa.xi_chatterjee, 0.5, 200, 0.1408)],
+    [
+        (xa.xi_plus, -0.9, 20, 0.3363),
+        (xa.xi_plus, 0, 50, 0.0392),
+        (xa.xi_chatterjee, 0.5, 200, 0.1408),
+    ],
 )
 def test_cells_of_tables_2_and_3(statistic, r, n, printed):
     result = simulate.monte_carlo(statistic, simulate.bivariate_normal(r), n, 4000, rng=0)
@@ -34,13 +38,17 @@ def test_cells_of_tables_2_and_3(statistic, r, n, printed):
 
 
 def test_the_null_law_of_theorem_3_2():
-    values = simulate.monte_carlo(on_classes, simulate.shifted_classes(0, 3), 400, 3000, rng=0).values
+    values = simulate.monte_carlo(
+        on_classes, simulate.shifted_classes(0, 3), 400, 3000, rng=0
+    ).values
     assert stats.kstest(400 * values, lambda q: 1 - theory.null_sf(q, 3)).pvalue > 0.01
 
 
 def test_theorem_3_2_is_not_about_equation_3_5(rng):
     n, x, y = 200, rng.integers(3, size=200), rng.normal(size=200)
-    printed = 6 * np.mean((reference.weights(x, categorical=True) @ reference.indicators(y)) ** 2) - 2
+    printed = (
+        6 * np.mean((reference.weights(x, categorical=True) @ reference.indicators(y)) ** 2) - 2
+    )
     # n times (3.5) is larger by about 3, which is more than the law's mean of 2.
     assert_close(printed, on_classes(x, y) * (1 - 1 / n**2) + 3 / n + 1 / n**2)
 
@@ -67,7 +75,9 @@ def test_the_equivalent_forms_of_proposition_2_1(rng):
     assert_close(forms, [theory.table_xi_plus(p)] * 4)
 
 
-@pytest.mark.parametrize("measure", [theory.table_xi_plus, theory.table_xi, partial(theory.table_xi_general, l=1)])
+@pytest.mark.parametrize(
+    "measure", [theory.table_xi_plus, theory.table_xi, partial(theory.table_xi_general, l=1)]
+)
 def test_the_two_extremes(rng, measure):
     px = rng.dirichlet(np.ones(5))
     assert_close(measure(np.outer(px, [0.2, 0.5, 0.3])), 0)

@@ -75,7 +75,9 @@ def test_gaussian_scan(lib, rng, samples, n):
         return be.xp.stack(be.gaussian_scan(arrays[:3], *arrays[3:], squares=True))
 
     expected = PORTABLE.gaussian_scan((values, mass, pull), lengths, nodes, start, squares=True)
-    np.testing.assert_allclose(lib(scan, values, mass, pull, lengths, nodes, start), expected, rtol=1e-9)
+    np.testing.assert_allclose(
+        lib(scan, values, mass, pull, lengths, nodes, start), expected, rtol=1e-9
+    )
 
 
 def test_chebyshev_sums_and_erfc(lib, rng):

@@ -21,7 +21,9 @@ TIME_LIMIT = 240
 def on_one_device():
     pvalue = runpy.run_path(str(HERE.parent / "examples" / "cluster.py"))["pvalue"]
     sampler, key = xa.simulate.bivariate_normal(0.4), jax.random.key(0)
-    return xa.simulate.monte_carlo(pvalue, sampler, 100, REPLICATIONS, rng=key, batch_size=50).values
+    return xa.simulate.monte_carlo(
+        pvalue, sampler, 100, REPLICATIONS, rng=key, batch_size=50
+    ).values
 
 
 def run_workers(folder, devices, argument_lists):
@@ -31,7 +33,13 @@ def run_workers(folder, devices, argument_lists):
     outputs = [folder / f"{rank}.npy" for rank in range(len(argument_lists))]
     workers = [
         subprocess.Popen(
-            [sys.executable, HERE / "sharded_worker.py", output, f"--replications={REPLICATIONS}", *arguments],
+            [
+                sys.executable,
+                HERE / "sharded_worker.py",
+                output,
+                f"--replications={REPLICATIONS}",
+                *arguments,
+            ],
             env=environment,
             stdout=subprocess.PIPE,
             text=True,

@@ -51,7 +51,9 @@ def test_samplers_have_the_right_moments(make_rng, sampler, expected):
 
 def test_one_seed_gives_the_same_replications(make_rng):
     def values(seed, **options):
-        run = monte_carlo(xa.xi_chatterjee, bivariate_normal(0.5), 700, 101, rng=make_rng(seed), **options)
+        run = monte_carlo(
+            xa.xi_chatterjee, bivariate_normal(0.5), 700, 101, rng=make_rng(seed), **options
+        )
         return host(run.values)
 
     expected = values(0)
@@ -71,7 +73,9 @@ def test_a_new_seed_or_correlation_compiles_nothing():
 
     for seed, r in enumerate([0, 0.5, -0.9]):
         key = jax.random.key(seed)
-        result = monte_carlo(partial(statistic, scale=2), bivariate_normal(r), 40, 500, rng=key, batch_size=64)
+        result = monte_carlo(
+            partial(statistic, scale=2), bivariate_normal(r), 40, 500, rng=key, batch_size=64
+        )
         assert abs(result.mean - 2 * r) < 4 * result.mc_se
     assert traces == [(40,)]
 

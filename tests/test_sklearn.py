@@ -29,7 +29,10 @@ def test_feature_names_and_set_output(rng):
 
 def test_score_functions(rng):
     x, labels = rng.normal(size=(300, 6)), rng.choice(list("uvw"), 300)
-    y, x[:, 4] = np.cos(2 * x[:, 1]), x[:, 4] * np.select([labels == "u", labels == "v"], [0.01, 1], 100)
+    y, x[:, 4] = (
+        np.cos(2 * x[:, 1]),
+        x[:, 4] * np.select([labels == "u", labels == "v"], [0.01, 1], 100),
+    )
     expected = [reference.xi_plus(column, y, rank_x=True) for column in x.T]
     assert_close(xa.sklearn.xi_regression(x, y)[0], expected, 1e-8)
     expected = [reference.xi_plus(labels, column, categorical=True) for column in x.T]
@@ -42,7 +45,13 @@ def test_score_functions(rng):
 
 def test_a_classifier_as_learner(rng):
     given, x, e = rng.normal(size=(3, 1500))
-    options = {"given": given, "learner": LogisticRegression(), "n_thresholds": 12, "cv": 3, "rng": 0}
+    options = {
+        "given": given,
+        "learner": LogisticRegression(),
+        "n_thresholds": 12,
+        "cv": 3,
+        "rng": 0,
+    }
     assert_close(xa.xi_conditional(x, given + x + e, **options), 0.304, 0.03)
     assert_close(xa.xi_conditional(x, given + e, estimator="plugin", **options), 0, 0.01)
 

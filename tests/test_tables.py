@@ -24,7 +24,8 @@ def cell_by_cell(formula, x, y):
 
 
 @pytest.mark.parametrize(
-    ("statistic", "gaps"), [("chatterjee", False), ("chatterjee", True), ("xi_plus", True), ("debiased", False)]
+    ("statistic", "gaps"),
+    [("chatterjee", False), ("chatterjee", True), ("xi_plus", True), ("debiased", False)],
 )
 def test_each_cell_is_the_single_estimate(lib, rng, table, statistic, gaps):
     if gaps:
@@ -39,7 +40,9 @@ def test_each_cell_is_the_single_test(rng, table, statistic):
     table[:, 4] = table[:, 4].round()
     result = xa.pairwise_test(table, table[:, ::-1], statistic=statistic)
     options = {"statistic": statistic, **({"rank_x": True} if statistic == "xi_plus" else {})}
-    expected = cell_by_cell(lambda x, y: (*xa.independence_test(x, y, **options), len(x)), table, table[:, ::-1])
+    expected = cell_by_cell(
+        lambda x, y: (*xa.independence_test(x, y, **options), len(x)), table, table[:, ::-1]
+    )
     assert_close(np.stack(result, axis=-1), expected, 1e-9)
 
 

@@ -86,7 +86,9 @@ def test_the_conditional_measure_follows_its_definition(lib, rng):
 def test_empty_rows_and_columns_change_nothing():
     padded = np.pad(10 * EXAMPLE, 1)
     options = {"k": 2, "l": 1, "r": 1, "s": 1}
-    assert_close(theory.table_xi_general(padded, **options), theory.table_xi_general(EXAMPLE, **options))
+    assert_close(
+        theory.table_xi_general(padded, **options), theory.table_xi_general(EXAMPLE, **options)
+    )
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,8 @@ pytestmark = heavy_tails_expected
 
 
 @pytest.mark.parametrize(
-    "function", [xa.xi_plus, xa.xi_chatterjee, partial(xa.xi_plus, categorical=True), xa.xi_debiased]
+    "function",
+    [xa.xi_plus, xa.xi_chatterjee, partial(xa.xi_plus, categorical=True), xa.xi_debiased],
 )
 def test_32_bit_mode_at_100_000_rows(rng, function):
     x, e = rng.normal(size=(2, 100_000))
@@ -98,7 +99,9 @@ def test_gradients_match_finite_differences(rng, gradient, silverman):
     def literal(p):
         return reference.xi_plus(p[1:-1], y[1:], bandwidth=None if silverman else p[-1])
 
-    expected = [(literal(point + step) - literal(point - step)) / 2e-6 for step in 1e-6 * np.eye(24)]
+    expected = [
+        (literal(point + step) - literal(point - step)) / 2e-6 for step in 1e-6 * np.eye(24)
+    ]
     with xa.config(memory=12_000):  # Several tiles, and a short last one.
         assert_close(gradient(ours, point), expected, 1e-8)
 

@@ -24,7 +24,9 @@ def test_fast_path_on_a_sample_large_enough_for_windows(lib, rng):
     assert_close(lib(xa.xi_plus, x, y, axis=1, method="fast"), exact, 1e-8)
 
 
-@pytest.mark.parametrize("kernel", ["epanechnikov", "triangular", "biweight", lambda u: 1 / (1 + u**2)])
+@pytest.mark.parametrize(
+    "kernel", ["epanechnikov", "triangular", "biweight", lambda u: 1 / (1 + u**2)]
+)
 def test_other_kernels(lib, rng, kernel):
     x, y = hard_batch(rng, 30)
     expected = reference.each(reference.xi_plus, x, y, kernel=kernel)
@@ -74,7 +76,9 @@ def test_the_error_check_is_what_makes_the_fast_path_accurate(rng, monkeypatch):
     x, y = hard_batch(rng, 1500)
     exact = xa.xi_plus(x, y, axis=1, method="exact")
     assert_close(xa.xi_plus(x, y, axis=1, method="fast"), exact, 1e-8)
-    monkeypatch.setattr(fast_profile, "_error_over_allowance", lambda be, c, sums, t: 0 * sums[:, :1])
+    monkeypatch.setattr(
+        fast_profile, "_error_over_allowance", lambda be, c, sums, t: 0 * sums[:, :1]
+    )
     assert np.max(abs(xa.xi_plus(x, y, axis=1, method="fast") - exact)) > 1e-7
 
 
@@ -82,7 +86,10 @@ def test_fast_path_keeps_its_digits_when_y_is_nearly_constant(rng):
     # With one positive, F(t | x) - F is 1/n less that row's weight, which needs only the totals.
     n, levels = 200_000, np.append(np.linspace(-3, 3, 500), 3.7)
     x = np.append(rng.choice(levels[:-1], n - 1), levels[-1])
-    counts, w = np.unique(x, return_counts=True)[1], np.exp(-((levels[:, None] - levels) ** 2) / 0.02)
+    counts, w = (
+        np.unique(x, return_counts=True)[1],
+        np.exp(-((levels[:, None] - levels) ** 2) / 0.02),
+    )
     expected = counts @ (w[:, -1] / (w @ counts) - 1 / n) ** 2 / (1 - 1 / n)
     assert_close(xa.xi_plus(x, np.arange(n) == n - 1, bandwidth=0.1), expected, 1e-8)
 
@@ -102,7 +109,9 @@ def test_conditional_cdf(lib, rng, kernel):
     at, thresholds = np.append(x[:3], [0.05, np.nan]), np.array([-np.inf, 0.3, y[0], 9])
     w = reference.KERNELS[kernel]((x - at[:, None]) / (1.06 * x.std(ddof=1) * 40**-0.2))
     expected = w @ (y[:, None] <= thresholds) / w.sum(axis=1, keepdims=True)
-    assert_close(lib(xa.conditional_cdf, x, y, at=at, thresholds=thresholds, kernel=kernel), expected)
+    assert_close(
+        lib(xa.conditional_cdf, x, y, at=at, thresholds=thresholds, kernel=kernel), expected
+    )
 
 
 @pytest.mark.parametrize("options", [{"rank_x": True}, {"categorical": True}, {"feature_axis": 1}])

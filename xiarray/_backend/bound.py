@@ -42,7 +42,11 @@ class Parametric:
 
 def checked_draw(drawn: Any, shape: tuple[int, ...]) -> tuple[Any, Any]:
     """What a sampler returned, if it is two arrays whose leading axes are `shape`."""
-    shapes = [tuple(getattr(part, "shape", ())) for part in drawn] if isinstance(drawn, tuple | list) else []
+    shapes = (
+        [tuple(getattr(part, "shape", ())) for part in drawn]
+        if isinstance(drawn, tuple | list)
+        else []
+    )
     if len(shapes) != 2 or any(found[: len(shape)] != shape for found in shapes):
         raise ValueError(
             f"`sampler` must return two arrays whose leading axes are its `shape`, {shape}; "

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import jax.numpy as jnp
 from jax import lax
+from jax.custom_batching import sequential_vmap
 
 from .loops import Arrays
 from .primitives import Array
@@ -80,3 +81,12 @@ def fused_chebyshev_sums(positions: Array, mass: Array, count: int) -> Array:
 
     sums = lax.scan(step, (mass, mass * positions), length=count // 2)[1]
     return sums.reshape(count, -1).T
+
+
+def eigenvalues_in_turn(matrices: Array) -> Array:
+    """One matrix at a time, under `vmap` too.
+
+    jaxlib hands a batch to its thread pool and waits. If several devices or threads do so at
+    once, they are the pool, and wait for ever.
+    """
+    return lax.map(sequential_vmap(jnp.linalg.eigvalsh), lax.stop_gradient(matrices))

@@ -13,7 +13,7 @@ from jax import lax
 
 from .base import RANDOM_LIMIT, Backend
 from .jax_batches import map_batch, replicate_on_devices
-from .jax_cpu import fused_chebyshev_sums, lane_scan_tile, radix_argsort
+from .jax_cpu import eigenvalues_in_turn, fused_chebyshev_sums, lane_scan_tile, radix_argsort
 from .loops import Arrays, Result, State
 from .primitives import Array
 
@@ -119,6 +119,11 @@ class JaxBackend(Backend):
         queries = jnp.broadcast_to(queries, (ascending.shape[0], queries.shape[-1]))
         search = jax.vmap(lambda row, at: jnp.searchsorted(row, at, side=side, method=method))
         return self.to_index(search(ascending, queries))
+
+    def eigenvalues(self, symmetric: Array) -> Array:
+        return lax.platform_dependent(
+            symmetric, cpu=eigenvalues_in_turn, default=jnp.linalg.eigvalsh
+        )
 
     def erfc(self, values: Array) -> Array:
         return lax.erfc(values)

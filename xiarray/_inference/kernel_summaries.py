@@ -11,7 +11,6 @@ from .._core.kernels import Design, kernel_weights, weights
 from .._core.panels import Line
 from .null_law import Summary
 
-_BINS = 64
 _ROWS_AS_BINS = 128  # So small a sample gets a bin for each row.
 _LEADING = 32
 
@@ -24,11 +23,16 @@ def binned_summary(be: Backend, design: Design, line: Line, trace: Array) -> tup
     """
     xp, n = be.xp, be.to_real(design.sample.count)
     rows = line.order.shape[-1]
-    bins = rows if rows <= _ROWS_AS_BINS else _BINS
+    bins = rows if rows <= _ROWS_AS_BINS else min(max(64, int(1.4 * rows**0.55)), 512)
+    bins = min(bins, be.bound(line.size, bins)) if be.on_host else bins
     widest_bin = 0.5 if design.smoothing.kernel == "gaussian" else 0.25
-    # Long gaps need no bins, so they count as short ones.
-    gaps = xp.minimum(line.points[:, 1:] - line.points[:, :-1], 4.0)
-    along = be.cumsum(xp.where(be.places(gaps.shape[-1]) + 1 < line.size, gaps, 0.0), initial=True)
+    gaps = line.points[:, 1:] - line.points[:, :-1]
+    gaps = xp.where(be.places(gaps.shape[-1]) + 1 < line.size, gaps, 0.0)
+    # An empty stretch needs only one bin, so no gap counts for more than a bin's width.
+    cap = xp.full_like(n, widest_bin)
+    for _ in range(4):
+        cap = xp.maximum(be.total(xp.minimum(gaps, cap)) / bins, cap)
+    along = be.cumsum(xp.minimum(gaps, cap), initial=True)
     spacing, numbers = along[:, -1:] / bins, be.places(bins + 1)
     even = xp.where(
         numbers < bins, be.searchsorted(along, spacing * be.to_real(numbers)), line.size
