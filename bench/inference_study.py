@@ -164,7 +164,13 @@ def coverage():
                 result = interval(*sampler(generator("coverage", name, n), (2000, n)), axis=1)
                 covered = ((result.low <= truth) & (truth <= result.high))[~np.isnan(result.low)]
                 share = 100 * covered.mean()
-                rows[-1].append(f"{share:.1f}" if 92 <= share <= 97 else f"**{share:.1f}**")
+                cell = f"{share:.1f}" if 92 <= share <= 97 else f"**{share:.1f}**"
+                if truth == 0:
+                    unclipped = (
+                        abs(result.estimate) <= stats.norm.ppf(0.975) * result.standard_error
+                    )
+                    cell += f" ({100 * unclipped.mean():.1f})"
+                rows[-1].append(cell)
     header = ["statistic", "data", *(f"n = {n}" for n in sizes)]
     publish("study.md", "coverage", table(header, rows))
 

@@ -17,7 +17,7 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 
 NEEDS_GPU = "needs a GPU"
 LIBRARIES = ("numpy", "strict", "jax", "jax-jit", "torch", "torch-cuda", "cupy")
-# Eager JAX compiles the same program as `jit` does, so it repeats only the tests of what is around it.
+# Eager JAX compiles the same program as `jit` does, so it repeats only some of the tests.
 EAGER_JAX = {"chatterjee", "input_rules", "tables", "foci"}
 
 

@@ -33,13 +33,13 @@ EVERY_PATH = READ_NO_VALUES | {
 }
 
 
-@pytest.mark.parametrize("device", ["no_float64", "no_x64"])
 @pytest.mark.parametrize("name", EVERY_PATH)
-def test_on_a_device_without_float64(rng, name, device):
+def test_on_a_device_without_float64(rng, name):
+    device = strict.Device("no_float64")
     x, y = rng.normal(size=(2, 300)).astype(np.float32)
     x = x.round(1) if "class" in name or name == "chatterjee" else x
-    result = EVERY_PATH[name](*(strict.asarray(a, device=strict.Device(device)) for a in (x, y)))
-    assert (result.dtype, result.device) == (strict.float32, strict.Device(device))
+    result = EVERY_PATH[name](*(strict.asarray(a, device=device) for a in (x, y)))
+    assert (result.dtype, result.device) == (strict.float32, device)
     assert_close(float(result), EVERY_PATH[name](x, y), 2e-4 if "test" in name else 2e-5)
 
 

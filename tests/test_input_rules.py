@@ -153,6 +153,11 @@ def test_infinity_is_an_extreme_rank():
             assert np.isnan(function(x, y))
 
 
+def test_a_bandwidth_that_overflows():
+    with pytest.warns(RuntimeWarning, match="`bandwidth` overflows"):
+        assert np.isnan(fast_xi_plus(1e200 * X, Y, bandwidth=1e-200))
+
+
 def test_the_heavy_tail_warning_follows_its_rule(rng):
     outcomes = set()
     for outlier in np.geomspace(3, 300, 40):
@@ -185,6 +190,7 @@ def test_labels():
         (lambda: xa.xi_plus(X, Y[1:]), ValueError, r"`x` \(30,\), `y` \(29,\)"),
         (lambda: xa.xi_plus(np.ones((30, 2)), np.ones((30, 3))), ValueError, "must broadcast"),
         (lambda: xa.xi_plus([[1, 2], [3]], [1, 2]), ValueError, "`x` is ragged"),
+        (lambda: xa.xi_plus([0.5, "n/a", 2.5], [1, 2, 3]), TypeError, "`x` mixes numbers"),
         (lambda: xa.xi_plus({1, 2}, [1, 2]), TypeError, "`x` must be an array"),
         (lambda: xa.xi_plus(X, Y * 1j), TypeError, "`y` must hold real numbers"),
         (lambda: xa.xi_plus([1, 2, 3], list("abc")), TypeError, "Order them.*swap"),

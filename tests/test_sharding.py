@@ -27,7 +27,7 @@ def on_one_device():
 
 
 def run_workers(folder, devices, argument_lists):
-    """Run one process for each list, side by side; return their replications and the first's text."""
+    """Run one process for each list, side by side; return their results and the first's text."""
     environment = {k: v for k, v in os.environ.items() if not k.lower().endswith("_proxy")}
     environment |= {"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": str(devices)}
     outputs = [folder / f"{rank}.npy" for rank in range(len(argument_lists))]

@@ -65,6 +65,13 @@ def test_blocks_do_not_change_the_result(rng, options):
         assert_close(expected, single)
 
 
+def test_a_list_joins_the_tables_library(lib, table):
+    expected = cell_by_cell(reference.xi_debiased, table, table[:, :1])
+    assert_close(
+        lib(xa.pairwise, table, table[:, 0].tolist(), statistic="debiased"), expected, 1e-9
+    )
+
+
 def test_symmetric(table):
     one_way = cell_by_cell(reference.chatterjee, table, table)
     expected = np.maximum(one_way, one_way.T)

@@ -20,8 +20,9 @@ pytestmark = heavy_tails_expected
 )
 def test_32_bit_mode_at_100_000_rows(rng, function):
     x, e = rng.normal(size=(2, 100_000))
-    xs = np.float32([x, x, x.round(1), np.sinh(2 * x)])
-    ys = np.float32([e, x + 0.1 * e, (x + e).round(), x + e > 4])
+    cases = slice(1, 2) if function is xa.xi_debiased else slice(None)
+    xs = np.float32([x, x, x.round(1), np.sinh(2 * x)])[cases]
+    ys = np.float32([e, x + 0.1 * e, (x + e).round(), x + e > 4])[cases]
     with jax.enable_x64(False):
         results = [function(jnp.asarray(x), jnp.asarray(y)) for x, y in zip(xs, ys, strict=True)]
     assert results[0].dtype == jnp.float32

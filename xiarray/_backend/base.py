@@ -57,8 +57,8 @@ class Backend(Loops):
         past `lengths` may be skipped, so they must be infinite, with no mass or pull.
         """
 
-        def step(state: Arrays, *tile: Array) -> tuple[Arrays, Arrays]:
-            last, *sums = self._scan_tile(*tile, nodes, state[0], squares)
+        def step(state: Arrays, values: Array, mass: Array, pull: Array) -> tuple[Arrays, Arrays]:
+            last, *sums = self._scan_tile(values, mass, pull, nodes, state[0], squares)
             return (last, *(a + b for a, b in zip(state[1:], sums, strict=True))), ()
 
         state = (start, *[self.xp.zeros_like(nodes)] * 3)

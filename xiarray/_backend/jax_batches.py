@@ -117,13 +117,13 @@ def replicate_on_devices(
     ):
         raise TypeError(f"`devices` must be a non-empty list of JAX devices; got {devices!r}.")
     mesh = Mesh(np.array(devices), ("replications",))
-    # An estimator keeps some tens of arrays as long as a sample, and the budget is for 12 tiles.
+    # An estimator keeps some tens of arrays as long as a sample, and the budget for 24 tiles.
     each = math.ceil(batch_size / len(devices)) if batch_size else max(1, backend.tile // (6 * n))
     each = min(each, math.ceil(replications / len(devices)))
     length = each * len(devices)
     parameters: tuple[float, ...] = ()
     if isinstance(sampler, Parametric):
-        sampler, parameters = sampler.draw, sampler.parameters
+        parameters, sampler = sampler.parameters, sampler.draw
     program = Bound.of(_replication, statistic=statistic, sampler=Bound.of(sampler), n=n)
     # Plain host values mean the same on every process; a key on one device would not.
     key_data, key_kind = np.asarray(jax.random.key_data(key)), jax.random.key_impl(key)

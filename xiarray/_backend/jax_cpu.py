@@ -89,4 +89,5 @@ def eigenvalues_in_turn(matrices: Array) -> Array:
     jaxlib hands a batch to its thread pool and waits. If several devices or threads do so at
     once, they are the pool, and wait for ever.
     """
-    return lax.map(sequential_vmap(jnp.linalg.eigvalsh), lax.stop_gradient(matrices))
+    alone = sequential_vmap(lambda matrix: jnp.linalg.eigvalsh(matrix))
+    return lax.map(alone, lax.stop_gradient(matrices))

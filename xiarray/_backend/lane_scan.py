@@ -39,7 +39,8 @@ def lane_scan(
         group_sums, group_nodes = sums[:, group], nodes[group, :, None] * _SCALE
         for first in range(0, length, step):
             parts = (array[group, first : min(first + step, length)] for array in rows)
-            _add_tile(group_sums, group_nodes, *map(_deal, parts, (np.inf, 0, 0)), squares=squares)
+            values, mass, pull = map(_deal, parts, (np.inf, 0, 0))
+            _add_tile(group_sums, group_nodes, values, mass, pull, squares)
         sums[:, group] = group_sums
     return tuple(sums)
 

@@ -13,7 +13,7 @@ Result = TypeVar("Result")
 Arrays = tuple[Array, ...]
 
 # About this many tile-sized arrays of eight-byte numbers are alive at once.
-_LIVE_TILES = 12
+_LIVE_TILES = 24
 
 
 class Loops(Primitives):

@@ -63,7 +63,7 @@ class NumpyBackend(Backend):
         return values.dtype.kind == "f"
 
     def maybe(self, flags: Array) -> bool:
-        return np.count_nonzero(flags) > 0
+        return bool(np.count_nonzero(flags))
 
     def eigenvalues(self, symmetric: Array) -> Array:
         with _blas_turn(symmetric):

@@ -96,4 +96,4 @@ def _positive_count(name: str, value: Any) -> int:
         raise TypeError(problem)
     if not math.isfinite(value) or value < 1 or value % 1:
         raise ValueError(problem)
-    return math.floor(value)
+    return int(float(value))

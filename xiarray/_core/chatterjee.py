@@ -97,7 +97,7 @@ class Runs(NamedTuple):
     """The runs of tied x, in its order."""
 
     number: Array  # The run of each row.
-    start: Array  # For each run, padding included, and for empty ones after them.
+    ends: Array  # The first place plus the last, of each run; padding and empty runs follow.
     size: Array
     inverse: Array  # 1 / size; 0 for padding and empty runs.
 
@@ -107,20 +107,23 @@ class Runs(NamedTuple):
         edges = be.positions(begins, be.full((begins.shape[0], 1), begins.shape[-1], be.index))
         start, size = edges[:, :-1], edges[:, 1:] - edges[:, :-1]
         inverse = xp.where(start < sample.count, 1 / be.to_real(xp.maximum(size, 1)), 0.0)
-        return cls(be.cumsum(be.to_index(begins)) - 1, start, size, inverse)
+        return cls(be.cumsum(be.to_index(begins)) - 1, 2 * start + size - 1, size, inverse)
 
 
 def _pair_distances(
-    be: Backend, ranks: Array, runs: Runs, groups: Array, middle: Array, weight: Array
+    be: Backend, ranks: Array, runs: Runs, groups: Array, ends: Array, weight: Array
 ) -> Array:
     """The weighted sum over groups of rows of |R_a - R_b| over all pairs in the group.
 
-    `middle` (the mean place of its group's rows) and `weight` are given for each run.
+    `ends` (its group's first place plus its last) and `weight` are given for each run.
     """
     # Sorted, a value is added for each row before it and subtracted for each row after it.
-    lever = be.places(ranks.shape[-1], be.real) - be.take(middle, runs.number)
+    lever = be.to_real(2 * be.places(ranks.shape[-1]) - be.take(ends, runs.number))
     lever *= be.take(weight, runs.number)
-    return 2 * be.dot(lever, be.to_real(be.sort_within(groups, ranks)))[:, None]
+    ascending = be.to_real(be.sort_within(groups, ranks))
+    if not be.has_float64:  # A shift changes no distance, and keeps the terms small.
+        ascending = ascending - be.xp.mean(ascending, axis=-1, keepdims=True)
+    return be.dot(lever, ascending)[:, None]
 
 
 def _jumps_along_runs(be: Backend, ranks: Array, runs: Runs) -> Array:
@@ -128,25 +131,24 @@ def _jumps_along_runs(be: Backend, ranks: Array, runs: Runs) -> Array:
 
     The pairs across two runs are those of their union, less those within each.
     """
-    xp, size, inverse = be.xp, be.to_real(runs.size), runs.inverse
-    zero = xp.zeros_like(size[:, :1])
-    middle = be.to_real(runs.start) + (size - 1) / 2
+    xp, size, inverse, ends = be.xp, runs.size, runs.inverse, runs.ends
 
     def neighbours(values: Array) -> tuple[Array, Array]:
+        zero = xp.zeros_like(values[:, :1])
         return xp.concat([zero, values[:, :-1]], axis=-1), xp.concat([values[:, 1:], zero], axis=-1)
 
     (size_before, size_after), (before, after) = neighbours(size), neighbours(inverse)
 
     def unions(parity: int) -> Array:
         leads = (be.places(size.shape[-1]) + parity) % 2 == 0
-        centre = middle + xp.where(leads, size_after, -size_before) / 2
+        joint_ends = ends + xp.where(leads, size_after, -size_before)
         weight = inverse * xp.where(leads, after, before)
-        return _pair_distances(be, ranks, runs, (runs.number + parity) >> 1, centre, weight)
+        return _pair_distances(be, ranks, runs, (runs.number + parity) >> 1, joint_ends, weight)
 
     own_weight = inverse * (2 - before - after)
     within, even, odd = be.together(
         ranks.shape[-1],
-        lambda: _pair_distances(be, ranks, runs, runs.number, middle, own_weight),
+        lambda: _pair_distances(be, ranks, runs, runs.number, ends, own_weight),
         lambda: unions(0),
         lambda: unions(1),
     )
@@ -157,8 +159,9 @@ def _jumps_among_labels(be: Backend, ranks: Array, runs: Runs) -> Array:
     """As along runs, but each pair of the R classes is adjacent with chance 2 / R."""
     inverse = runs.inverse
     chance = 2 / be.to_real(be.count(inverse > 0))
-    middle = be.to_real(runs.start) + (be.to_real(runs.size) - 1) / 2
-    within = _pair_distances(be, ranks, runs, runs.number, middle, inverse * (2 - chance * inverse))
+    within = _pair_distances(
+        be, ranks, runs, runs.number, runs.ends, inverse * (2 - chance * inverse)
+    )
     # A gap between consecutive ranks is crossed by every pair with one row on each side.
     order = be.argsort(ranks)
     ascending = be.take(ranks, order)

@@ -6,6 +6,7 @@ from .._backend import Array, Arrays, Backend
 from .._inputs.samples import Sample
 from .kernels import (
     INFINITE,
+    NEGLIGIBLE,
     Design,
     Smoothing,
     common_offset,
@@ -47,7 +48,7 @@ def conditional_cdf_at(
     def tile(*at: Array) -> Arrays:
         if smoothing.kernel == "gaussian":
             weight, found = nearest_first_weights(be, design, at)
-            weight = xp.where(found[..., None], weight, 0.0)
+            weight = xp.where(found[..., None] & (weight > NEGLIGIBLE), weight, 0.0)
         else:
             weight = weights(be, design, at)
         running = be.cumsum(weight, initial=True)

@@ -16,7 +16,7 @@ from .chebyshev import Chebyshev
 from .panels import Line, cut_segments, find_window, kernel_reach, segment_ends
 from .ranks import Response
 
-_WIDEST_PANEL = 14.0  # In bandwidths, like all widths here.
+_WIDEST_PANEL = 20.0  # In bandwidths, like all widths here.
 # With fixed shapes, a sample this small costs less whole, in wider panels, than cut into windows.
 _SMALL = 4096
 
@@ -40,8 +40,7 @@ def fast_mean_profile(
     count, spread = response.count, response.spread
     tolerance = 1e-9 if be.has_float64 else 3e-7
     whole = n <= _SMALL and not be.can_read
-    # Noise roughens g less, and a panel can be wider, the more rows there are.
-    nodes, width = (32, 8.0) if whole else (20, 1.25 * n**0.14)
+    nodes, width = (32, 8.0) if whole else _panel_plan(be, n)
     reach, rule = kernel_reach(be, spread, tolerance), Chebyshev.of(be, nodes)
 
     # Expanding (F(t | x) - F)² cancels. In float32, or if y is nearly constant, we spend one more
@@ -90,6 +89,14 @@ def fast_mean_profile(
     means = be.gather(segments, segment, xp.add, be.full((samples, 1 + concentration), 0.0))
     coefficient = xp.maximum(means[:, :1], 0.0) / spread
     return (coefficient, means[:, 1:] * count) if concentration else (coefficient,)
+
+
+def _panel_plan(be: Backend, n: int) -> tuple[int, float]:
+    """The nodes of a panel, and the width at which it usually passes the error check."""
+    # Noise roughens g less, and a panel can be wider, the more rows there are.
+    width = 1.25 * n**0.14
+    # The host gains from the least arithmetic; elsewhere, fewer steps are worth more nodes.
+    return (20, width) if be.on_host else (44, min(2.2 * width, _WIDEST_PANEL))
 
 
 def _walk(
@@ -156,7 +163,7 @@ def _error_over_allowance(be: Backend, coefficients: Array, sums: Array, toleran
     """The error check: the terms that a panel's series lacks, against its part of the tolerance.
 
     Each missing term is a coefficient, smaller than the last ones found, times the sum of its
-    polynomial over the panel's rows, for which we take the largest such sum near the cut.
+    polynomial over the panel's rows, for which we take the size of such sums near the cut.
     """
     xp, share = be.xp, sums[:, :1]
     sizes = xp.abs(coefficients)

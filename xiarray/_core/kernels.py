@@ -19,10 +19,14 @@ _COMPACT_KERNELS: dict[str, Callable[[Any, Array], Array]] = {
 }
 KERNEL_NAMES = ("gaussian", *_COMPACT_KERNELS)
 
+# `nearest_first_weights` leaves weights below this where the true ones are smaller, or 0.
+NEGLIGIBLE = 1e-86
+
 INFINITE = (
     "The result is NaN where `x` is infinite, since a kernel needs distances. "
     "Use `rank_x=True` to smooth over ranks."
 )
+TOO_NARROW = "The result is NaN where `x` over `bandwidth` overflows. Use a wider bandwidth."
 HEAVY_TAILS = (
     "`x` is so heavy-tailed that Silverman's bandwidth is over twice its interquartile range, "
     "which hides most dependence. Use `rank_x=True` to smooth over ranks."
@@ -63,10 +67,10 @@ def make_design(
             values = be.to_real(values - common_offset(be, values))
             if bandwidths:
                 positive = (bandwidths[number] > 0) & xp.isfinite(bandwidths[number])
-                values, finite = (
-                    values / xp.where(positive, bandwidths[number], 1.0),
-                    finite & positive,
-                )
+                values = values / xp.where(positive, bandwidths[number], 1.0)
+                values, fits = finite_values(be, sample, values)
+                sample.warn(be, ~fits, TOO_NARROW)
+                finite = finite & positive & fits
             else:
                 values = values / silverman(be, sample, values, smoothing.classes.count(False))
                 if be.warns and not smoothing.rank_x:

@@ -50,7 +50,7 @@ def codec(
     >>> a, b = np.random.default_rng(0).uniform(size=(2, 5000))
     >>> y = (a + b) % 1
     >>> print(f"{abs(xa.codec(a, y)):.1f} {xa.codec(a, y, given=b):.1f}")
-    0.0 0.9
+    0.0 1.0
     """
     check_alignment({"x": x, "y": y, "given": given})
     known = [] if given is None else read_variables(given, "given")

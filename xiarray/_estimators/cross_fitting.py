@@ -23,7 +23,7 @@ def learner_core(
         learner, type
     ):
         raise TypeError(
-            f"`learner` must be 'kernel' or an instance of a scikit-learn estimator; got {learner!r}."
+            f"`learner` must be 'kernel' or a scikit-learn estimator instance; got {learner!r}."
         )
     if not isinstance(pair.response.values, np.ndarray):
         raise TypeError(

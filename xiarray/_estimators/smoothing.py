@@ -96,6 +96,7 @@ def read_smoothing(
     """The smoother, on the exact path, and one bandwidth for each coordinate (or none)."""
     if callable(kernel):
         _try_kernel(pair, kernel)
+        kernel = Bound.of(kernel)  # Hashable, whatever it was.
     else:
         check_choice("kernel", kernel, KERNEL_NAMES)
     smoothing = Smoothing(kernel, pair.classes, check_flag("rank_x", rank_x), fast=False)
@@ -128,9 +129,9 @@ def _read_bandwidths(pair: Pair, bandwidth: Any) -> Arrays:
         raise TypeError(f"`bandwidth` must be 'silverman' or plain numbers; got {bandwidth!r}.")
     values = column.values
     owner = backend_of({"bandwidth": values})
-    if owner.is_concrete(values):
-        if not bool(owner.xp.all((values > 0) & owner.xp.isfinite(values))):
-            raise ValueError(f"`bandwidth` must be positive and finite; got {bandwidth!r}.")
+    sound = (values > 0) & owner.xp.isfinite(values)
+    if owner.is_concrete(values) and not bool(owner.xp.all(sound)):
+        raise ValueError(f"`bandwidth` must be positive and finite; got {bandwidth!r}.")
     if owner.warns:  # A few numbers from the host may join data anywhere.
         values = be.asarray(values.astype(float), be.real)
     else:

@@ -51,7 +51,7 @@ def xi_chatterjee(
     --------
     >>> x = np.linspace(0, 20, 200)
     >>> print(f"{xa.xi_chatterjee(x, np.sin(x)):.2f} {xa.xi_chatterjee(np.sin(x), x):.2f}")
-    0.90 0.04
+    0.91 -0.03
     """
     pair = read_pair(x, y, axis=axis, nan_policy=nan_policy, keepdims=keepdims)
     return evaluate(pair, chatterjee_recipe(pair, ties=ties, rng=rng, normalize=normalize))[0]

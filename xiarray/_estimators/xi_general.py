@@ -62,7 +62,7 @@ def xi_general(
     --------
     >>> x = np.linspace(-1, 1, 200)
     >>> print(f"{xa.xi_general(x, x**2, k=1, l=1):.2f}")
-    0.76
+    0.62
     """
     pair = read_pair(
         x,

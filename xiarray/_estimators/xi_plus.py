@@ -75,7 +75,7 @@ def xi_plus(
     --------
     >>> x = np.linspace(-1, 1, 200)
     >>> print(f"{xa.xi_plus(x, x**2):.2f} {xa.xi_plus(x**2, x):.2f}")
-    0.56 0.21
+    0.39 0.15
     >>> print(f"{xa.xi_plus(['a', 'a', 'b', 'b'], [1, 2, 3, 4]):.2f}")
     0.60
     """

@@ -15,7 +15,9 @@ from .._inputs.options import check_choice, check_integer, check_known
 from .._inputs.pairs import Pair, read_pair
 from .._inputs.samples import Recipe, evaluate
 from . import asymptotic
+from .kernel_summaries import summary_size
 from .permutation import permutation_test
+from .rank_summaries import THRESHOLD_BINS
 
 _LAYOUT = ("categorical", "feature_axis", "keepdims")
 _SMOOTHING = ("kernel", "bandwidth", "rank_x")
@@ -100,7 +102,7 @@ def independence_test(
         pair = replace(pair, repeats=check_integer("n_resamples", n_resamples, least=1))
         recipe = _permuted(pair, _estimator(pair, statistic, rng, options), statistic, rng)
     else:
-        recipe = _analytic(_estimator(pair, statistic, rng, options), statistic)
+        recipe = _analytic(pair, _estimator(pair, statistic, rng, options), statistic)
     value, pvalue = evaluate(pair, recipe._replace(if_constant=(0.0, 1.0)))
     xp = pair.backend.xp
     return IndependenceResult(
@@ -113,16 +115,19 @@ def _estimator(pair: Pair, statistic: str, rng: Any, options: dict[str, Any]) ->
         return chatterjee_recipe(pair, rng=rng, **options)
     if statistic == "general":
         return general_recipe(pair, **options)
-    on_ranks = {"rank_x": True} if statistic == "multiscale" else {}
-    return coefficient_recipe(pair, Family(), **options, **on_ranks)
+    if statistic == "multiscale":
+        options = {**options, "rank_x": True}
+    return coefficient_recipe(pair, Family(), **options)
 
 
-def _analytic(estimator: Recipe, statistic: str) -> Recipe:
-    settings = dict(estimator.core.options)
+def _analytic(pair: Pair, estimator: Recipe, statistic: str) -> Recipe:
+    settings, cost = dict(estimator.core.options), max(estimator.cost, THRESHOLD_BINS**2 // 2)
     if statistic == "chatterjee":
-        return estimator._replace(core=Bound.of(asymptotic.chatterjee_test, **settings))
+        return estimator._replace(core=Bound.of(asymptotic.chatterjee_test, **settings), cost=cost)
+    if not all(pair.classes):
+        cost = max(cost, summary_size(pair.n, len(pair.classes)) // 4)
     test = asymptotic.multiscale_test if statistic == "multiscale" else asymptotic.xi_plus_test
-    return estimator._replace(core=Bound.of(test, smoothing=settings["smoothing"]))
+    return estimator._replace(core=Bound.of(test, smoothing=settings["smoothing"]), cost=cost)
 
 
 def _permuted(pair: Pair, estimator: Recipe, statistic: str, rng: Any) -> Recipe:

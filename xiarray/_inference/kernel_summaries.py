@@ -11,8 +11,21 @@ from .._core.kernels import Design, kernel_weights, weights
 from .._core.panels import Line
 from .null_law import Summary
 
-_ROWS_AS_BINS = 128  # So small a sample gets a bin for each row.
 _LEADING = 32
+
+
+def _bin_count(n: int) -> int:
+    """One for each row of a small sample; then about as many as a Cauchy sample needs."""
+    return n if n <= 128 else min(max(64, int(1.4 * n**0.55)), 512)
+
+
+def _probe_count(n: int) -> int:
+    return min(n, 256 if n <= 4096 else 64)
+
+
+def summary_size(n: int, dimensions: int) -> int:
+    """The elements in the largest matrix of one sample's summary."""
+    return _bin_count(n) ** 2 if dimensions == 1 else _probe_count(n) * n
 
 
 def binned_summary(be: Backend, design: Design, line: Line, trace: Array) -> tuple[Summary, Array]:
@@ -22,8 +35,7 @@ def binned_summary(be: Backend, design: Design, line: Line, trace: Array) -> tup
     the spectrum evenly. The flags say where that was done.
     """
     xp, n = be.xp, be.to_real(design.sample.count)
-    rows = line.order.shape[-1]
-    bins = rows if rows <= _ROWS_AS_BINS else min(max(64, int(1.4 * rows**0.55)), 512)
+    bins = _bin_count(line.order.shape[-1])
     bins = min(bins, be.bound(line.size, bins)) if be.on_host else bins
     widest_bin = 0.5 if design.smoothing.kernel == "gaussian" else 0.25
     gaps = line.points[:, 1:] - line.points[:, :-1]
@@ -73,7 +85,7 @@ def probed_summary(be: Backend, design: Design, concentration: Array) -> Summary
 
     # A row's share of the squares is nearly proportional to its norm, so draw rows that way,
     # evenly along the sorted norms.
-    probes = min(n, 256 if n <= 4096 else 64)
+    probes = _probe_count(n)
     order = be.argsort(norms)
     marks = (be.places(probes, be.real) + 0.5) * trace / probes
     drawn = be.take(

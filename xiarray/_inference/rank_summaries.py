@@ -9,7 +9,7 @@ from .._core.ranks import Ranking, marginal_losses
 from .._inputs.samples import Sample
 from .null_law import Summary
 
-_THRESHOLD_BINS = 24
+THRESHOLD_BINS = 24
 _LEADING = 8
 
 
@@ -31,7 +31,7 @@ def response_summary(
     # The same eigenvalues are a Brownian bridge's at the thresholds where 0 < F < 1.
     first = be.count(below == 0)
     inner = be.to_real(be.count(below < sample.count) - first)
-    offsets = be.to_index((be.places(_THRESHOLD_BINS, be.real) + 0.5) / _THRESHOLD_BINS * inner)
+    offsets = be.to_index((be.places(THRESHOLD_BINS, be.real) + 0.5) / THRESHOLD_BINS * inner)
     places = xp.minimum(first + offsets, sample.count - 1)
     at, left = be.take(cdf, places), be.take(survival, places)
     bridge = xp.minimum(at[:, :, None], at[:, None, :]) * xp.minimum(

@@ -144,6 +144,12 @@ def _read_objects(entries: list[Any], name: str) -> Column:
         return _read_numbers(entries, exact=all_are(numbers.Integral | decimal.Decimal))
     if any(issubclass(kind, complex) for kind in types):
         raise _not_real(name, "complex numbers")
+    if any(issubclass(kind, numbers.Real) for kind in types):
+        found = ", ".join(sorted(kind.__name__ for kind in types))
+        raise TypeError(
+            f"`{name}` mixes numbers with labels ({found}). Convert it to one or the other, or "
+            "pass columns of different types as a data frame."
+        )
     return read_labels(entries, name)
 
 

@@ -49,7 +49,7 @@ def read_job(statistic: str, test: bool, nan_policy: str, options: dict[str, Any
         function, allowed = _ESTIMATORS[statistic]  # type: ignore[assignment]
         check_known(options, allowed, f"{statistic!r} on a table")
     bandwidth = options.get("bandwidth")
-    if isinstance(bandwidth, list | tuple) or getattr(bandwidth, "ndim", 0):
+    if isinstance(bandwidth, list | tuple) or len(getattr(bandwidth, "shape", ())) > 0:
         raise ValueError(f"On a table, `bandwidth` must be one number; got {bandwidth!r}.")
     if statistic in ("xi_plus", "general"):
         options.setdefault("rank_x", True)
@@ -102,8 +102,8 @@ def fill_cells(
     ]
     if unordered:
         notice(
-            f"The result is NaN where the response has labels with no order: {', '.join(unordered)}. "
-            "Order them, or use them as predictors."
+            "The result is NaN where the response has labels with no order: "
+            f"{', '.join(unordered)}. Order them, or use them as predictors."
         )
     # A block of pairs is also one step of the progress bar, so it is kept well within the budget.
     elements = max(1, be.settings.memory // 128)

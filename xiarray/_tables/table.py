@@ -106,11 +106,8 @@ def _table(be: Backend, data: Any, columns: list[Column], name: str) -> Table:
     elif is_frame(data):
         traits, load = _from_columns(be, columns)
     else:
-        whole = (
-            columns[0]
-            .moved_to(be, name)
-            .reshaped(lambda a: be.xp.reshape(a, (shape[0], *(shape[1:] or [1]))))
-        )
+        whole = replace(columns[0].moved_to(be, name), from_list=False)
+        whole = whole if len(shape) == 2 else whole.reshaped(lambda array: array[:, None])
         if whole.labels is not None and isinstance(whole.values, np.ndarray):
             traits, load = _from_columns(be, read_features(whole, name, 1))
         else:

@@ -1,0 +1,43 @@
+# Each target installs what it needs into a local virtual environment.
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+BACKEND ?= numpy
+
+.PHONY: demo test lint docs tables bench bench-all study
+
+demo: $(VENV)/.has-demo
+	$(BIN)/python examples/demo.py
+
+test: $(VENV)/.has-test
+	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 $(ARGS)
+
+lint: $(VENV)/.has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+docs: $(VENV)/.has-docs
+	$(BIN)/python -m mkdocs build --strict
+
+tables: $(VENV)/.has-jax $(VENV)/.has-plot
+	$(BIN)/python examples/paper_tables.py
+
+bench: $(VENV)/.has-bench
+	$(BIN)/python bench/peers.py --backend $(BACKEND) $(if $(DEVICE),--device $(DEVICE)) $(ARGS)
+
+bench-all: bench
+	$(BIN)/python bench/device_calls.py
+	$(BIN)/python bench/monte_carlo.py
+	$(BIN)/python bench/large_work.py
+
+study: $(VENV)/.has-bench
+	$(BIN)/python bench/inference_study.py $(ARGS)
+
+# The environment sees the Python's own packages, and so finds a CuPy or PyTorch built for its GPU.
+$(BIN)/python:
+	$(PYTHON) -m venv --system-site-packages $(VENV)
+
+$(VENV)/.has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]"
+	touch $@

@@ -1,0 +1,52 @@
+"""Count the array calls and host reads that a GPU would get, with array-api-strict in its place."""
+
+import sys
+from collections import Counter
+
+import array_api_strict as xp
+import numpy as np
+from common import publish, table, verdict
+
+import xiarray as xa
+
+READS = {"__bool__", "__int__", "__float__", "__index__", "__array__", "__dlpack__"}
+# These look at an array's description, not its data.
+FREE = {"shape", "ndim", "dtype", "device", "size", "isdtype", "finfo", "iinfo"}
+
+
+def count_calls(function, *arrays):
+    """The calls into the array library from outside it, and how many of them read a value."""
+    arrays = [xp.asarray(array, device=xp.Device("device1")) for array in arrays]
+    names, depth = Counter(), 0
+
+    def watch(frame, event, _):
+        nonlocal depth
+        module = frame.f_globals.get("__name__", "")
+        if module.startswith("array_api_strict") and event in ("call", "return"):
+            if event == "call" and depth == 0 and not module.endswith(("_dtypes", "_devices")):
+                names[frame.f_code.co_name] += 1
+            depth += 1 if event == "call" else -1
+
+    sys.setprofile(watch)
+    try:
+        function(*arrays)
+    finally:
+        sys.setprofile(None)
+    calls = sum(count for name, count in names.items() if name not in FREE)
+    return calls, sum(names[name] for name in READS)
+
+
+def main():
+    x, y = xa.simulate.bivariate_normal(0.7)(np.random.default_rng(0), (1_000_000,))
+    calls, reads = count_calls(xa.xi_plus, x, y)
+    met = calls <= 5000 and reads <= 200
+    rows = [["`xi_plus`", calls, reads, "5,000 calls, 200 reads", verdict(met)]]
+    for name, predictor in (("`xi_chatterjee`", x), ("the same, x tied", x.round(1))):
+        calls, reads = count_calls(xa.xi_chatterjee, predictor, y)
+        rows.append([name, calls, reads, "1 read", verdict(reads <= 1)])
+    header = ["n = 1e6", "array calls", "host reads", "at most", "met"]
+    publish("performance.md", "device calls", table(header, rows))
+
+
+if __name__ == "__main__":
+    main()

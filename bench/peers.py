@@ -1,0 +1,299 @@
+"""Measure xiarray beside its peers, and check that the values agree.
+
+With no arguments: NumPy against the speed targets, and JAX under `jit`. The tables and the plot go
+to docs/performance.md. With --backend: that library alone, on --device, printed only.
+"""
+
+import argparse
+import tracemalloc
+import warnings
+from functools import cache, partial
+
+import hyper_corr
+import matplotlib.pyplot as plt
+import numpy as np
+from common import DOCS, best_times, duration, machine, publish, table, verdict
+from scipy import stats
+
+import xiarray as xa
+
+SIZES = [10**power for power in range(2, 8)]
+MILLION = 10**6
+compiled_peer = partial(hyper_corr.chatterjeexi, pvals=False)
+
+
+@cache
+def clean(*shape):
+    return xa.simulate.bivariate_normal(0.7)(np.random.default_rng(0), shape)
+
+
+def one_thread(function):
+    def limited():
+        with xa.config(workers=1):
+            return function()
+
+    return limited
+
+
+def measure(ours, y, *peers):
+    """Seconds for `ours`, for it on one thread, for an argsort of y, and for each peer."""
+    return best_times(
+        ours, one_thread(ours), partial(np.argsort, y), *peers, least=3 if y.size > MILLION else 5
+    )
+
+
+def agree(ours, theirs, tolerance=1e-9):
+    np.testing.assert_allclose(ours, theirs, rtol=0, atol=tolerance)
+
+
+def scratch_bytes(function):
+    tracemalloc.start()
+    function()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def by_size():
+    """For each n, seconds by name."""
+    import dcor
+
+    results = {}
+    for n in SIZES:
+        x, y = clean(n)
+        work = {
+            "xi_plus": partial(xa.xi_plus, x, y),
+            "xi_chatterjee": partial(xa.xi_chatterjee, x, y),
+            "SciPy": partial(stats.chatterjeexi, x, y),
+        }
+        if n <= MILLION:
+            work["hyper-corr"] = partial(compiled_peer, x, y)
+            agree(work["xi_chatterjee"](), work["hyper-corr"]()[0])
+            agree(work["xi_chatterjee"](), work["SciPy"]().statistic)
+        if n <= 10**4:
+            agree(work["xi_plus"](), xa.xi_plus(x, y, method="exact"), 1e-8)
+        if n <= 10**5:
+            work["dcor"] = partial(dcor.distance_correlation, x, y, method="mergesort")
+        work["argsort"] = partial(np.argsort, y)
+        work |= {
+            f"{name}, one thread": one_thread(work[name]) for name in ("xi_plus", "xi_chatterjee")
+        }
+        times = best_times(*work.values(), least=2 if n > MILLION else 5)
+        results[n] = dict(zip(work, times, strict=True))
+    return results
+
+
+def target_row(work, seconds, alone, argsort, peer, name, most):
+    """`most` is the largest allowed ratio to the peer's time."""
+
+    def ratio(value):
+        return f"{value:.2f}" if most >= 0.5 else f"1/{1 / value:.1f}"
+
+    ratios = (
+        ratio(seconds / peer),
+        ratio(most),
+        verdict(seconds / peer <= most),
+        ratio(alone / peer),
+    )
+    return [
+        work,
+        duration(seconds),
+        f"{name}, {duration(peer)}",
+        *ratios,
+        f"{seconds / argsort:.3g}",
+    ]
+
+
+def targets(times):
+    def sized(name, n, most, peers=("SciPy",)):
+        row, peer = times[n], min(peers, key=times[n].get)
+        figures = row[name], row[f"{name}, one thread"], row["argsort"], row[peer]
+        return target_row(f"`{name}`, n = {n:,}", *figures, peer, most)
+
+    rows = [
+        sized("xi_plus", n, most)
+        for n, most in ((100, 1), (10**5, 1.5), (MILLION, 0.75), (10**7, 0.5))
+    ]
+    x, y = clean(MILLION)
+    labels = np.random.default_rng(1).integers(2000, size=MILLION)
+    figures = measure(
+        partial(xa.xi_plus, labels, y, categorical=True), y, partial(stats.chatterjeexi, x, y)
+    )
+    rows.append(target_row("`xi_plus`, 2,000 classes, n = 1,000,000", *figures, "SciPy", 0.6))
+    rows += [
+        sized("xi_chatterjee", 100, 1),
+        sized("xi_chatterjee", MILLION, 1 / 5, ("SciPy", "hyper-corr")),
+    ]
+
+    x, y = clean(1000, 1000)
+    ours, scipy = partial(xa.xi_chatterjee, x, y, axis=1), partial(stats.chatterjeexi, x, y, axis=1)
+    agree(ours(), scipy().statistic)
+    *figures, first, second = measure(ours, y, scipy, lambda: list(map(compiled_peer, x, y)))
+    peer = min((first, "SciPy"), (second, "hyper-corr"))
+    rows.append(target_row("`xi_chatterjee`, 1,000 samples of 1,000", *figures, *peer, 1 / 6))
+
+    columns = clean(60, 2000)[0]
+    ours = partial(xa.pairwise, np.ascontiguousarray(columns.T))
+    scipy = partial(stats.chatterjeexi, columns[:, None], columns[None], axis=-1)
+    agree(ours(), scipy().statistic)
+    figures = *measure(ours, columns), *best_times(scipy, least=2)
+    rows.append(target_row("`pairwise`, 60 columns by 2,000 rows", *figures, "SciPy", 1 / 100))
+    header = ["work", "time", "peer", "ratio", "at most", "met", "ratio on one thread", "argsorts"]
+    footer = machine("numpy", "scipy", "hyper-corr", "dcor")
+    publish("performance.md", "targets", f"{table(header, rows)}\n\n{footer}")
+
+
+def growth(times):
+    rows = []
+    for function in (xa.xi_plus, xa.xi_chatterjee):
+        name = function.__name__
+        small, large = (scratch_bytes(partial(function, *clean(n))) for n in SIZES[-2:])
+        slower = times[10**7][name] / times[MILLION][name]
+        met = slower <= 15 and large / small <= 11 and small / MILLION <= 200
+        rows.append(
+            [
+                f"`{name}`",
+                f"{small / MILLION:.0f}",
+                f"{slower:.1f}",
+                f"{large / small:.1f}",
+                verdict(met),
+            ]
+        )
+    header = [
+        "",
+        "bytes a row at 1e6 (200)",
+        "time, 1e7 over 1e6 (15)",
+        "memory, the same (11)",
+        "met",
+    ]
+    publish("performance.md", "growth", table(header, rows))
+
+
+def awkward_data():
+    (x, y), rng = clean(MILLION), np.random.default_rng(2)
+    order = np.argsort(x)
+    cases = {
+        "heavy ties": (x.round(1), y.round(1)),
+        "5% missing": (np.where(rng.uniform(size=MILLION) < 0.05, np.nan, x), y),
+        "Cauchy x": (stats.cauchy.ppf(stats.norm.cdf(x)), y),
+        "sorted rows": (x[order], y[order]),
+    }
+    rows = []
+    for function in (xa.xi_plus, xa.xi_chatterjee):
+        calls = [partial(function, *data, nan_policy="omit") for data in cases.values()]
+        base, *others = best_times(partial(function, x, y), *calls)
+        ratios = [f"{seconds / base:.2f}" for seconds in others]
+        rows.append([f"`{function.__name__}`", *ratios, verdict(max(others) <= 3 * base)])
+    publish("performance.md", "awkward data", table(["", *cases, "all at most 3"], rows))
+
+
+def inference():
+    limits = {xa.independence_test: 3, xa.xi_debiased: 10}
+    base, *others = best_times(
+        *(partial(f, *clean(MILLION)) for f in (xa.xi_plus, *limits)), least=2
+    )
+    rows = [
+        [
+            f"`{f.__name__}`",
+            duration(seconds),
+            f"{seconds / base:.1f}",
+            most,
+            verdict(seconds <= most * base),
+        ]
+        for (f, most), seconds in zip(limits.items(), others, strict=True)
+    ]
+    publish(
+        "performance.md",
+        "inference",
+        table(["n = 1e6", "time", "over `xi_plus`", "at most", "met"], rows),
+    )
+
+
+def adapter(backend, device):
+    """Functions that move an array to the device, and that prepare an estimator for it."""
+    if backend == "jax":
+        import jax
+
+        jax.config.update("jax_enable_x64", True)
+        return partial(jax.device_put, device=jax.devices(device)[0]), jax.jit
+    if backend == "torch":
+        import torch
+
+        return partial(torch.asarray, device=device), lambda function: function
+    import cupy
+
+    cupy.cuda.Device(int((device or "").partition(":")[2] or 0)).use()
+    return cupy.asarray, lambda function: function
+
+
+def on_backend(backend, device, sizes):
+    move, prepare = adapter(backend, device)
+    results = {n: {} for n in sizes}
+    for n in sizes:
+        arrays = [move(array) for array in clean(n)]
+        for function in (xa.xi_plus, xa.xi_chatterjee):
+            call = partial(prepare(function), *arrays)
+            agree(float(call()), function(*clean(n)), 1e-8)  # This also compiles.
+            # Reading the result waits for the device.
+            (seconds,) = best_times(
+                lambda call=call: float(call()), seconds=1, least=1 if n > MILLION else 3
+            )
+            results[n][f"{function.__name__}, {backend}"] = seconds
+    return results
+
+
+def time_table(times):
+    names = [name for name in next(iter(times.values())) if "thread" not in name]
+    rows = [
+        [f"{n:,}", *(duration(row[k]) if k in row else "" for k in names)]
+        for n, row in times.items()
+    ]
+    return names, table(["n", *names], rows)
+
+
+def draw(times, names):
+    figure, ax = plt.subplots(figsize=(8, 4.5), layout="constrained")
+    for name in names:
+        points = np.array([(n, row[name]) for n, row in times.items() if name in row])
+        ax.loglog(*points.T, "o-" if name.startswith("xi_") else "s:", label=name, markersize=4)
+    ax.set(xlabel="rows", ylabel="seconds for one call")
+    ax.grid(alpha=0.3)
+    ax.legend(ncols=2)
+    figure.savefig(DOCS / "time_against_n.png", dpi=110)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--backend", choices=["numpy", "jax", "torch", "cupy"], default="numpy")
+    parser.add_argument("--device", help="cpu, gpu or tpu for JAX; cpu, cuda or cuda:N otherwise")
+    parser.add_argument(
+        "--largest", type=int, default=SIZES[-1], help="with --backend, the most rows"
+    )
+    arguments = parser.parse_args()
+    warnings.filterwarnings("ignore", "`x` is so heavy-tailed")
+    if arguments.backend != "numpy":
+        times = on_backend(
+            arguments.backend, arguments.device, [n for n in SIZES if n <= arguments.largest]
+        )
+        for n, row in times.items():
+            row["SciPy, on the host"] = best_times(
+                partial(stats.chatterjeexi, *clean(n)), seconds=1, least=1
+            )[0]
+        print(time_table(times)[1])
+        return
+    if arguments.device not in (None, "cpu"):
+        parser.error("NumPy runs on the CPU only; choose a --backend for --device")
+    times = by_size()
+    targets(times)
+    growth(times)
+    awkward_data()
+    inference()
+    for n, row in on_backend("jax", "cpu", SIZES).items():
+        times[n] |= row
+    names, text = time_table(times)
+    publish("performance.md", "time against n", text)
+    draw(times, names)
+
+
+if __name__ == "__main__":
+    main()
