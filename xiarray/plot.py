@@ -20,7 +20,7 @@ from ._tables.pairwise import PairwiseResult
 
 __all__ = ["dependence", "matrix"]
 
-_MOST_TICKS = 40
+_MOST_TICKS = 24
 _MOST_ANNOTATED = 12
 
 
@@ -50,7 +50,10 @@ def matrix(result: Any, ax: Any = None) -> Any:
     colours = require("matplotlib", "plot", "`xiarray.plot`").colormaps["viridis"]
     image = ax.imshow(values, cmap=colours.with_extremes(bad="0.85"), vmin=0, vmax=1, aspect="auto")
     ax.figure.colorbar(image, ax=ax, label="dependence of response on predictor")
-    _name_ticks(ax.xaxis, columns, rotation=45, ha="right", rotation_mode="anchor")
+    slanted = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+    _name_ticks(
+        ax.xaxis, columns, **(slanted if len(columns) <= _MOST_ANNOTATED else {"rotation": 90})
+    )
     _name_ticks(ax.yaxis, rows)
     ax.set(xlabel="response (y)", ylabel="predictor (x)")
     if max(values.shape) <= _MOST_ANNOTATED:
@@ -114,7 +117,9 @@ def dependence(
         name = getattr(data, "name", None)
         axis.set_label_text(default if name in (None, "") else str(name), parse_math=False)
         if column.kind is not Kind.NUMBER:
-            _name_ticks(axis, column.labels or (False, True))
+            labels = column.labels or (False, True)
+            _name_ticks(axis, labels)
+            ax.set(**{f"{default}lim": (-0.5, len(labels) - 0.5)})
     if levels:
         ax.legend(title="quantile")
     return ax

@@ -1,0 +1,36 @@
+site_name: xiarray
+site_description: How far one variable is a function of another
+theme:
+  name: material
+  font: false
+nav:
+  - Quick start: index.md
+  - Choosing an estimator: choosing.md
+  - Input: input.md
+  - Tables and features: tables.md
+  - Backends and GPUs: backends.md
+  - Simulation and clusters: simulation.md
+  - Theory: theory.md
+  - Size, power and coverage: study.md
+  - Performance: performance.md
+  - From SciPy and R: from-scipy-and-r.md
+  - Reference: reference.md
+  - Contributing: contributing.md
+validation:
+  anchors: warn
+  omitted_files: warn
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: numpy
+            heading_level: 3
+            separate_signature: true
+            show_root_heading: true
+            show_source: false
