@@ -18,7 +18,7 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 NEEDS_GPU = "needs a GPU"
 LIBRARIES = ("numpy", "strict", "jax", "jax-jit", "torch", "torch-cuda", "cupy")
 # Eager JAX compiles the same program as `jit` does, so it repeats only some of the tests.
-EAGER_JAX = {"chatterjee", "input_rules", "tables", "foci"}
+EAGER_JAX = ("test_chatterjee.py", "test_input_rules.py", "test_foci.py", "3_2", "test_screen")
 
 
 def pytest_addoption(parser):
@@ -29,7 +29,7 @@ def pytest_addoption(parser):
 def pytest_generate_tests(metafunc):
     if "lib" in metafunc.fixturenames:
         names = metafunc.config.getoption("libraries").split(",")
-        if metafunc.module.__name__.removeprefix("test_") not in EAGER_JAX:
+        if not any(part in metafunc.definition.nodeid for part in EAGER_JAX):
             names = [name for name in names if name != "jax"]
         metafunc.parametrize("lib", names, indirect=True)
 
