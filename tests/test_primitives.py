@@ -7,6 +7,7 @@ import pytest
 from samples import assert_close
 from scipy import special
 
+import xiarray as xa
 from xiarray._backend import Axis, Backend, backend_of, host_backend, nearest
 
 PORTABLE = Backend(np, "cpu", np.float64, np.int64, host_backend().settings)
@@ -39,7 +40,7 @@ def test_argsort_is_stable_and_exact(lib, rng, shape):
         np.testing.assert_array_equal(order, np.argsort(values, kind="stable"), name)
 
 
-@pytest.mark.parametrize("shape", [(1, 3000), (3, 500), (700, 2)])
+@pytest.mark.parametrize("shape", [(1, 3000), (3, 500), (700, 2), (1, 2**17 + 1), (2, 70_000)])
 def test_packed_sort_finds_exactly_the_ties(rng, shape):
     wide = rng.choice(np.array([0, 2**63, 2**64 - 9], np.uint64), shape)
     cases = sort_cases(rng, shape) | {"uint64": wide + rng.integers(9, size=shape, dtype=np.uint64)}
@@ -49,6 +50,15 @@ def test_packed_sort_finds_exactly_the_ties(rng, shape):
             expected_order, expected_begins = PORTABLE.sort_runs(values)
             np.testing.assert_array_equal(order, expected_order, name)
             np.testing.assert_array_equal(True if begins is None else begins, expected_begins, name)
+
+
+@pytest.mark.parametrize("workers", [1, 3])
+def test_long_gathers_and_scatters_shared_between_threads(rng, workers):
+    values = rng.normal(size=(1, 2**19 + 1))
+    order, ascending = np.argsort(values), np.sort(values)
+    with xa.config(workers=workers):
+        assert_close(host_backend().take(values, order), ascending, 0)
+        assert_close(host_backend().unsort(order, ascending), values, 0)
 
 
 def test_runs_and_scatter(lib, rng):

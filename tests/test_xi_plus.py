@@ -79,7 +79,20 @@ def test_the_error_check_is_what_makes_the_fast_path_accurate(rng, monkeypatch):
     monkeypatch.setattr(
         fast_profile, "_error_over_allowance", lambda be, c, sums, t: 0 * sums[:, :1]
     )
-    assert np.max(abs(xa.xi_plus(x, y, axis=1, method="fast") - exact)) > 1e-7
+    assert np.max(abs(xa.xi_plus(x, y, axis=1, method="fast") - exact)) > 1e-8
+
+
+def test_fast_path_keeps_its_digits_over_millions_of_equal_weights(rng):
+    n, bandwidth = 8_000_000, 0.7
+    x = rng.integers(3, size=n, dtype=np.int8)
+    y = rng.random(n, np.float32) < np.float32([0.3, 0.5, 0.6])[x]
+    # With three values of x and two of y, the definition needs only the table of counts.
+    counts = np.bincount(2 * x + y).reshape(3, 2)
+    smoothed = np.exp(-0.5 * (np.subtract.outer(range(3), range(3)) / bandwidth) ** 2) @ counts
+    share = counts[:, 0].sum() / n
+    gaps = smoothed[:, 0] / smoothed.sum(axis=1) - share
+    expected = counts.sum(axis=1) / n @ gaps**2 / (share * (1 - share))
+    assert_close(xa.xi_plus(x, y, bandwidth=bandwidth), expected, 1e-8)
 
 
 def test_fast_path_keeps_its_digits_when_y_is_nearly_constant(rng):

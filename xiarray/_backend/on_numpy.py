@@ -5,6 +5,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,8 @@ from .threads import ordered_map
 np.empty(30 * 2**20, dtype=np.uint8)
 
 _blas_lock = threading.Lock()
+# A gather or scatter this long mostly waits for memory, and threads can wait side by side.
+_SHARED_MOVE = 2**19
 
 
 class NumpyBackend(Backend):
@@ -120,15 +123,33 @@ class NumpyBackend(Backend):
 
     def take(self, values: Array, indices: Array) -> Array:
         if values.shape[0] == 1:
-            return values[0].take(indices, mode="clip")
+            return self._gather(values[0], indices)
         if indices.shape[0] == 1:
             return values.take(indices[0], axis=1, mode="clip")
         if not values.flags.c_contiguous and indices.size < values.size // 8:
             return np.take_along_axis(values, indices, axis=-1)
         return values.take(_flat(indices, values.shape[-1]), mode="clip")
 
+    def _gather(self, values: Array, indices: Array) -> Array:
+        if indices.size < _SHARED_MOVE or not values.flags.c_contiguous:
+            return values.take(indices, mode="clip")
+        result = np.empty(indices.shape, dtype=values.dtype)
+        self._in_parts(lambda at, out: values.take(at, out=out, mode="clip"), indices, result)
+        return result
+
     def unsort(self, order: Array, values: Array) -> Array:
-        return self.scatter(np.empty(order.shape, dtype=values.dtype), order, values)
+        result = np.empty(order.shape, dtype=values.dtype)
+        if order.size < _SHARED_MOVE or order.shape[0] > 1:
+            return self.scatter(result, order, values)
+        self._in_parts(result[0].__setitem__, order[0], values[0])
+        return result
+
+    def _in_parts(self, move: Callable[..., Any], *arrays: Array) -> None:
+        """Call `move` on one stretch of the arrays' last axis in each thread."""
+        parts = zip(
+            *(np.array_split(array, self.threads, axis=-1) for array in arrays), strict=True
+        )
+        self.together(arrays[0].size, *(partial(move, *part) for part in parts))
 
     def scatter(self, target: Array, indices: Array, values: Array) -> Array:
         target.reshape(-1)[_flat(indices, target.shape[-1])] = values

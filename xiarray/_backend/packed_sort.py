@@ -10,50 +10,60 @@ from numpy.typing import NDArray
 
 from .primitives import Array
 
+# The passes before and after the sort take this many columns at a time, and so stay in the cache.
+_PIECE = 2**16
+
 
 def packed_sort(values: Array) -> tuple[Array, Array | None]:
     """The stable order of each row, and where runs begin in it (`None` if nothing is tied)."""
     n = values.shape[-1]
     row_bits = (n - 1).bit_length()
-    keys, key_bits = _unsigned_keys(values)
-    dropped = max(0, key_bits + row_bits - 64)
-    if dropped:
-        keys >>= dropped
-    elif key_bits + row_bits <= 32:
-        keys = keys.astype(np.uint32)
-    keys <<= row_bits
-    keys |= np.arange(n, dtype=keys.dtype)
+    keys, lossy = _packed_keys(values, row_bits)
     keys.sort(axis=-1)
 
     begins = np.empty(values.shape, dtype=bool)
     begins[:, 0] = True
-    np.greater_equal(keys[:, 1:] ^ keys[:, :-1], 1 << row_bits, out=begins[:, 1:])
-    keys &= (1 << row_bits) - 1
+    for start in range(0, n, _PIECE):
+        piece = keys[:, start : start + _PIECE + 1]
+        differences = piece[:, 1:] ^ piece[:, :-1]
+        np.greater_equal(differences, 1 << row_bits, out=begins[:, start + 1 : start + _PIECE + 1])
+        piece[:, :_PIECE] &= (1 << row_bits) - 1
     order = keys.view(np.int64) if keys.dtype == np.uint64 else keys.astype(np.int64)
-    if dropped and not begins.all():
+    if lossy and not begins.all():
         _repair(values, order, begins)
     return order, None if begins.all() else begins
 
 
-def _unsigned_keys(values: Array) -> tuple[Array, int]:
-    """Fresh uint64 keys that start at 0 and sort as `values` do, and the bits they use."""
-    if values.dtype.kind == "f":
-        narrow = values.dtype.itemsize <= 4
-        # Adding zero turns -0.0 into 0.0.
-        keys = np.add(values, 0.0, dtype=np.float32 if narrow else np.float64, order="C")
-        keys = keys.view(np.int32 if narrow else np.int64)
-        # Negative floats sort backwards as integers, until their magnitudes are flipped.
-        flip = keys >> (8 * keys.itemsize - 1)
-        flip &= np.iinfo(keys.dtype).max
-        keys ^= flip
-        keys = keys.astype(np.int64, copy=False)
-        low, high = int(keys.min()), int(keys.max())
-    else:
-        low, high = int(values.min()), int(values.max())
-        keys = values.astype(np.int64, order="C")
-    keys = keys.view(np.uint64)
-    keys -= np.uint64(low % 2**64)
-    return keys, (high - low).bit_length()
+def _packed_keys(values: Array, row_bits: int) -> tuple[Array, bool]:
+    """Unsigned keys that sort as (value, row) do, and whether values lost their last bits."""
+    n = values.shape[-1]
+    low, high = _as_integers(np.array([values.min(), values.max()]))
+    spare_bits = 64 - row_bits - ((int(high) - int(low)) % 2**64).bit_length()
+    keys = np.empty(values.shape, dtype=np.uint32 if spare_bits >= 32 else np.uint64)
+    for start in range(0, n, _PIECE):
+        piece = _as_integers(values[:, start : start + _PIECE])
+        piece -= low
+        if spare_bits < 0:
+            piece >>= -spare_bits
+        piece <<= row_bits
+        rows = np.arange(start, start + piece.shape[-1], dtype=np.uint64)
+        np.bitwise_or(piece, rows, out=keys[:, start : start + _PIECE], casting="unsafe")
+    return keys, spare_bits < 0
+
+
+def _as_integers(values: Array) -> Array:
+    """A fresh uint64 array that sorts as `values` do, once its smallest value's is subtracted."""
+    if values.dtype.kind != "f":
+        return values.astype(np.uint64, order="C")
+    narrow = values.dtype.itemsize <= 4
+    # Adding zero turns -0.0 into 0.0.
+    keys = np.add(values, 0.0, dtype=np.float32 if narrow else np.float64, order="C")
+    keys = keys.view(np.int32 if narrow else np.int64)
+    # Negative floats sort backwards as integers, until their magnitudes are flipped.
+    flip = keys >> (8 * keys.itemsize - 1)
+    flip &= 2 ** (8 * keys.itemsize - 1) - 1
+    keys ^= flip
+    return keys.astype(np.int64, copy=False).view(np.uint64)
 
 
 def _repair(values: Array, order: NDArray[np.int64], begins: NDArray[np.bool_]) -> None:

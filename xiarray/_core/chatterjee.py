@@ -34,8 +34,13 @@ def order_predictor(
 
 
 def rank_response(be: Backend, sample: Sample) -> ResponseRanks:
+    return _ranks_from_runs(be, sample, *sort_runs(be, sample, sample.y))
+
+
+def _ranks_from_runs(
+    be: Backend, sample: Sample, order: Array, begins: Array | None
+) -> ResponseRanks:
     xp, count = be.xp, be.to_real(sample.count)
-    order, begins = sort_runs(be, sample, sample.y)
     if begins is None:
         ranks = be.unsort(order, be.places(order.shape[-1] + 1, be.rank_dtype)[:, 1:])
         return ResponseRanks(ranks, (count**2 - 1) / 3, count - 1)
@@ -54,11 +59,13 @@ def coefficient_and_order(
     be: Backend, sample: Sample, *noise: Array, ties: str, unordered: bool, normalize: bool
 ) -> tuple[Array, Array, PredictorOrder]:
     """The coefficient as asked for, the same before `normalize`, and the order of x."""
-    by_x, by_y = be.together(
+    by_x, y_runs = be.together(
         sample.y.shape[-1],
         lambda: order_predictor(be, sample, sample.x, ties, *noise),
-        lambda: rank_response(be, sample),
+        lambda: sort_runs(be, sample, sample.y),
     )
+    by_y = _ranks_from_runs(be, sample, *y_runs)
+    del y_runs
     jumps = sum_of_jumps(be, sample, be.take(by_y.ranks, by_x.order), by_x.begins, unordered)
     plain = from_jumps(be, jumps, by_y.scale, None)
     if not normalize:

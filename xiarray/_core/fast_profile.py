@@ -43,14 +43,14 @@ def fast_mean_profile(
     nodes, width = (32, 8.0) if whole else _panel_plan(be, n)
     reach, rule = kernel_reach(be, spread, tolerance), Chebyshev.of(be, nodes)
 
-    # Expanding (F(t | x) - F)² cancels. In float32, or if y is nearly constant, we spend one more
-    # pass to measure both from F's mean.
-    cancels = spread < (n * 2e-8 if be.has_float64 else 1.0)
+    # Expanding (F(t | x) - F)² cancels. In float32, or if y is nearly constant for so many rows,
+    # we spend one more pass to measure both from F's mean.
+    cancels = spread < (n * 1e-8 if be.has_float64 else 1.0)
     level = xp.where(cancels, sample.mean(be, response.cdf), 0.0)
     excess = sample.masked(be, response.cdf - level) / count
     constant = be.total(excess * excess) * count
     pulls = be.cumsum(excess, initial=True)
-    below = xp.minimum(be.places(n + 1), sample.count)
+    below = sample.rows_before(be)
     if response.ranking.tied:
         below = xp.minimum(xp.concat([response.ranking.start, sample.count], axis=-1), below)
         pulls = be.take(pulls, below)
@@ -94,7 +94,7 @@ def fast_mean_profile(
 def _panel_plan(be: Backend, n: int) -> tuple[int, float]:
     """The nodes of a panel, and the width at which it usually passes the error check."""
     # Noise roughens g less, and a panel can be wider, the more rows there are.
-    width = 1.25 * n**0.14
+    width = min(1.25 * n**0.14, 3.8 * n**0.06)
     # The host gains from the least arithmetic; elsewhere, fewer steps are worth more nodes.
     return (20, width) if be.on_host else (44, min(2.2 * width, _WIDEST_PANEL))
 
@@ -153,10 +153,12 @@ def _walk(
         accepted = accepted & active
         return xp.where(accepted, last, first), width, total + xp.where(accepted, part, 0.0)
 
+    # Where the points crowd at one end, g turns sharply and a full-width try would be wasted.
+    near_end, median = be.take(line.points, start), be.take(line.points, (start + end - 1) // 2)
+    crowded = xp.abs(2 * median - near_end - far_end) > 0.9 * (far_end - near_end)
+    first_width = xp.where(crowded, width / 3, be.full(start.shape, width))
     nothing = be.full((start.shape[0], 1 + concentration), 0.0)
-    return be.repeat(
-        lambda state: state[0] < end, step, (start, be.full(start.shape, width), nothing)
-    )[2]
+    return be.repeat(lambda state: state[0] < end, step, (start, first_width, nothing))[2]
 
 
 def _error_over_allowance(be: Backend, coefficients: Array, sums: Array, tolerance: Array) -> Array:

@@ -20,12 +20,12 @@ class Line(NamedTuple):
 
 
 def make_line(be: Backend, sample: Sample, values: Array) -> Line:
-    xp, (samples, n) = be.xp, values.shape
+    xp = be.xp
     values = sample.masked(be, values, xp.inf)
     order, begins = sort_runs(be, sample, values)
-    infinity = be.full((samples, 1), xp.inf)
+    infinity = be.full((values.shape[0], 1), xp.inf)
     points = xp.concat([be.take(values, order), infinity], axis=-1)
-    starts, size = xp.minimum(be.places(n + 1), sample.count), sample.count
+    starts, size = sample.rows_before(be), sample.count
     if begins is not None:
         begins = sample.masked(be, begins, False)
         starts, size = be.positions(begins, sample.count), be.count(begins)
