@@ -90,6 +90,13 @@ def test_gaussian_scan(lib, rng, samples, n):
     )
 
 
+def test_gaussian_weights_down_to_underflow():
+    sources, targets = np.append(np.linspace(-50, 50, 999), np.inf)[None], np.array([[0.0, 7.0]])
+    weights = host_backend().gaussian(sources, targets)
+    np.testing.assert_allclose(weights, PORTABLE.gaussian(sources, targets), 1e-14, 1e-307)
+    assert not weights[..., [0, -1]].any()
+
+
 def test_chebyshev_sums_and_erfc(lib, rng):
     positions, mass = rng.uniform(-1, 1, (2, 90)), rng.uniform(size=(2, 90))
     expected = np.einsum("si,sik->sk", mass, np.polynomial.chebyshev.chebvander(positions, 23))

@@ -14,6 +14,8 @@ Arrays = tuple[Array, ...]
 
 # About this many tile-sized arrays of eight-byte numbers are alive at once.
 _LIVE_TILES = 24
+# On fewer elements, threads mostly wait for each other's turn in Python.
+_WORTH_THREADS = 2**15
 
 
 class Loops(Primitives):
@@ -75,7 +77,7 @@ class Loops(Primitives):
 
     def together(self, size: int, *tasks: Callable[[], Any]) -> list[Any]:
         """Run independent tasks, each over `size` elements."""
-        if size < 2**15:
+        if size < _WORTH_THREADS:
             return [task() for task in tasks]
         return list(self.each(lambda task: task(), tasks))
 
@@ -90,9 +92,11 @@ class Loops(Primitives):
         compute: Callable[[Any], Result],
         merge: Callable[[State, Result], State],
         state: State,
+        size: float = math.inf,
     ) -> State:
-        """Merge `compute(0)`, `compute(1)`, ... in order; they may run side by side."""
-        for result in self.each(compute, range(count)):
+        """Merge `compute(0)`, `compute(1)`, ... in order. They cover `size` elements in all."""
+        each = self.each if size >= _WORTH_THREADS else map
+        for result in each(compute, range(count)):
             state = merge(state, result)
         return state
 

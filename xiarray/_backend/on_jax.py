@@ -150,6 +150,7 @@ class JaxBackend(Backend):
         compute: Callable[[Any], Result],
         merge: Callable[[State, Result], State],
         state: State,
+        size: float = math.inf,
     ) -> State:
         return self.fold(count, lambda index, merged: merge(merged, compute(index)), state)
 

@@ -24,6 +24,8 @@ np.empty(30 * 2**20, dtype=np.uint8)
 _blas_lock = threading.Lock()
 # A gather or scatter this long mostly waits for memory, and threads can wait side by side.
 _SHARED_MOVE = 2**19
+# Below this `exp` underflows, and takes ten times as long.
+_LEAST_EXPONENT = -707.0
 
 
 class NumpyBackend(Backend):
@@ -106,7 +108,11 @@ class NumpyBackend(Backend):
         weights = sources[:, None, :] - targets[:, :, None]
         np.square(weights, out=weights)
         weights *= -0.5
-        return np.exp(weights, out=weights)
+        if not weights.min(initial=0) < _LEAST_EXPONENT:
+            return np.exp(weights, out=weights)
+        representable = weights > _LEAST_EXPONENT
+        np.exp(np.maximum(weights, _LEAST_EXPONENT, out=weights), out=weights)
+        return np.multiply(weights, representable, out=weights)
 
     def gaussian_scan(
         self, rows: Arrays, lengths: Array, nodes: Array, start: Array, *, squares: bool

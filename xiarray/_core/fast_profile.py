@@ -86,7 +86,8 @@ def fast_mean_profile(
         del arrays
         return walk(near, first, last)
 
-    means = be.gather(segments, segment, xp.add, be.full((samples, 1 + concentration), 0.0))
+    nothing = be.full((samples, 1 + concentration), 0.0)
+    means = be.gather(segments, segment, xp.add, nothing, samples * n)
     coefficient = xp.maximum(means[:, :1], 0.0) / spread
     return (coefficient, means[:, 1:] * count) if concentration else (coefficient,)
 
