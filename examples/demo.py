@@ -13,7 +13,7 @@ dates = level.index.to_series()
 columns = {
     "date": dates,
     "CO2": level,
-    "day of year": dates.dt.dayofyear,
+    "day of year": dates.dt.day_of_year,
     "4-week change": level.diff(4),
 }
 print(f"CO2 at Mauna Loa: {len(level):,} weeks, {level.isna().sum()} of them missing\n")

@@ -90,7 +90,10 @@ def test_a_users_sampler_and_a_pvalue():
     assert abs(monte_carlo(rejects, sampler, 60, 2000, rng=jax.random.key(0)).mean - 0.05) < 0.02
 
 
-def test_ctrl_c_leaves_the_remaining_batches_undone():
+def test_ctrl_c_leaves_the_remaining_batches_undone(request):
+    # A job started in the background inherits an ignored Ctrl-C.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     calls = []
 
     def statistic(x, y, axis):
