@@ -69,15 +69,8 @@ def memory():
     rows = []
     for name, (limit, _) in JOBS.items():
         seconds, peak = in_new_process(__file__, name)
-        rows.append(
-            [
-                name,
-                duration(seconds),
-                f"{peak / 1e9:.2f} GB",
-                f"{limit} GB",
-                verdict(peak < limit * 1e9),
-            ]
-        )
+        figures = duration(seconds), f"{peak / 1e9:.2f} GB", f"{limit} GB"
+        rows.append([name, *figures, verdict(peak < limit * 1e9)])
         print(*rows[-1], flush=True)
     publish("performance.md", "memory", table(["work", "time", "peak", "under", "met"], rows))
 
@@ -91,17 +84,11 @@ def neighbours():
         partial(xa.codec, x[: 10**5, 0] > 0, y[: 10**5]),
         least=2,
     )
+    beside_tree = f"{ours / tree:.2f} of building and querying a KDTree (at most 2)"
+    beside_tenth = f"{binary / tenth:.0f} times a tenth of the rows"
     rows = [
-        [
-            "two predictors",
-            duration(ours),
-            f"{ours / tree:.2f} of building and querying a KDTree (at most 2)",
-        ],
-        [
-            "one binary predictor",
-            duration(binary),
-            f"{binary / tenth:.0f} times a tenth of the rows",
-        ],
+        ["two predictors", duration(ours), beside_tree],
+        ["one binary predictor", duration(binary), beside_tenth],
     ]
     publish("performance.md", "neighbours", table(["`codec`, n = 1e6", "time", "which is"], rows))
 

@@ -89,19 +89,10 @@ def target_row(work, seconds, alone, argsort, peer, name, most):
     def ratio(value):
         return f"{value:.2f}" if most >= 0.5 else f"1/{1 / value:.1f}"
 
-    ratios = (
-        ratio(seconds / peer),
-        ratio(most),
-        verdict(seconds / peer <= most),
-        ratio(alone / peer),
-    )
-    return [
-        work,
-        duration(seconds),
-        f"{name}, {duration(peer)}",
-        *ratios,
-        f"{seconds / argsort:.3g}",
-    ]
+    share = seconds / peer
+    ratios = ratio(share), ratio(most), verdict(share <= most), ratio(alone / peer)
+    argsorts = f"{seconds / argsort:.3g}"
+    return [work, duration(seconds), f"{name}, {duration(peer)}", *ratios, argsorts]
 
 
 def targets(times):
@@ -150,23 +141,10 @@ def growth(times):
         small, large = (scratch_bytes(partial(function, *clean(n))) for n in SIZES[-2:])
         slower = times[10**7][name] / times[MILLION][name]
         met = slower <= 15 and large / small <= 11 and small / MILLION <= 200
-        rows.append(
-            [
-                f"`{name}`",
-                f"{small / MILLION:.0f}",
-                f"{slower:.1f}",
-                f"{large / small:.1f}",
-                verdict(met),
-            ]
-        )
-    header = [
-        "",
-        "bytes a row at 1e6 (200)",
-        "time, 1e7 over 1e6 (15)",
-        "memory, the same (11)",
-        "met",
-    ]
-    publish("performance.md", "growth", table(header, rows))
+        figures = f"{small / MILLION:.0f}", f"{slower:.1f}", f"{large / small:.1f}"
+        rows.append([f"`{name}`", *figures, verdict(met)])
+    header = "bytes a row at 1e6 (200)", "time, 1e7 over 1e6 (15)", "memory, the same (11)"
+    publish("performance.md", "growth", table(["", *header, "met"], rows))
 
 
 def awkward_data():
@@ -189,24 +167,14 @@ def awkward_data():
 
 def inference():
     limits = {xa.independence_test: 3, xa.xi_debiased: 10}
-    base, *others = best_times(
-        *(partial(f, *clean(MILLION)) for f in (xa.xi_plus, *limits)), least=2
-    )
-    rows = [
-        [
-            f"`{f.__name__}`",
-            duration(seconds),
-            f"{seconds / base:.1f}",
-            most,
-            verdict(seconds <= most * base),
-        ]
-        for (f, most), seconds in zip(limits.items(), others, strict=True)
-    ]
-    publish(
-        "performance.md",
-        "inference",
-        table(["n = 1e6", "time", "over `xi_plus`", "at most", "met"], rows),
-    )
+    calls = [partial(function, *clean(MILLION)) for function in (xa.xi_plus, *limits)]
+    base, *others = best_times(*calls, least=2)
+    rows = []
+    for (function, most), seconds in zip(limits.items(), others, strict=True):
+        figures = duration(seconds), f"{seconds / base:.1f}", most
+        rows.append([f"`{function.__name__}`", *figures, verdict(seconds <= most * base)])
+    header = ["n = 1e6", "time", "over `xi_plus`", "at most", "met"]
+    publish("performance.md", "inference", table(header, rows))
 
 
 def adapter(backend, device):

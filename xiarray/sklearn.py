@@ -149,9 +149,8 @@ def _as_responses(y: Any) -> Any:
         return column
     codes = column.values if column.missing is None else column.values[~column.missing]
     # The last class is known once the others are.
-    indicators = (column.values[:, None] == np.unique(codes)[: max(1, len(set(codes)) - 1)]).astype(
-        float
-    )
+    kept = np.unique(codes)[: max(1, len(set(codes)) - 1)]
+    indicators = (column.values[:, None] == kept).astype(float)
     if column.missing is not None:
         indicators[column.missing] = np.nan
     return indicators

@@ -19,9 +19,8 @@ from .._inputs.samples import Sample
 def learner_core(
     pair: Pair, learner: Any, cv: Any, n_thresholds: int, rng: Any, **options: Any
 ) -> Bound:
-    if not (hasattr(learner, "fit") and hasattr(learner, "get_params")) or isinstance(
-        learner, type
-    ):
+    is_estimator = hasattr(learner, "fit") and hasattr(learner, "get_params")
+    if not is_estimator or isinstance(learner, type):
         raise TypeError(
             f"`learner` must be 'kernel' or a scikit-learn estimator instance; got {learner!r}."
         )
