@@ -37,6 +37,14 @@ def test_dependence_only_through_given(rng):
     assert abs(xa.xi_conditional(given + a, given + b, given=given)) < 0.03
 
 
+def test_error_of_the_default_estimate_where_the_true_value_is_zero(rng):
+    """The formula's own noise at n = 1000 is 0.008, nearly all of it variance."""
+    samples = rng.normal(size=(100, 3, 1000))
+    values = np.array([xa.xi_conditional(x, given + e, given=given) for given, x, e in samples])
+    assert abs(values.mean()) < 0.004
+    assert 0.0065 < values.std() < 0.01
+
+
 def test_equation_5_1_as_printed_tends_to_zero(rng):
     given, x, e = rng.normal(size=(3, 100_000))
     y = given + x + 0.3 * e

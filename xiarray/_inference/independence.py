@@ -52,9 +52,9 @@ def independence_test(
     """Test whether `x` and `y` are independent. The rows must be independent draws.
 
     The analytic p-values hold their level from about 50 rows, with ties in either variable.
-    Use `method="permutation"` for fewer rows, and when `y` has a rare value (a few dozen
-    positives or fewer): there they can be too small, above all for a skewed `x`. For a
-    heavy-tailed `x` pass `rank_x=True`, or use the multiscale test.
+    Use `method="permutation"` for fewer rows, and when `y` has a rare value (such as 5%
+    positives, even in 1,000 rows): there they can be too small, above all for a skewed `x`. For a
+    heavy-tailed `x` they are too large: pass `rank_x=True`, or use the multiscale test.
 
     Parameters
     ----------
