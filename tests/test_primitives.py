@@ -27,6 +27,7 @@ def sort_cases(rng, shape):
         "edges": rng.choice(edges, shape),
         "untied": rng.normal(size=shape),
         "float32": (steps - 20).astype(np.float32) / 7,
+        "float32 edges": rng.choice([*edges[:4], 1.2e-38, 3.4e38, -3.4e38], shape).astype("f4"),
         "int64": rng.choice([-(2**63), 2**53, 2**63 - 41], shape) + steps,
         "int8": (steps - 20).astype(np.int8),
         "uint8": (6 * steps).astype(np.uint8),
@@ -44,6 +45,7 @@ def test_argsort_is_stable_and_exact(lib, rng, shape):
 def test_packed_sort_finds_exactly_the_ties(rng, shape):
     wide = rng.choice(np.array([0, 2**63, 2**64 - 9], np.uint64), shape)
     cases = sort_cases(rng, shape) | {"uint64": wide + rng.integers(9, size=shape, dtype=np.uint64)}
+    cases |= {"float16": cases["float32"].astype("f2"), "big-endian": cases["edges"].astype(">f8")}
     for name, values in cases.items():
         for layout in (values, np.asfortranarray(values)):
             order, begins = host_backend().sort_runs(layout)

@@ -56,13 +56,11 @@ def _as_integers(values: Array) -> Array:
     if values.dtype.kind != "f":
         return values.astype(np.uint64, order="C")
     narrow = values.dtype.itemsize <= 4
-    # Adding zero turns -0.0 into 0.0.
-    keys = np.add(values, 0.0, dtype=np.float32 if narrow else np.float64, order="C")
-    keys = keys.view(np.int32 if narrow else np.int64)
-    # Negative floats sort backwards as integers, until their magnitudes are flipped.
-    flip = keys >> (8 * keys.itemsize - 1)
-    flip &= 2 ** (8 * keys.itemsize - 1) - 1
-    keys ^= flip
+    floats = values.astype(np.float32 if narrow else np.float64, copy=False)
+    bits = floats.view(np.int32 if narrow else np.int64)
+    # From a sign and a magnitude to two's complement, in which -0.0 is 0.
+    keys = np.abs(bits, order="C")
+    keys ^= bits & -(2 ** (8 * bits.itemsize - 1))
     return keys.astype(np.int64, copy=False).view(np.uint64)
 
 

@@ -45,6 +45,9 @@ class Sample(NamedTuple):
         return be.total(self.masked(be, values)) / be.to_real(self.count)
 
     def is_constant(self, be: Backend, values: Array) -> Array:
+        starts_flat = values[:, 1:2] == values[:, :1]
+        if not be.maybe(starts_flat):
+            return starts_flat
         return be.xp.all(self.masked(be, values == values[:, :1], True), axis=-1, keepdims=True)
 
     def warn(self, be: Backend, flags: Array, message: str) -> None:
