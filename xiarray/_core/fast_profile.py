@@ -13,12 +13,21 @@ from typing import Any, NamedTuple
 from .._backend import Array, Arrays, Backend
 from .._inputs.samples import Sample
 from .chebyshev import Chebyshev
-from .panels import Line, cut_segments, find_window, kernel_reach, segment_ends
+from .panels import Line, Window, cut_ends, cut_segments, find_window, kernel_reach, segment_ends
 from .ranks import Response
 
 _WIDEST_PANEL = 20.0  # In bandwidths, like all widths here.
 # With fixed shapes, a sample this small costs less whole, in wider panels, than cut into windows.
 _SMALL = 4096
+
+
+class _Thresholds(NamedTuple):
+    """Sums over the thresholds below each row, in the order of y, and below the end."""
+
+    below: Array | None  # How many there are; `None` if each row has its own.
+    pulls: Array  # Their sum of (F - level) / n.
+    level: Array
+    constant: Array  # The mean of (F - level)² over all thresholds.
 
 
 class _Sources(NamedTuple):
@@ -42,54 +51,63 @@ def fast_mean_profile(
     whole = n <= _SMALL and not be.can_read
     nodes, width = (32, 8.0) if whole else _panel_plan(be, n)
     reach, rule = kernel_reach(be, spread, tolerance), Chebyshev.of(be, nodes)
-
-    # Expanding (F(t | x) - F)² cancels. In float32, or if y is nearly constant for so many rows,
-    # we spend one more pass to measure both from F's mean.
-    cancels = spread < (n * 1e-8 if be.has_float64 else 1.0)
-    level = xp.where(cancels, sample.mean(be, response.cdf), 0.0)
-    excess = sample.masked(be, response.cdf - level) / count
-    constant = be.total(excess * excess) * count
-    pulls = be.cumsum(excess, initial=True)
-    below = sample.rows_before(be)
-    if response.ranking.tied:
-        below = xp.minimum(xp.concat([response.ranking.start, sample.count], axis=-1), below)
-        pulls = be.take(pulls, below)
-    shares = be.to_real(below) / count
-    del excess, below
-
-    def sources(values: Array, share: Array, pull: Array, length: Array) -> _Sources:
-        rest = constant + level * (level * share[:, :1] + 2 * pull[:, :1])
-        steps = share[:, 1:] - share[:, :-1], pull[:, 1:] - pull[:, :-1]
-        return _Sources(values[:, :-1], *steps, level, rest, length)
-
-    def walk(near: _Sources, first: Array, last: Array) -> Array:
-        return _walk(
-            be, line, rule, near, first, last, count, width, tolerance * spread, concentration
-        )
-
-    if whole:
-        # The sparse ends are what fails the error check, so they go straight to direct evaluation.
-        low = xp.minimum(line.size, nodes)
-        inner = [low, xp.maximum(line.size - nodes, low)]
-        edges, segments = xp.concat([xp.zeros_like(low), *inner, line.size], axis=-1), 3
-    else:
-        edges, segments = cut_segments(be, line, width, nodes)
+    thresholds, (edges, segments) = be.together(
+        n,
+        lambda: _thresholds(be, sample, response),
+        lambda: cut_ends(be, line, nodes) if whole else cut_segments(be, line, width, nodes),
+    )
 
     def segment(number: Any) -> Array:
         first, last = segment_ends(be, edges, number)
-        arrays, length = (line.rows, shares, pulls), sample.count
-        if not whole:
-            window = find_window(be, line, first, last, reach)
-            arrays, length = tuple(be.take(array, window.rows) for array in arrays), window.length
-            del window
-        near = sources(*arrays, length)
-        del arrays
-        return walk(near, first, last)
+        window = None if whole else find_window(be, line, first, last, reach)
+        near = _sources(be, sample, line, thresholds, window)
+        del window
+        return _walk(
+            be, line, rule, near, first, last, count, width, tolerance * spread, concentration
+        )
 
     nothing = be.full((samples, 1 + concentration), 0.0)
     means = be.gather(segments, segment, xp.add, nothing, samples * n)
     coefficient = xp.maximum(means[:, :1], 0.0) / spread
     return (coefficient, means[:, 1:] * count) if concentration else (coefficient,)
+
+
+def _thresholds(be: Backend, sample: Sample, response: Response) -> _Thresholds:
+    xp, count = be.xp, response.count
+    # Expanding (F(t | x) - F)² cancels. In float32, or if y is nearly constant for so many rows,
+    # we spend one more pass to measure both from F's mean.
+    cancels = response.spread < (sample.y.shape[-1] * 1e-8 if be.has_float64 else 1.0)
+    level = xp.where(cancels, sample.mean(be, response.cdf), 0.0)
+    excess = sample.masked(be, (response.cdf - level) / count)
+    constant = be.total(excess * excess) * count
+    pulls = be.cumsum(excess, initial=True)
+    if not response.ranking.tied:
+        return _Thresholds(None, pulls, level, constant)
+    below = xp.minimum(xp.concat([response.ranking.start, sample.count], axis=-1), sample.count)
+    return _Thresholds(below, be.take(pulls, below), level, constant)
+
+
+def _sources(
+    be: Backend, sample: Sample, line: Line, thresholds: _Thresholds, window: Window | None
+) -> _Sources:
+    """The rows of a window, or with `None` of the whole sample."""
+
+    def chosen(array: Array) -> Array:
+        return array if window is None else be.take(array, window.rows)
+
+    below, pulls, level, constant = thresholds
+    if below is not None:
+        below = chosen(below)
+    elif window is None:
+        below = sample.rows_before(be)
+    else:
+        below = be.xp.minimum(window.rows, sample.count)
+    pulls, count = chosen(pulls), be.to_real(sample.count)
+    rest = constant + level * (level * be.to_real(below[:, :1]) / count + 2 * pulls[:, :1])
+    mass, pull = be.to_real(below[:, 1:] - below[:, :-1]) / count, pulls[:, 1:] - pulls[:, :-1]
+    del below, pulls
+    length = sample.count if window is None else window.length
+    return _Sources(chosen(line.rows)[:, :-1], mass, pull, level, rest, length)
 
 
 def _panel_plan(be: Backend, n: int) -> tuple[int, float]:

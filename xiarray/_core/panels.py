@@ -50,6 +50,17 @@ def cut_segments(be: Backend, line: Line, width: float, few: int) -> tuple[Array
     return edges, be.largest(count)
 
 
+def cut_ends(be: Backend, line: Line, few: int) -> tuple[Array, int]:
+    """Three segments, as from `cut_segments`: `few` points at each end, and the rest.
+
+    The sparse ends are what fails the error check, so they go straight to direct evaluation.
+    """
+    xp = be.xp
+    low = xp.minimum(line.size, few)
+    high = xp.maximum(line.size - few, low)
+    return xp.concat([xp.zeros_like(low), low, high, line.size], axis=-1), 3
+
+
 def kernel_reach(be: Backend, spread: Array, tolerance: float) -> Array:
     """The distance past which all rows together move a coefficient by under `tolerance`."""
     return be.xp.sqrt(-2 * be.xp.log(tolerance / 2 * be.xp.maximum(spread, 1e-12)))
