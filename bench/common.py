@@ -13,7 +13,7 @@ from pathlib import Path
 DOCS = Path(__file__).parents[1] / "docs"
 
 
-def best_times(*functions, seconds=3.0, least=3):
+def best_times(*functions, seconds=10.0, least=3):
     """The best time of each function. They take turns, so that a busy spell hits all alike."""
     best, rounds, start = [float("inf")] * len(functions), 0, time.perf_counter()
     while rounds < least or time.perf_counter() - start < seconds:
