@@ -65,7 +65,7 @@ def conditional_cdf_at(
 def _mid_ranks_at(be: Backend, sample: Sample, values: Array, at: Array) -> Array:
     ascending = be.sort(values)
     below = be.searchsorted(ascending, at)
-    up_to = be.xp.minimum(be.searchsorted(ascending, at, "right"), sample.count)
+    up_to = sample.rows_before(be, be.searchsorted(ascending, at, "right"))
     return (be.to_real(below + up_to) + 1) / (2 * be.to_real(sample.count))
 
 

@@ -60,7 +60,7 @@ def fast_mean_profile(
     def segment(number: Any) -> Array:
         first, last = segment_ends(be, edges, number)
         window = None if whole else find_window(be, line, first, last, reach)
-        near = _sources(be, sample, line, thresholds, window)
+        near = _sources(be, sample, line, thresholds, count, window)
         del window
         return _walk(
             be, line, rule, near, first, last, count, width, tolerance * spread, concentration
@@ -83,12 +83,17 @@ def _thresholds(be: Backend, sample: Sample, response: Response) -> _Thresholds:
     pulls = be.cumsum(excess, initial=True)
     if not response.ranking.tied:
         return _Thresholds(None, pulls, level, constant)
-    below = xp.minimum(xp.concat([response.ranking.start, sample.count], axis=-1), sample.count)
+    below = sample.rows_before(be, xp.concat([response.ranking.start, sample.count], axis=-1))
     return _Thresholds(below, be.take(pulls, below), level, constant)
 
 
 def _sources(
-    be: Backend, sample: Sample, line: Line, thresholds: _Thresholds, window: Window | None
+    be: Backend,
+    sample: Sample,
+    line: Line,
+    thresholds: _Thresholds,
+    count: Array,
+    window: Window | None,
 ) -> _Sources:
     """The rows of a window, or with `None` of the whole sample."""
 
@@ -96,13 +101,11 @@ def _sources(
         return array if window is None else be.take(array, window.rows)
 
     below, pulls, level, constant = thresholds
-    if below is not None:
-        below = chosen(below)
-    elif window is None:
-        below = sample.rows_before(be)
+    if below is None:
+        below = sample.rows_before(be, None if window is None else window.rows)
     else:
-        below = be.xp.minimum(window.rows, sample.count)
-    pulls, count = chosen(pulls), be.to_real(sample.count)
+        below = chosen(below)
+    pulls = chosen(pulls)
     rest = constant + level * (level * be.to_real(below[:, :1]) / count + 2 * pulls[:, :1])
     mass, pull = be.to_real(below[:, 1:] - below[:, :-1]) / count, pulls[:, 1:] - pulls[:, :-1]
     del below, pulls

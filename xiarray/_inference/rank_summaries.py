@@ -22,7 +22,7 @@ def response_summary(
     """
     xp, n = be.xp, be.to_real(sample.count)
     below, split = (ranking.start, ranking.stop) if strict else (ranking.stop, ranking.start)
-    below = xp.minimum(below, sample.count)
+    below = sample.rows_before(be, below)
     cdf, survival = be.to_real(below) / n, be.to_real(sample.count - below) / n
     trace = be.total(cdf * survival) / n
     squares = be.total(survival**2 * (2 * be.cumsum(cdf**2) - cdf**2)) / n**2

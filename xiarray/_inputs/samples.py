@@ -36,9 +36,10 @@ class Sample(NamedTuple):
     def masked(self, be: Backend, values: Array, fill: Any = 0) -> Array:
         return values if self.valid is None else be.xp.where(self.valid, values, fill)
 
-    def rows_before(self, be: Backend) -> Array:
-        """How many complete rows come before each place, and before the end."""
-        places = be.places(self.y.shape[-1] + 1)
+    def rows_before(self, be: Backend, places: Array | None = None) -> Array:
+        """How many complete rows come before each of `places`: by default all, and the end."""
+        if places is None:
+            places = be.places(self.y.shape[-1] + 1)
         return places if self.valid is None else be.xp.minimum(places, self.count)
 
     def mean(self, be: Backend, values: Array) -> Array:
