@@ -13,6 +13,8 @@ from device_calls import count_calls
 from samples import assert_close
 
 import xiarray as xa
+from xiarray._backend.on_jax.loops import JaxLoops
+from xiarray._backend.portable.loops import Loops
 
 SOURCES = sorted(Path(xa.__file__).parent.rglob("*.py"))
 omit = {"nan_policy": "omit"}
@@ -67,9 +69,7 @@ def sliced_loop_lengths(jaxpr):
 
 @pytest.mark.parametrize("name", EVERY_PATH)
 def test_export_for_cuda(name, monkeypatch):
-    from xiarray._backend.on_jax import JaxBackend
-
-    monkeypatch.setattr(JaxBackend, "on_cpu", False)
+    monkeypatch.setattr(JaxLoops, "preferred_tile", Loops.preferred_tile)
     n = 1_000_000 if "fast" in name or name in ("chatterjee", "kernel test") else 20_000
     rows = jax.ShapeDtypeStruct((n,), np.float64)
     function = jax.jit(lambda x, y: EVERY_PATH[name](x, y))

@@ -1,6 +1,7 @@
 """Each library's tuned primitives against the portable ones, or against NumPy's plain calls."""
 
 from collections import Counter
+from operator import attrgetter
 
 import numpy as np
 import pytest
@@ -8,13 +9,14 @@ from samples import assert_close
 from scipy import special
 
 import xiarray as xa
-from xiarray._backend import Axis, Backend, backend_of, host_backend, nearest
+from xiarray._backend import Backend, backend_of, host_backend
+from xiarray._core.search import Axis, nearest
 
 PORTABLE = Backend(np, "cpu", np.float64, np.int64, host_backend().settings)
 
 
-def primitive(name, *extra, **options):
-    return lambda *arrays: getattr(backend_of({"x": arrays[0]}), name)(*arrays, *extra, **options)
+def primitive(name, *extra):
+    return lambda *arrays: attrgetter(name)(backend_of({"x": arrays[0]}))(*arrays, *extra)
 
 
 def sort_cases(rng, shape):
@@ -37,7 +39,7 @@ def sort_cases(rng, shape):
 @pytest.mark.parametrize("shape", [(1, 3000), (3, 500)])
 def test_argsort_is_stable_and_exact(lib, rng, shape):
     for name, values in sort_cases(rng, shape).items():
-        order = lib(primitive("argsort"), values)
+        order = lib(primitive("sorting.argsort"), values)
         np.testing.assert_array_equal(order, np.argsort(values, kind="stable"), name)
 
 
@@ -48,8 +50,8 @@ def test_packed_sort_finds_exactly_the_ties(rng, shape):
     cases |= {"float16": cases["float32"].astype("f2"), "big-endian": cases["edges"].astype(">f8")}
     for name, values in cases.items():
         for layout in (values, np.asfortranarray(values)):
-            order, begins = host_backend().sort_runs(layout)
-            expected_order, expected_begins = PORTABLE.sort_runs(values)
+            order, begins = host_backend().sorting.sort_runs(layout)
+            expected_order, expected_begins = PORTABLE.sorting.sort_runs(values)
             np.testing.assert_array_equal(order, expected_order, name)
             np.testing.assert_array_equal(True if begins is None else begins, expected_begins, name)
 
@@ -60,51 +62,53 @@ def test_long_gathers_and_scatters_shared_between_threads(rng, workers):
     order, ascending = np.argsort(values), np.sort(values)
     with xa.config(workers=workers):
         assert_close(host_backend().take(values, order), ascending, 0)
-        assert_close(host_backend().unsort(order, ascending), values, 0)
+        assert_close(host_backend().sorting.unsort(order, ascending), values, 0)
 
 
 def test_runs_and_scatter(lib, rng):
     begins = (rng.uniform(size=(3, 50)) < 0.3) | (np.arange(50) == 0)
-    bounds = lib(lambda flags: primitive("run_bounds")(flags)[1], begins)
-    assert_close(bounds, PORTABLE.run_bounds(begins)[1], 0)
+    bounds = lib(lambda flags: primitive("sorting.run_bounds")(flags)[1], begins)
+    assert_close(bounds, PORTABLE.sorting.run_bounds(begins)[1], 0)
     groups, values = np.cumsum(begins, axis=1), rng.integers(51, size=(3, 50))
     expected = np.take_along_axis(values, np.lexsort((values, groups)), axis=1)
-    assert_close(lib(primitive("sort_within"), groups, values), expected, 0)
+    assert_close(lib(primitive("sorting.sort_within"), groups, values), expected, 0)
     order = np.argsort(values)
-    assert_close(lib(primitive("unsort"), order, np.sort(values)), values, 0)
+    assert_close(lib(primitive("sorting.unsort"), order, np.sort(values)), values, 0)
 
 
 @pytest.mark.parametrize(("samples", "n"), [(1, 20_003), (7, 101)])
-def test_gaussian_scan(lib, rng, samples, n):
-    values, mass, pull = rng.uniform(-8, 8, (3, samples, n))
+def test_running_gaussian_sums(lib, rng, samples, n):
+    values, a, b = rng.uniform(-8, 8, (3, samples, n))
     lengths = n - 11 * np.arange(samples)[:, None]
     absent = np.arange(n) >= lengths
-    values[absent], mass[absent], pull[absent] = np.inf, 0, 0
+    values[absent], a[absent], b[absent] = np.inf, 0, 0
     nodes, start = rng.normal(size=(2, samples, 20))
 
     def scan(*arrays):
         be = backend_of({"x": arrays[0]})
-        return be.xp.stack(be.gaussian_scan(arrays[:3], *arrays[3:], squares=True))
+        return be.xp.stack(be.numerics.running_gaussian_sums(arrays[:3], *arrays[3:], squares=True))
 
-    expected = PORTABLE.gaussian_scan((values, mass, pull), lengths, nodes, start, squares=True)
-    np.testing.assert_allclose(
-        lib(scan, values, mass, pull, lengths, nodes, start), expected, rtol=1e-9
+    expected = PORTABLE.numerics.running_gaussian_sums(
+        (values, a, b), lengths, nodes, start, squares=True
     )
+    np.testing.assert_allclose(lib(scan, values, a, b, lengths, nodes, start), expected, rtol=1e-9)
 
 
 def test_gaussian_weights_down_to_underflow():
     sources, targets = np.append(np.linspace(-50, 50, 999), np.inf)[None], np.array([[0.0, 7.0]])
-    weights = host_backend().gaussian(sources, targets)
-    np.testing.assert_allclose(weights, PORTABLE.gaussian(sources, targets), 1e-14, 1e-307)
+    weights = host_backend().numerics.gaussian(sources, targets)
+    np.testing.assert_allclose(weights, PORTABLE.numerics.gaussian(sources, targets), 1e-14, 1e-307)
     assert not weights[..., [0, -1]].any()
 
 
 def test_chebyshev_sums_and_erfc(lib, rng):
     positions, mass = rng.uniform(-1, 1, (2, 90)), rng.uniform(size=(2, 90))
     expected = np.einsum("si,sik->sk", mass, np.polynomial.chebyshev.chebvander(positions, 23))
-    assert_close(lib(primitive("chebyshev_sums", 24), positions, mass), expected)
+    assert_close(lib(primitive("numerics.chebyshev_sums", 24), positions, mass), expected)
     points = np.linspace(-6, 26, 641)
-    np.testing.assert_allclose(lib(primitive("erfc"), points), special.erfc(points), rtol=1e-12)
+    np.testing.assert_allclose(
+        lib(primitive("numerics.erfc"), points), special.erfc(points), rtol=1e-12
+    )
 
 
 @pytest.mark.parametrize("be", [host_backend(), PORTABLE], ids=["tree", "tiles"])

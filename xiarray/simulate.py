@@ -78,12 +78,13 @@ def monte_carlo(
     if batch_size is not None:
         batch_size = check_integer("batch_size", batch_size, least=1)
     be = backend_of_rng(rng)
-    batches = be.replicate(
+    ready = sampler if isinstance(sampler, Parametric) else Parametric(sampler, ())
+    batches = be.random.map_draws(
         Bound.of(_apply, statistic=Bound.of(statistic), xp=be.xp),
-        sampler,
-        n,
+        Parametric(Bound.of(_sample, sampler=Bound.of(ready.draw), n=n), ready.parameters),
         replications,
-        seed=be.seed(rng),
+        size=n,
+        seed=be.random.seed(rng),
         batch_size=batch_size,
         devices=devices,
     )
@@ -92,13 +93,29 @@ def monte_carlo(
         for batch in batches:
             done.append(batch)
             advance(batch.shape[0])
-    values = be.join_batches(done)
+    # On JAX, one concatenation of thousands of arrays would take minutes to compile.
+    while len(done) > 1:
+        done = [be.xp.concat(done[i : i + 16], axis=0) for i in range(0, len(done), 16)]
+    (values,) = done
     mean = be.xp.mean(be.to_real(values), axis=0)
     std = be.xp.sqrt(be.xp.sum((be.to_real(values) - mean) ** 2, axis=0) / (replications - 1))
     return MonteCarlo(values, mean, std, std / math.sqrt(replications))
 
 
-def _apply(x: Array, y: Array, batch: tuple[int, ...], *, statistic: Bound, xp: Any) -> Array:
+def _sample(rng: Any, batch: tuple[int, ...], *parameters: Any, sampler: Bound, n: int) -> Any:
+    shape = (*batch, n)
+    drawn = sampler(rng, shape, *parameters)
+    parts = drawn if isinstance(drawn, tuple | list) else ()
+    shapes = [tuple(getattr(part, "shape", ())) for part in parts]
+    if len(shapes) != 2 or any(found[: len(shape)] != shape for found in shapes):
+        raise ValueError(
+            f"`sampler` must return two arrays whose leading axes are its `shape`, {shape}; "
+            f"got {shapes or type(drawn).__name__}."
+        )
+    return drawn
+
+
+def _apply(batch: tuple[int, ...], x: Array, y: Array, *, statistic: Bound, xp: Any) -> Array:
     result = statistic(x, y, axis=-1)
     result = xp.stack(tuple(result), axis=-1) if isinstance(result, tuple) else result
     shape = getattr(result, "shape", None)
@@ -157,8 +174,8 @@ def noisy_function(function: Callable[[Array], Array], noise: float = 1.0) -> Sa
 
 def _draw_with_noise(rng: Any, shape: tuple[int, ...], law: str) -> tuple[Array, Array]:
     be = backend_of_rng(rng)
-    first, rng = be.draw(rng, law, shape)
-    return first, be.draw(rng, "normal", shape)[0]
+    first, rng = be.random.draw(rng, law, shape)
+    return first, be.random.draw(rng, "normal", shape)[0]
 
 
 def _draw_bivariate_normal(rng: Any, shape: tuple[int, ...], r: float, rest: float) -> Any:

@@ -177,7 +177,7 @@ def _compute(formula: Callable[..., Array], **arguments: Any) -> Array:
             if bool(owner.xp.any(is_outside(owner.to_real(column.values)))):
                 raise ValueError(f"`{name}` must be {wanted}; got {arguments[name]!r}.")
     with be.quiet():
-        result = be.call(formula, *be.xp.broadcast_arrays(*arrays))
+        result = be.loops.call(formula, *be.xp.broadcast_arrays(*arrays))
     return be.finish(be.xp.astype(be.xp.asarray(result), result_dtype(be, list(columns.values()))))
 
 
@@ -251,6 +251,6 @@ def _row_cdfs(be: Backend, p: Array) -> Array:
 
 
 def _ratio(be: Backend, numerator: Array, denominator: Array, reason: str) -> Array:
-    if be.warns and be.maybe(~(denominator > 0)):
+    if be.warns and be.loops.maybe(~(denominator > 0)):
         notice(f"The result is NaN where {reason} under `p`.")
     return be.xp.where(denominator > 0, numerator / denominator, be.xp.nan)

@@ -1,10 +1,13 @@
-"""Everything that differs between array libraries. No other package asks which one it is on."""
+"""Everything that differs between array libraries. No other package asks which one it is on.
 
-from .base import RANDOM_LIMIT, Backend
+`portable/` is the interface, with a body for each operation that uses the array API standard
+alone. Each library's own place overrides what it must, and what it can do faster.
+"""
+
 from .bound import Bound, Parametric
-from .loops import Arrays
-from .neighbors import Axis, nearest, uses_tree
-from .primitives import Array, DType
+from .portable.backend import Backend
+from .portable.part import Array, Arrays, DType
+from .portable.random import RANDOM_LIMIT
 from .select import backend_of, backend_of_rng, host_backend, is_array
 from .settings import config
 
@@ -12,7 +15,6 @@ __all__ = [
     "RANDOM_LIMIT",
     "Array",
     "Arrays",
-    "Axis",
     "Backend",
     "Bound",
     "DType",
@@ -22,6 +24,4 @@ __all__ = [
     "config",
     "host_backend",
     "is_array",
-    "nearest",
-    "uses_tree",
 ]

@@ -31,25 +31,10 @@ class Bound:
 
 @dataclass(frozen=True)
 class Parametric:
-    """A sampler whose numeric parameters are inputs of the compiled program, not part of it."""
+    """A function that draws, with numbers that are inputs of a compiled program, not part of it."""
 
     draw: Callable[..., Any]
     parameters: tuple[Any, ...]
 
     def __call__(self, rng: Any, shape: tuple[int, ...]) -> Any:
         return self.draw(rng, shape, *self.parameters)
-
-
-def checked_draw(drawn: Any, shape: tuple[int, ...]) -> tuple[Any, Any]:
-    """What a sampler returned, if it is two arrays whose leading axes are `shape`."""
-    shapes = (
-        [tuple(getattr(part, "shape", ())) for part in drawn]
-        if isinstance(drawn, tuple | list)
-        else []
-    )
-    if len(shapes) != 2 or any(found[: len(shape)] != shape for found in shapes):
-        raise ValueError(
-            f"`sampler` must return two arrays whose leading axes are its `shape`, {shape}; "
-            f"got {shapes or type(drawn).__name__}."
-        )
-    return drawn[0], drawn[1]

@@ -4,25 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 import cupy
 import cupyx.scipy.special
 
-from .base import RANDOM_LIMIT, Backend, stream_seed
-from .primitives import Array
+from .portable.backend import Backend
+from .portable.numerics import Numerics
+from .portable.part import Array
+from .portable.random import RANDOM_LIMIT, Random, stream_seed
+from .portable.sorting import Sorting
 
 
-class CupyBackend(Backend):
-    @contextmanager
-    def quiet(self) -> Iterator[None]:
-        # CuPy runs kernels on the current device, whichever holds the arguments.
-        with cupy.cuda.Device(self.device.id):
-            yield
-
-    def to_host(self, array: Array) -> Array:
-        return cupy.asnumpy(array)
-
+class CupySorting(Sorting):
     def argsort(self, values: Array) -> Array:
         # The 1-d sort is a faster algorithm than the N-d one, and both are stable.
         if values.shape[0] == 1:
@@ -41,9 +36,13 @@ class CupyBackend(Backend):
         target[cupy.arange(target.shape[0])[:, None], indices] = values
         return target
 
+
+class CupyNumerics(Numerics):
     def erfc(self, values: Array) -> Array:
         return cupyx.scipy.special.erfc(values)
 
+
+class CupyRandom(Random):
     def seed(self, rng: Any) -> Any:
         if isinstance(rng, cupy.random.Generator):
             return int(rng.integers(0, 2**62, size=1)[0])
@@ -52,5 +51,20 @@ class CupyBackend(Backend):
     def generator(self, seed: Any, stream: Any) -> Any:
         return cupy.random.default_rng(stream_seed(seed, stream))
 
-    def random_integers(self, seed: Any, stream: Any, shape: tuple[int, ...]) -> Array:
+    def integers(self, seed: Any, stream: Any, shape: tuple[int, ...]) -> Array:
         return self.generator(seed, stream).integers(0, RANDOM_LIMIT, size=shape)
+
+
+class CupyBackend(Backend):
+    sorting = cached_property(CupySorting)
+    numerics = cached_property(CupyNumerics)
+    random = cached_property(CupyRandom)
+
+    @contextmanager
+    def quiet(self) -> Iterator[None]:
+        # CuPy runs kernels on the current device, whichever holds the arguments.
+        with cupy.cuda.Device(self.device.id):
+            yield
+
+    def to_host(self, array: Array) -> Array:
+        return cupy.asnumpy(array)

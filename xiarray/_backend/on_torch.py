@@ -3,18 +3,79 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import torch
 from torch.utils.checkpoint import checkpoint
 
-from .base import RANDOM_LIMIT, Backend, stream_seed
-from .loops import Arrays
-from .primitives import Array
+from .portable.backend import Backend
+from .portable.loops import Loops
+from .portable.numerics import Numerics
+from .portable.part import Array, Arrays
+from .portable.random import RANDOM_LIMIT, Random, stream_seed
+from .portable.sorting import Sorting
+
+
+class TorchSorting(Sorting):
+    def unsort(self, order: Array, values: Array) -> Array:
+        target = torch.empty(order.shape, dtype=values.dtype, device=self.be.device)
+        return target.scatter(-1, order, values.expand(order.shape))
+
+    def scatter(self, target: Array, indices: Array, values: Array) -> Array:
+        return target.scatter_(-1, indices, values)
+
+    def searchsorted(self, ascending: Array, queries: Array, side: Any = "left") -> Array:
+        queries = queries.expand(ascending.shape[0], -1)
+        return torch.searchsorted(ascending.contiguous(), queries.contiguous(), side=side)
+
+
+class TorchLoops(Loops):
+    @property
+    def preferred_tile(self) -> int:
+        return 2**19 if self.be.on_host else super().preferred_tile
+
+    def map_tiles(
+        self, function: Callable[..., Arrays], arrays: Arrays, length: int, *, stop: Any = None
+    ) -> Arrays:
+        if any(map(self.be.tracks_gradient, arrays)) and length < arrays[0].shape[-1]:
+            # Recompute tiles on the way back, or autograd would keep all n² weights.
+            function = partial(checkpoint, function, use_reentrant=False, preserve_rng_state=False)
+        return super().map_tiles(function, arrays, length)
+
+
+class TorchNumerics(Numerics):
+    def erfc(self, values: Array) -> Array:
+        return torch.special.erfc(values)
+
+
+class TorchRandom(Random):
+    def seed(self, rng: Any) -> Any:
+        if isinstance(rng, torch.Generator):
+            return int(torch.randint(2**62, (), generator=rng, device=rng.device))
+        return super().seed(rng)
+
+    def generator(self, seed: Any, stream: Any) -> Any:
+        device = self.be.device if self.be.can_read else "cpu"
+        return torch.Generator(device).manual_seed(stream_seed(seed, stream))
+
+    def draw(self, generator: Any, law: str, shape: tuple[int, ...]) -> tuple[Array, Any]:
+        method = torch.randn if law == "normal" else torch.rand
+        return method(
+            shape, generator=generator, dtype=self.be.real, device=self.be.device
+        ), generator
+
+    def integers(self, seed: Any, stream: Any, shape: tuple[int, ...]) -> Array:
+        generator = self.generator(seed, stream)
+        return torch.randint(RANDOM_LIMIT, shape, generator=generator, device=self.be.device)
 
 
 class TorchBackend(Backend):
+    sorting = cached_property(TorchSorting)
+    loops = cached_property(TorchLoops)
+    numerics = cached_property(TorchNumerics)
+    random = cached_property(TorchRandom)
+
     @property
     def can_read(self) -> bool:
         return bool(self.device.type != "meta")
@@ -23,17 +84,13 @@ class TorchBackend(Backend):
     def on_host(self) -> bool:
         return bool(self.device.type == "cpu")
 
-    @property
-    def preferred_tile(self) -> int:
-        return 2**19 if self.on_host else super().preferred_tile
-
     def tracks_gradient(self, array: Array) -> bool:
         return bool(array.requires_grad) and torch.is_grad_enabled()
 
     def to_host(self, array: Array) -> Array:
         return array.detach().cpu().numpy()
 
-    def constant(self, values: Array) -> Array:
+    def stop_gradient(self, values: Array) -> Array:
         return values.detach()
 
     def orderable(self, values: Array) -> Array:
@@ -47,42 +104,3 @@ class TorchBackend(Backend):
     def take(self, values: Array, indices: Array) -> Array:
         samples = max(values.shape[0], indices.shape[0])
         return torch.gather(values.expand(samples, -1), -1, indices.expand(samples, -1))
-
-    def unsort(self, order: Array, values: Array) -> Array:
-        target = torch.empty(order.shape, dtype=values.dtype, device=self.device)
-        return target.scatter(-1, order, values.expand(order.shape))
-
-    def scatter(self, target: Array, indices: Array, values: Array) -> Array:
-        return target.scatter_(-1, indices, values)
-
-    def searchsorted(self, ascending: Array, queries: Array, side: Any = "left") -> Array:
-        queries = queries.expand(ascending.shape[0], -1)
-        return torch.searchsorted(ascending.contiguous(), queries.contiguous(), side=side)
-
-    def erfc(self, values: Array) -> Array:
-        return torch.special.erfc(values)
-
-    def map_tiles(
-        self, function: Callable[..., Arrays], arrays: Arrays, length: int, *, stop: Any = None
-    ) -> Arrays:
-        if any(map(self.tracks_gradient, arrays)) and length < arrays[0].shape[-1]:
-            # Recompute tiles on the way back, or autograd would keep all n² weights.
-            function = partial(checkpoint, function, use_reentrant=False, preserve_rng_state=False)
-        return super().map_tiles(function, arrays, length)
-
-    def seed(self, rng: Any) -> Any:
-        if isinstance(rng, torch.Generator):
-            return int(torch.randint(2**62, (), generator=rng, device=rng.device))
-        return super().seed(rng)
-
-    def generator(self, seed: Any, stream: Any) -> Any:
-        device = self.device if self.can_read else "cpu"
-        return torch.Generator(device).manual_seed(stream_seed(seed, stream))
-
-    def draw(self, generator: Any, law: str, shape: tuple[int, ...]) -> tuple[Array, Any]:
-        method = torch.randn if law == "normal" else torch.rand
-        return method(shape, generator=generator, dtype=self.real, device=self.device), generator
-
-    def random_integers(self, seed: Any, stream: Any, shape: tuple[int, ...]) -> Array:
-        generator = self.generator(seed, stream)
-        return torch.randint(RANDOM_LIMIT, shape, generator=generator, device=self.device)

@@ -9,9 +9,9 @@ from typing import Any
 import array_api_compat as compat
 import numpy as np
 
-from .base import Backend
-from .on_numpy import NumpyBackend
-from .primitives import Array
+from .on_numpy.backend import NumpyBackend
+from .portable.backend import Backend
+from .portable.part import Array
 from .settings import current_settings
 
 
@@ -81,7 +81,7 @@ def _backend_for(array: Array) -> Backend:
     if library == "jax":
         import jax.numpy as jnp
 
-        from .on_jax import JaxBackend
+        from .on_jax.backend import JaxBackend
 
         return JaxBackend(jnp, None, jnp.result_type(float), jnp.result_type(int), settings)
     xp, device = compat.array_namespace(array), compat.device(array)

@@ -26,10 +26,10 @@ def order_predictor(
     be: Backend, sample: Sample, x: Array, ties: str, noise: Array | None = None
 ) -> PredictorOrder:
     if noise is not None:
-        shuffle = be.argsort(sample.masked(be, noise[:, : x.shape[-1]], RANDOM_LIMIT))
-        return PredictorOrder(be.take(shuffle, be.argsort(be.take(x, shuffle))), None)
+        shuffle = be.sorting.argsort(sample.masked(be, noise[:, : x.shape[-1]], RANDOM_LIMIT))
+        return PredictorOrder(be.take(shuffle, be.sorting.argsort(be.take(x, shuffle))), None)
     if ties == "stable":
-        return PredictorOrder(be.argsort(x), None)
+        return PredictorOrder(be.sorting.argsort(x), None)
     return PredictorOrder(*sort_runs(be, sample, x))
 
 
@@ -42,12 +42,12 @@ def _ranks_from_runs(
 ) -> ResponseRanks:
     xp, count = be.xp, be.to_real(sample.count)
     if begins is None:
-        ranks = be.unsort(order, be.places(order.shape[-1] + 1, be.rank_dtype)[:, 1:])
+        ranks = be.sorting.unsort(order, be.places(order.shape[-1] + 1, be.rank_dtype)[:, 1:])
         return ResponseRanks(ranks, (count**2 - 1) / 3, count - 1)
-    start, stop = be.run_bounds(begins)
+    start, stop = be.sorting.run_bounds(begins)
     below = be.to_real(start)
     scale = 2 * sample.mean(be, below * (count - below))
-    ranks = be.unsort(order, xp.astype(stop, be.rank_dtype, copy=False))
+    ranks = be.sorting.unsort(order, xp.astype(stop, be.rank_dtype, copy=False))
     return ResponseRanks(ranks, scale, count - be.to_real(stop[:, :1]))
 
 
@@ -59,7 +59,7 @@ def coefficient_and_order(
     be: Backend, sample: Sample, *noise: Array, ties: str, unordered: bool, normalize: bool
 ) -> tuple[Array, Array, PredictorOrder]:
     """The coefficient as asked for, the same before `normalize`, and the order of x."""
-    by_x, y_runs = be.together(
+    by_x, y_runs = be.loops.together(
         sample.y.shape[-1],
         lambda: order_predictor(be, sample, sample.x, ties, *noise),
         lambda: sort_runs(be, sample, sample.y),
@@ -95,7 +95,7 @@ def sum_of_jumps(
         return plain
     del jumps
     tied = ~xp.all(begins, axis=-1, keepdims=True)
-    return be.when(
+    return be.loops.when(
         tied, lambda: (_jumps_along_runs(be, ranks, Runs.of(be, sample, begins)),), (plain,)
     )[0]
 
@@ -111,7 +111,9 @@ class Runs(NamedTuple):
     @classmethod
     def of(cls, be: Backend, sample: Sample, begins: Array) -> Runs:
         xp = be.xp
-        edges = be.positions(begins, be.full((begins.shape[0], 1), begins.shape[-1], be.index))
+        edges = be.sorting.positions(
+            begins, be.full((begins.shape[0], 1), begins.shape[-1], be.index)
+        )
         start, size = edges[:, :-1], edges[:, 1:] - edges[:, :-1]
         inverse = xp.where(start < sample.count, 1 / be.to_real(xp.maximum(size, 1)), 0.0)
         return cls(be.cumsum(be.to_index(begins)) - 1, 2 * start + size - 1, size, inverse)
@@ -127,7 +129,7 @@ def _pair_distances(
     # Sorted, a value is added for each row before it and subtracted for each row after it.
     lever = be.to_real(2 * be.places(ranks.shape[-1]) - be.take(ends, runs.number))
     lever *= be.take(weight, runs.number)
-    ascending = be.to_real(be.sort_within(groups, ranks))
+    ascending = be.to_real(be.sorting.sort_within(groups, ranks))
     if not be.has_float64:  # A shift changes no distance, and keeps the terms small.
         ascending = ascending - be.xp.mean(ascending, axis=-1, keepdims=True)
     return be.dot(lever, ascending)[:, None]
@@ -153,7 +155,7 @@ def _jumps_along_runs(be: Backend, ranks: Array, runs: Runs) -> Array:
         return _pair_distances(be, ranks, runs, (runs.number + parity) >> 1, joint_ends, weight)
 
     own_weight = inverse * (2 - before - after)
-    within, even, odd = be.together(
+    within, even, odd = be.loops.together(
         ranks.shape[-1],
         lambda: _pair_distances(be, ranks, runs, runs.number, ends, own_weight),
         lambda: unions(0),
@@ -170,7 +172,7 @@ def _jumps_among_labels(be: Backend, ranks: Array, runs: Runs) -> Array:
         be, ranks, runs, runs.number, runs.ends, inverse * (2 - chance * inverse)
     )
     # A gap between consecutive ranks is crossed by every pair with one row on each side.
-    order = be.argsort(ranks)
+    order = be.sorting.argsort(ranks)
     ascending = be.take(ranks, order)
     share_below = be.cumsum(be.take(inverse, be.take(runs.number, order)))
     crossings = share_below[:, :-1] * (share_below[:, -1:] - share_below[:, :-1])

@@ -65,6 +65,10 @@ def class_influences(
     squared_error = tail - 2 * with_own / others + all_pairs / others**2
 
     counted = sample.masked(be, xp.broadcast_to(size > int(held_out), tail.shape), False)
-    steps = be.unsort(ranking.order, xp.where(counted, variance_step, 0.0))
+    steps = be.sorting.unsort(ranking.order, xp.where(counted, variance_step, 0.0))
     variance = be.take(be.cumsum(steps), response.ranking.stop - 1) / be.to_real(be.count(counted))
-    return be.unsort(ranking.order, squared_error), variance, be.unsort(ranking.order, counted)
+    return (
+        be.sorting.unsort(ranking.order, squared_error),
+        variance,
+        be.sorting.unsort(ranking.order, counted),
+    )

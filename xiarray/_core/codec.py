@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from typing import Any
 
-from .._backend import RANDOM_LIMIT, Array, Arrays, Axis, Backend, nearest
+from .._backend import RANDOM_LIMIT, Array, Arrays, Backend
 from .._inputs.samples import UNDEFINED, Sample
 from .chatterjee import ResponseRanks, rank_response
 from .debiased import share_explained
 from .kernels import common_offset, finite_values, magnitude
+from .search import Axis, nearest
 
 INFINITE = (
     "The result is NaN where a predictor is infinite, since neighbours need distances. "
@@ -36,9 +37,11 @@ def _neighbor_loss(
         for values, levels in axes
     ]
     scale = magnitude(be, xp.concat(sizes, axis=-1))
-    axes = [axis if axis.levels else Axis(be.constant(axis.values / scale), 0) for axis in axes]
+    axes = [
+        axis if axis.levels else Axis(be.stop_gradient(axis.values / scale), 0) for axis in axes
+    ]
     k = min(k, n - 1)
-    draws = be.to_real(be.random_integers(seed, stream, (k, n))) / RANDOM_LIMIT
+    draws = be.to_real(be.random.integers(seed, stream, (k, n))) / RANDOM_LIMIT
     neighbors = nearest(be, axes, 1 / scale, sample.valid, draws)
     drops = xp.maximum(response.ranks - be.take(response.ranks, neighbors), 0)
     return (

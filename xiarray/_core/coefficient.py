@@ -37,7 +37,7 @@ def sorted_design(
     be: Backend, sample: Sample, smoothing: Smoothing, bandwidths: Arrays
 ) -> tuple[Response, Design, Array]:
     """The response, the design in its order, and flags where the design is sound."""
-    response, (design, sound) = be.together(
+    response, (design, sound) = be.loops.together(
         sample.y.shape[-1],
         lambda: read_response(be, sample),
         lambda: make_design(be, sample, smoothing, bandwidths),
@@ -62,8 +62,10 @@ def _by_class(be: Backend, sample: Sample, smoothing: Smoothing, family: Family)
     begins = be.full(order.shape, True, xp.bool) if begins is None else begins
     begins = sample.masked(be, begins, False)
     distinct = be.count(begins)
-    edges = be.positions(begins, sample.count)[:, : be.bound(distinct, n) + 1]
+    edges = be.sorting.positions(begins, sample.count)[:, : be.loops.capacity(distinct, n) + 1]
     targets = be.take(labels, be.take(order, xp.minimum(edges[:, :-1], sample.count - 1)))
     design = Design(smoothing._replace(classes=(True,)), (labels,), sample)
-    (profile,) = exact_profile(be, design, response, family, (targets,), stop=be.largest(distinct))
+    (profile,) = exact_profile(
+        be, design, response, family, (targets,), stop=be.loops.largest(distinct)
+    )
     return be.total(profile * be.to_real(edges[:, 1:] - edges[:, :-1])) / response.count

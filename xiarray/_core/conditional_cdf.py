@@ -41,9 +41,9 @@ def conditional_cdf_at(
         rows.append(values)
         targets.append(at)
 
-    order = be.argsort(sample.y)
+    order = be.sorting.argsort(sample.y)
     design = Design(smoothing, tuple(rows), sample).reordered(be, order)
-    below = be.searchsorted(be.take(sample.y, order), be.orderable(thresholds), "right")
+    below = be.sorting.searchsorted(be.take(sample.y, order), be.orderable(thresholds), "right")
 
     def tile(*at: Array) -> Arrays:
         if smoothing.kernel == "gaussian":
@@ -57,15 +57,15 @@ def conditional_cdf_at(
             xp.matrix_transpose(xp.take_along_axis(running, places, axis=-1) / running[..., -1:]),
         )
 
-    length = be.tile_length(targets[0].shape[-1], samples * max(n, below.shape[-1]))
-    cdf = xp.matrix_transpose(be.map_tiles(tile, tuple(targets), length)[0])
+    length = be.loops.tile_length(targets[0].shape[-1], samples * max(n, below.shape[-1]))
+    cdf = xp.matrix_transpose(be.loops.map_tiles(tile, tuple(targets), length)[0])
     return (xp.where(sound[..., None], cdf, xp.nan),)
 
 
 def _mid_ranks_at(be: Backend, sample: Sample, values: Array, at: Array) -> Array:
-    ascending = be.sort(values)
-    below = be.searchsorted(ascending, at)
-    up_to = sample.rows_before(be, be.searchsorted(ascending, at, "right"))
+    ascending = be.sorting.sort(values)
+    below = be.sorting.searchsorted(ascending, at)
+    up_to = sample.rows_before(be, be.sorting.searchsorted(ascending, at, "right"))
     return (be.to_real(below + up_to) + 1) / (2 * be.to_real(sample.count))
 
 

@@ -39,19 +39,27 @@ def fast_losses(be: Backend, design: Design, response: Response, tail: Array) ->
         centred = values - (window.left + half)
         positions = xp.where(inside, centred / half, 0.0)
         sums, own = _node_sums(
-            be, rule, half * rule.nodes, centred, row_tails, positions, be.largest(window.length)
+            be,
+            rule,
+            half * rule.nodes,
+            centred,
+            row_tails,
+            positions,
+            be.loops.largest(window.length),
         )
-        errors = be.total(xp.abs(be.matmul(sums, rule.transform[:, -2:])))
+        errors = be.total(xp.abs(be.numerics.matmul(sums, rule.transform[:, -2:])))
 
         # From here on only the segment's own rows matter; the slot past them is a spare.
         spare = xp.full_like(first, values.shape[-1] - 1)
         count = be.count(inside)
-        picked = be.positions(inside, spare)[:, : be.bound(count, values.shape[-1])]
+        picked = be.sorting.positions(inside, spare)[
+            :, : be.loops.capacity(count, values.shape[-1])
+        ]
 
         def finish(
             _: None, position: Array, own_tail: Array, own_sum: Array
         ) -> tuple[None, Arrays]:
-            at_rows = be.matmul(sums, rule.basis(be, position))
+            at_rows = be.numerics.matmul(sums, rule.basis(be, position))
             others = _without_own_term(at_rows, own_tail, own_sum)
             error = _interpolation_error(errors, others, response.spread)
             # Rows with few neighbours are few, so each may take more of the tolerance.
@@ -60,23 +68,26 @@ def fast_losses(be: Backend, design: Design, response: Response, tail: Array) ->
             return None, tuple(others.losses(be, trusted))
 
         arrays = tuple(be.take(array, picked) for array in (positions, row_tails, own))
-        length = be.tile_length(picked.shape[-1], samples * _NODES)
-        losses = be.scan_tiles(finish, None, arrays, length, stop=be.largest(count))[1]
+        length = be.loops.tile_length(picked.shape[-1], samples * _NODES)
+        losses = be.loops.scan_tiles(finish, None, arrays, length, stop=be.loops.largest(count))[1]
         return (be.take(window.rows, picked), *losses)
 
     def store(stored: Arrays, result: Arrays) -> Arrays:
         return tuple(
-            be.scatter(old, result[0], new) for old, new in zip(stored, result[1:], strict=True)
+            be.sorting.scatter(old, result[0], new)
+            for old, new in zip(stored, result[1:], strict=True)
         )
 
     empty = tuple(be.full((samples, n + 1), 0, dtype) for dtype in (*[be.real] * 3, xp.bool))
-    stored = be.gather(segments, segment, store, empty)
+    stored = be.loops.reduce(segments, segment, store, empty)
 
     doubtful = sample.masked(be, ~stored[-1][:, :n], False) & sample.usable
-    if be.maybe(doubtful):
+    if be.loops.maybe(doubtful):
         count = be.count(doubtful)
-        rows = be.positions(doubtful, xp.full_like(count, n))[:, : be.bound(count, n)]
-        exact = exact_losses(be, design, tail, xp.minimum(rows, n - 1), be.largest(count))
+        rows = be.sorting.positions(doubtful, xp.full_like(count, n))[
+            :, : be.loops.capacity(count, n)
+        ]
+        exact = exact_losses(be, design, tail, xp.minimum(rows, n - 1), be.loops.largest(count))
         stored = store(stored, (rows, *exact))
     return Losses(*(array[:, :n] for array in stored))
 
@@ -97,7 +108,7 @@ def _node_sums(
     xp = be.xp
 
     def step(sums: Arrays, value: Array, tail: Array, position: Array) -> tuple[Arrays, Arrays]:
-        weight = be.gaussian(value, nodes)
+        weight = be.numerics.gaussian(value, nodes)
         weighted_tail = weight * tail[:, None, :]
         running, running_tail = be.cumsum(weight), be.cumsum(weighted_tail)
         running += sums[0][..., None]
@@ -114,9 +125,9 @@ def _node_sums(
         above = running_tail - running * tail[:, None, :]
         return sums, (xp.sum(above * rule.basis(be, position), axis=1),)
 
-    length = be.tile_length(values.shape[-1], 2 * nodes.shape[0] * _NODES)
+    length = be.loops.tile_length(values.shape[-1], 2 * nodes.shape[0] * _NODES)
     zeros, arrays = (xp.zeros_like(nodes),) * 5, (values, tails, positions)
-    sums, (own,) = be.scan_tiles(step, zeros, arrays, length, fills=(xp.inf, 0, 0), stop=stop)
+    sums, (own,) = be.loops.scan_tiles(step, zeros, arrays, length, fills=(xp.inf, 0, 0), stop=stop)
     return xp.stack(sums, axis=1), own
 
 

@@ -51,7 +51,7 @@ def fast_mean_profile(
     whole = n <= _SMALL and not be.can_read
     nodes, width = (32, 8.0) if whole else _panel_plan(be, n)
     reach, rule = kernel_reach(be, spread, tolerance), Chebyshev.of(be, nodes)
-    thresholds, (edges, segments) = be.together(
+    thresholds, (edges, segments) = be.loops.together(
         n,
         lambda: _thresholds(be, sample, response),
         lambda: cut_ends(be, line, nodes) if whole else cut_segments(be, line, width, nodes),
@@ -67,7 +67,7 @@ def fast_mean_profile(
         )
 
     nothing = be.full((samples, 1 + concentration), 0.0)
-    means = be.gather(segments, segment, xp.add, nothing, samples * n)
+    means = be.loops.reduce(segments, segment, xp.add, nothing, samples * n)
     coefficient = xp.maximum(means[:, :1], 0.0) / spread
     return (coefficient, means[:, 1:] * count) if concentration else (coefficient,)
 
@@ -144,7 +144,9 @@ def _walk(
         # Equal panels over what remains, so that no sliver is left at the end.
         remaining = far_end - left
         panels = xp.ceil(remaining / width)
-        last = be.searchsorted(line.points, left + remaining / xp.maximum(panels, 1.0), "right")
+        last = be.sorting.searchsorted(
+            line.points, left + remaining / xp.maximum(panels, 1.0), "right"
+        )
         last = xp.where(panels <= 1, end, xp.minimum(last, end))
         direct = last - first <= few
         last = xp.where(direct, xp.minimum(first + few, end), last)
@@ -160,12 +162,12 @@ def _walk(
         part = be.dot(values, (rows_before[:, 1:] - rows_before[:, :-1])[:, None, :])
 
         accepted = direct
-        if be.maybe(~direct):
+        if be.loops.maybe(~direct):
             sums = (
                 _panel_moments(be, line, first, xp.where(direct, first, last), left, half, few + 4)
                 / count
             )
-            coefficients = be.matmul(values, rule.transform)
+            coefficients = be.numerics.matmul(values, rule.transform)
             part = xp.where(direct, part, be.dot(coefficients, sums[:, None, :few]))
             excess = _error_over_allowance(be, coefficients, sums, tolerance)
             accepted = direct | (excess <= 1)
@@ -180,7 +182,7 @@ def _walk(
     crowded = xp.abs(2 * median - near_end - far_end) > 0.9 * (far_end - near_end)
     first_width = xp.where(crowded, width / 3, be.full(start.shape, width))
     nothing = be.full((start.shape[0], 1 + concentration), 0.0)
-    return be.repeat(lambda state: state[0] < end, step, (start, first_width, nothing))[2]
+    return be.loops.while_any(lambda state: state[0] < end, step, (start, first_width, nothing))[2]
 
 
 def _error_over_allowance(be: Backend, coefficients: Array, sums: Array, tolerance: Array) -> Array:
@@ -203,8 +205,8 @@ def _panel_moments(
     be: Backend, line: Line, first: Array, last: Array, left: Array, half: Array, wanted: int
 ) -> Array:
     xp, samples = be.xp, first.shape[0]
-    longest = be.largest(last - first)
-    length = be.tile_length(
+    longest = be.loops.largest(last - first)
+    length = be.loops.tile_length(
         longest if be.can_read else math.ceil(line.order.shape[-1] ** 0.75), 4 * samples
     )
 
@@ -213,9 +215,11 @@ def _panel_moments(
         rows_before = be.take(line.starts, slots)
         mass = be.to_real(rows_before[:, 1:] - rows_before[:, :-1])
         positions = (be.take(line.points, slots[:, :-1]) - left) / half - 1
-        return sums + be.chebyshev_sums(xp.where(mass > 0, positions, 0.0), mass, wanted)
+        return sums + be.numerics.chebyshev_sums(xp.where(mass > 0, positions, 0.0), mass, wanted)
 
-    return be.fold((longest + length - 1) // length, add_tile, be.full((samples, wanted), 0.0))
+    return be.loops.fold(
+        (longest + length - 1) // length, add_tile, be.full((samples, wanted), 0.0)
+    )
 
 
 def _profile(be: Backend, near: _Sources, nodes: Array, count: Array, concentration: bool) -> Array:
@@ -224,9 +228,11 @@ def _profile(be: Backend, near: _Sources, nodes: Array, count: Array, concentrat
 
     def scan(start: Array, squares: bool) -> Arrays:
         rows = near.values, near.mass, near.pull
-        return be.gaussian_scan(rows, near.length, nodes, start, squares=squares)
+        return be.numerics.running_gaussian_sums(rows, near.length, nodes, start, squares=squares)
 
-    (start,) = be.when(near.level > 0, lambda: (-near.level * scan(zeros, False)[0],), (zeros,))
+    (start,) = be.loops.when(
+        near.level > 0, lambda: (-near.level * scan(zeros, False)[0],), (zeros,)
+    )
     last, squares, products, weight_squares = scan(start, concentration)
     total = last - start
     profile = (squares / total - 2 * products) / total + near.rest

@@ -86,8 +86,8 @@ def exact_losses(be: Backend, design: Design, tail: Array, rows: Array, stop: An
         )
         return tuple(sums.losses(be, found & (own < design.sample.count)))
 
-    length = be.tile_length(rows.shape[-1], 2 * tail.shape[0] * tail.shape[1])
-    return Losses(*be.map_tiles(tile, (rows,), length, stop=stop))
+    length = be.loops.tile_length(rows.shape[-1], 2 * tail.shape[0] * tail.shape[1])
+    return Losses(*be.loops.map_tiles(tile, (rows,), length, stop=stop))
 
 
 def mean_variance(be: Backend, design: Design, response: Response) -> Array:
@@ -102,8 +102,8 @@ def mean_variance(be: Backend, design: Design, response: Response) -> Array:
         (be.places(probes, be.real) + 0.5) * xp.maximum(response.count / probes, 1.0)
     )
     used = places < sample.count
-    rows = be.take(be.argsort(design.coordinates[0]), xp.where(used, places, 0))
-    length = be.tile_length(probes, 2 * samples * n)
+    rows = be.take(be.sorting.argsort(design.coordinates[0]), xp.where(used, places, 0))
+    length = be.loops.tile_length(probes, 2 * samples * n)
 
     def tile(number: Any) -> Array:
         slots = number * length + be.places(length)
@@ -113,5 +113,5 @@ def mean_variance(be: Backend, design: Design, response: Response) -> Array:
         counted = be.take(used, within) & (slots < probes)
         return xp.sum(xp.where(counted[..., None], cdf * (1 - cdf), 0.0), axis=1)
 
-    total = be.gather(-(-probes // length), tile, xp.add, be.full((samples, n), 0.0))
+    total = be.loops.reduce(-(-probes // length), tile, xp.add, be.full((samples, n), 0.0))
     return be.take(total, response.ranking.stop - 1) / be.to_real(be.count(used))

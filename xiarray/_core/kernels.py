@@ -87,19 +87,19 @@ def finite_values(be: Backend, sample: Sample, values: Array) -> tuple[Array, Ar
     finite = xp.all(xp.isfinite(values), axis=-1, keepdims=True)
     if not be.is_float(values):
         return values, finite
-    return be.to_real(xp.where(finite, values, 0.0) if be.maybe(~finite) else values), finite
+    return be.to_real(xp.where(finite, values, 0.0) if be.loops.maybe(~finite) else values), finite
 
 
 def common_offset(be: Backend, values: Array) -> Array:
     """The point of the range nearest 0. Subtracting it can neither overflow nor lose digits."""
-    xp, values = be.xp, be.constant(values)
+    xp, values = be.xp, be.stop_gradient(values)
     low, high = xp.min(values, axis=-1, keepdims=True), xp.max(values, axis=-1, keepdims=True)
     return xp.maximum(low, xp.minimum(high, xp.zeros_like(high)))
 
 
 def magnitude(be: Backend, values: Array) -> Array:
     """A scale that keeps the squares of `values` in range."""
-    largest = be.xp.max(be.xp.abs(be.constant(values)), axis=-1, keepdims=True)
+    largest = be.xp.max(be.xp.abs(be.stop_gradient(values)), axis=-1, keepdims=True)
     return be.xp.where(largest > 0, largest, 1.0)
 
 
@@ -123,9 +123,9 @@ def _is_heavy_tailed(be: Backend, sample: Sample, scaled: Array) -> Array:
     centre, count = sample.mean(be, scaled), be.to_real(sample.count)
     below = be.to_real(be.count(sample.masked(be, scaled < centre - 0.5, False)))
     above = be.to_real(be.count(sample.masked(be, scaled > centre, False)))
-    if not be.maybe(xp.minimum(below, above) < count / 4 + 2):
+    if not be.loops.maybe(xp.minimum(below, above) < count / 4 + 2):
         return ~sample.usable
-    ascending = be.sort(sample.masked(be, scaled, xp.inf))
+    ascending = be.sorting.sort(sample.masked(be, scaled, xp.inf))
     places = be.to_real(sample.count - 1) * be.asarray([[0.25, 0.75]])
     low, high = (be.take(ascending, be.to_index(f(places))) for f in (xp.floor, xp.ceil))
     quartiles = low + (high - low) * (places - xp.floor(places))
@@ -136,7 +136,7 @@ def _is_heavy_tailed(be: Backend, sample: Sample, scaled: Array) -> Array:
 def kernel_weights(be: Backend, kernel: Kernel, sources: Array, targets: Array) -> Array:
     """K(source - target), as (samples, targets, sources)."""
     if kernel == "gaussian":
-        return be.gaussian(sources, targets)
+        return be.numerics.gaussian(sources, targets)
     distance = sources[:, None, :] - targets[:, :, None]
     if isinstance(kernel, str):
         return _COMPACT_KERNELS[kernel](be.xp, distance)

@@ -28,7 +28,7 @@ def make_line(be: Backend, sample: Sample, values: Array) -> Line:
     starts, size = sample.rows_before(be), sample.count
     if begins is not None:
         begins = sample.masked(be, begins, False)
-        starts, size = be.positions(begins, sample.count), be.count(begins)
+        starts, size = be.sorting.positions(begins, sample.count), be.count(begins)
         points = be.take(points, starts)
     return Line(xp.concat([values, infinity], axis=-1), order, points, starts, size)
 
@@ -41,13 +41,15 @@ def cut_segments(be: Backend, line: Line, width: float, few: int) -> tuple[Array
     xp = be.xp
     # An edge at the median shares the core of a heavy-tailed sample between two threads.
     cell = xp.floor((line.points - be.take(line.points, line.size // 2)) / width)
-    begins = be.changes(cell) & (be.places(cell.shape[-1]) < line.size)
-    edges, count = be.positions(begins, line.size), be.count(begins)
+    begins = be.sorting.changes(cell) & (be.places(cell.shape[-1]) < line.size)
+    edges, count = be.sorting.positions(begins, line.size), be.count(begins)
     if few:
         first = edges[:, :-1]
-        kept = (be.changes(first // few) | (edges[:, 1:] - first > few)) & (first < line.size)
-        edges, count = be.take(edges, be.positions(kept, count)), be.count(kept)
-    return edges, be.largest(count)
+        kept = (be.sorting.changes(first // few) | (edges[:, 1:] - first > few)) & (
+            first < line.size
+        )
+        edges, count = be.take(edges, be.sorting.positions(kept, count)), be.count(kept)
+    return edges, be.loops.largest(count)
 
 
 def cut_ends(be: Backend, line: Line, few: int) -> tuple[Array, int]:
@@ -89,12 +91,12 @@ def find_window(be: Backend, line: Line, first: Array, last: Array, reach: Array
     if not be.can_read:
         # With fixed shapes, one pass over all rows is cheaper than a sort as long as them.
         near = (line.rows >= left - reach) & (line.rows <= right + reach) & occupied
-        rows = be.positions(near[:, :n], xp.full_like(first, n))
+        rows = be.sorting.positions(near[:, :n], xp.full_like(first, n))
         return Window(left, right, rows, be.count(near))
-    low = be.take(line.starts, be.searchsorted(line.points, left - reach))
-    high = be.take(line.starts, be.searchsorted(line.points, right + reach, "right"))
+    low = be.take(line.starts, be.sorting.searchsorted(line.points, left - reach))
+    high = be.take(line.starts, be.sorting.searchsorted(line.points, right + reach, "right"))
     high = xp.where(occupied, high, low)
-    places = low + be.places(be.bound(high - low, n) + 1)
+    places = low + be.places(be.loops.capacity(high - low, n) + 1)
     rows = xp.where(places < high, be.take(line.order, xp.minimum(places, n - 1)), n)
-    rows = be.to_index(be.sort(xp.astype(rows, be.rank_dtype, copy=False)))
+    rows = be.to_index(be.sorting.sort(xp.astype(rows, be.rank_dtype, copy=False)))
     return Window(left, right, rows, high - low)

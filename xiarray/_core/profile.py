@@ -64,4 +64,6 @@ def exact_profile(
         return (profile,)
 
     samples, n = design.coordinates[0].shape
-    return be.map_tiles(tile, targets, be.tile_length(targets[0].shape[-1], samples * n), stop=stop)
+    return be.loops.map_tiles(
+        tile, targets, be.loops.tile_length(targets[0].shape[-1], samples * n), stop=stop
+    )

@@ -19,7 +19,7 @@ class Ranking(NamedTuple):
 
 def sort_runs(be: Backend, sample: Sample, values: Array) -> tuple[Array, Array | None]:
     """`Backend.sort_runs`, with each row of padding in a run of its own."""
-    order, begins = be.sort_runs(values)
+    order, begins = be.sorting.sort_runs(values)
     return order, None if begins is None else sample.masked(be, begins, True)
 
 
@@ -28,24 +28,26 @@ def rank(be: Backend, sample: Sample, values: Array) -> Ranking:
     if begins is None:
         places = be.places(values.shape[-1] + 1)
         return Ranking(order, places[:, :-1], places[:, 1:], False)
-    return Ranking(order, *be.run_bounds(begins), True)
+    return Ranking(order, *be.sorting.run_bounds(begins), True)
 
 
 def mid_ranks(be: Backend, sample: Sample, values: Array) -> Array:
     """Mid-ranks over n, in row order."""
     ranking = rank(be, sample, values)
     middle = (be.to_real(ranking.start + ranking.stop) + 1) / (2 * be.to_real(sample.count))
-    return be.unsort(ranking.order, middle)
+    return be.sorting.unsort(ranking.order, middle)
 
 
 def joint_classes(be: Backend, columns: Arrays) -> Array:
     """One label for each combination of labels."""
     labels = columns[0]
     for column in columns[1:]:
-        order = be.argsort(column)
-        order = be.take(order, be.argsort(be.take(labels, order)))
-        begins = be.changes(be.take(labels, order)) | be.changes(be.take(column, order))
-        labels = be.unsort(order, be.cumsum(be.to_index(begins)))
+        order = be.sorting.argsort(column)
+        order = be.take(order, be.sorting.argsort(be.take(labels, order)))
+        begins = be.sorting.changes(be.take(labels, order)) | be.sorting.changes(
+            be.take(column, order)
+        )
+        labels = be.sorting.unsort(order, be.cumsum(be.to_index(begins)))
     return labels
 
 

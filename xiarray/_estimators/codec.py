@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from .._backend import Array, Bound, uses_tree
+from .._backend import Array, Bound
 from .._core import codec as core
+from .._core.search import uses_tree
 from .._inputs.columns import Column, Kind
 from .._inputs.frames import check_alignment
 from .._inputs.notices import reports_notices
@@ -76,7 +77,9 @@ def codec_of_columns(
         core.codec, levels=levels, n_given=len(given), n_x=len(x), k=int(n_neighbors)
     )
     span = len(given), len(given) + len(x)
-    return evaluate(pair, Recipe(function, pair.n, seed=pair.backend.seed(rng), tested=span))[0]
+    return evaluate(
+        pair, Recipe(function, pair.n, seed=pair.backend.random.seed(rng), tested=span)
+    )[0]
 
 
 def _one_hot_levels(column: Column) -> int:

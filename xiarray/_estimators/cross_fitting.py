@@ -35,7 +35,7 @@ def learner_core(
 
     if is_classifier(learner) and not hasattr(learner, "predict_proba"):
         raise TypeError(f"A classifier as `learner` needs `predict_proba`; {learner!r} has none.")
-    state = pair.backend.seed(rng) % 2**32
+    state = pair.backend.random.seed(rng) % 2**32
     if isinstance(cv, numbers.Integral):
         if check_integer("cv", cv, least=2) > pair.n:
             raise ValueError(f"`cv` must be at most the number of rows, {pair.n}; got {cv}.")

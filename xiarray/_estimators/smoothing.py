@@ -75,7 +75,7 @@ def choose_fast(
 def _fast_is_cheaper(pair: Pair) -> bool:
     """The fast path costs about what 400 targets do; run eagerly, also its many small calls."""
     be, n = pair.backend, pair.n
-    calls = (2 if be.on_host else 16) * be.preferred_tile if be.can_read else 0
+    calls = (2 if be.on_host else 16) * be.loops.preferred_tile if be.can_read else 0
     over_limit = n * n > (be.settings.max_pairs or math.inf)
     return over_limit or math.prod(pair.batch) * pair.repeats * n * (n - 400) > calls
 

@@ -75,5 +75,5 @@ def chatterjee_recipe(
     )
     if ties != "random":
         return Recipe(core, 2 * pair.n)
-    noise = be.random_integers(be.seed(rng), _TIE_STREAM, (*pair.batch, pair.n))
+    noise = be.random.integers(be.random.seed(rng), _TIE_STREAM, (*pair.batch, pair.n))
     return Recipe(core, 2 * pair.n, (noise,))

@@ -103,4 +103,4 @@ def _most_classes(pair: Pair) -> int:
     if limit is None or n * n <= limit or not all(map(be.is_concrete, columns)):
         return 1
     flat = tuple(be.orderable(xp.reshape(column, (-1, n))) for column in columns)
-    return int(xp.max(be.count(be.changes(be.sort(joint_classes(be, flat))))))
+    return int(xp.max(be.count(be.sorting.changes(be.sorting.sort(joint_classes(be, flat))))))

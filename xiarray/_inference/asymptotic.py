@@ -50,7 +50,7 @@ def chatterjee_pvalue(be: Backend, value: Array, x: Summary | None, y: Summary, 
         return untied
     # With no ties A's squares are near n / 2. Labels that all differ make it 0.
     tied = (x.multiplicity < n - 1) | (x.squares < 0.01)
-    return be.when(tied, lambda: null_pvalue(be, value, x, y, n)[:1], (untied,))[0]
+    return be.loops.when(tied, lambda: null_pvalue(be, value, x, y, n)[:1], (untied,))[0]
 
 
 def xi_plus_test(be: Backend, sample: Sample, *bandwidths: Array, smoothing: Smoothing) -> Arrays:
@@ -119,7 +119,7 @@ def _over_scales(
         computed = zip(compute(scaled, along, response, y), columns, strict=True)
         return tuple(be.xp.where(be.places(_SCALES) == number, new, old) for new, old in computed)
 
-    return be.fold(_SCALES, at_scale, (be.full((sample.y.shape[0], _SCALES), 0.0),) * results)
+    return be.loops.fold(_SCALES, at_scale, (be.full((sample.y.shape[0], _SCALES), 0.0),) * results)
 
 
 def _scalar_line(be: Backend, design: Design) -> Line | None:
@@ -147,7 +147,7 @@ def _kernel_value(
         # With only a few rows to a bandwidth, widening the kernel changes the spectrum's shape.
         sparse = widened & (concentration > 1 / 8)
         summary = Summary(
-            *be.when(sparse, lambda: probed_summary(be, design, exact()[1]), tuple(summary))
+            *be.loops.when(sparse, lambda: probed_summary(be, design, exact()[1]), tuple(summary))
         )
     return value, summary
 

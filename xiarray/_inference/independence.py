@@ -144,4 +144,4 @@ def _permuted(pair: Pair, estimator: Recipe, statistic: str, rng: Any) -> Recipe
         rows=pair.n,
         cost=estimator.cost,
     )
-    return Recipe(core, 64 * estimator.cost, estimator.extras, pair.backend.seed(rng))
+    return Recipe(core, 64 * estimator.cost, estimator.extras, pair.backend.random.seed(rng))

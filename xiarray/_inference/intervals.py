@@ -82,7 +82,7 @@ def _recipe(pair: Pair, statistic: str, rng: Any) -> Recipe:
             raise ValueError(f"Subsampling needs `x` and `y` of at least 4 rows; got {pair.n}.")
         unordered = pair.predictors[0].kind is Kind.UNORDERED
         core = Bound.of(subsampled_chatterjee, unordered=unordered, rows=pair.n)
-        return Recipe(core, 2 * pair.n, seed=pair.backend.seed(rng))
+        return Recipe(core, 2 * pair.n, seed=pair.backend.random.seed(rng))
     if all(pair.classes):
         return Recipe(Bound.of(class_estimate, held_out=statistic == "debiased"), 2 * pair.n)
     if statistic == "xi_plus":

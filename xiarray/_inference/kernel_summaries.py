@@ -36,7 +36,7 @@ def binned_summary(be: Backend, design: Design, line: Line, trace: Array) -> tup
     """
     xp, n = be.xp, be.to_real(design.sample.count)
     bins = _bin_count(line.order.shape[-1])
-    bins = min(bins, be.bound(line.size, bins)) if be.on_host else bins
+    bins = min(bins, be.loops.capacity(line.size, bins)) if be.on_host else bins
     widest_bin = 0.5 if design.smoothing.kernel == "gaussian" else 0.25
     gaps = line.points[:, 1:] - line.points[:, :-1]
     gaps = xp.where(be.places(gaps.shape[-1]) + 1 < line.size, gaps, 0.0)
@@ -47,7 +47,7 @@ def binned_summary(be: Backend, design: Design, line: Line, trace: Array) -> tup
     along = be.cumsum(xp.minimum(gaps, cap), initial=True)
     spacing, numbers = along[:, -1:] / bins, be.places(bins + 1)
     even = xp.where(
-        numbers < bins, be.searchsorted(along, spacing * be.to_real(numbers)), line.size
+        numbers < bins, be.sorting.searchsorted(along, spacing * be.to_real(numbers)), line.size
     )
     is_exact = line.size <= bins
     edges = xp.minimum(xp.where(is_exact, numbers, even), line.size)
@@ -65,7 +65,7 @@ def binned_summary(be: Backend, design: Design, line: Line, trace: Array) -> tup
     # Entries this small change no digit, and their products would be slow subnormal numbers.
     factor = xp.where(xp.abs(factor) > be.eps**2, factor, 0.0)
     on_diagonal = xp.sum(factor**2, axis=1)
-    eigenvalues = be.eigenvalues(be.matmul(xp.matrix_transpose(factor), factor))
+    eigenvalues = be.numerics.eigenvalues(be.numerics.matmul(xp.matrix_transpose(factor), factor))
 
     squares, binned_trace = be.total(eigenvalues**2), be.total(on_diagonal)
     ratio = xp.where(is_exact, 1.0, trace / binned_trace)
@@ -86,10 +86,10 @@ def probed_summary(be: Backend, design: Design, concentration: Array) -> Summary
     # A row's share of the squares is nearly proportional to its norm, so draw rows that way,
     # evenly along the sorted norms.
     probes = _probe_count(n)
-    order = be.argsort(norms)
+    order = be.sorting.argsort(norms)
     marks = (be.places(probes, be.real) + 0.5) * trace / probes
     drawn = be.take(
-        order, xp.minimum(be.searchsorted(be.cumsum(be.take(norms, order)), marks), n - 1)
+        order, xp.minimum(be.sorting.searchsorted(be.cumsum(be.take(norms, order)), marks), n - 1)
     )
     takes_all = sample.count <= probes
     rows = xp.where(takes_all, be.places(probes), drawn)
@@ -106,15 +106,17 @@ def probed_summary(be: Backend, design: Design, concentration: Array) -> Summary
 
     def step(sums: Arrays, counted: Array, *targets: Array) -> tuple[Arrays, Arrays]:
         factor = xp.where(counted[..., None] > 0, rows_of_v(targets), 0.0)
-        squares = be.total(xp.sum(be.matmul(factor, probed) ** 2, axis=1))
+        squares = be.total(xp.sum(be.numerics.matmul(factor, probed) ** 2, axis=1))
         return (sums[0] + squares, sums[1] + xp.sum(factor**2, axis=1)), ()
 
     counted = be.to_real(be.places(n) < sample.count)
-    length = max(8, be.tile_length(n, samples * n))
+    length = max(8, be.loops.tile_length(n, samples * n))
     zeros = xp.zeros_like(trace), xp.zeros_like(norms)
-    (squares, on_diagonal), _ = be.scan_tiles(step, zeros, (counted, *design.coordinates), length)
-    gram = be.matmul(xp.matrix_transpose(probed), probed)
-    eigenvalues = be.eigenvalues(xp.where(xp.isfinite(gram), gram, 0.0))
+    (squares, on_diagonal), _ = be.loops.scan_tiles(
+        step, zeros, (counted, *design.coordinates), length
+    )
+    gram = be.numerics.matmul(xp.matrix_transpose(probed), probed)
+    eigenvalues = be.numerics.eigenvalues(xp.where(xp.isfinite(gram), gram, 0.0))
     eigenvalues = xp.where(takes_all, eigenvalues, xp.minimum(eigenvalues, 1.0))
     return _summary(be, trace, squares, be.total(on_diagonal**2), eigenvalues)
 

@@ -26,7 +26,7 @@ def bisect(
         middle, step = state
         return xp.where(is_beyond(middle), middle - step, middle + step), step / 2
 
-    return be.fold(steps, halve, (xp.zeros_like(like), xp.full_like(like, reach / 2)))[0]
+    return be.loops.fold(steps, halve, (xp.zeros_like(like), xp.full_like(like, reach / 2)))[0]
 
 
 def limit_tail(be: Backend, q: Array, degrees: Array) -> Array:

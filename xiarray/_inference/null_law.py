@@ -55,7 +55,7 @@ def null_pvalue(be: Backend, value: Array, x: Summary, y: Summary, n: Array) -> 
 
 
 def normal_tail(be: Backend, score: Array) -> Array:
-    return be.erfc(score / math.sqrt(2)) / 2
+    return be.numerics.erfc(score / math.sqrt(2)) / 2
 
 
 def _relative(be: Backend, eigenvalues: Array) -> Array:
@@ -78,7 +78,7 @@ def _chi_square_sum_tail(be: Backend, score: Array, weights: Array, degrees: Arr
         slope = be.total(terms)
         return t + (degrees * slope / point - 1) * slope / be.total(terms**2)
 
-    t = be.fold(_NEWTON_STEPS, newton, degrees / point)
+    t = be.loops.fold(_NEWTON_STEPS, newton, degrees / point)
     tilt = (1 - t) * weights / (1 - weights + t * weights)
     series = tilt**2 * (1 / 2 - tilt * (1 / 3 - tilt * (1 / 4 - tilt / 5)))
     deviance = xp.where(xp.abs(tilt) < be.eps**0.2, series, tilt - xp.log1p(tilt))

@@ -39,7 +39,7 @@ def permutation_test(
 
     block = min(max(1, 2**12 // rows), 64)
     blocks = math.ceil(resamples / block)
-    blocks_at_once = be.tile_length(blocks, samples * block * cost)
+    blocks_at_once = be.loops.tile_length(blocks, samples * block * cost)
     width = block * blocks_at_once
 
     def repeated(array: Array) -> Array:
@@ -55,15 +55,17 @@ def permutation_test(
     extras = tuple(map(repeated, extras))
 
     def count_as_large(step: Any) -> Array:
-        keys = be.random_blocks(seed, step * blocks_at_once, blocks_at_once, (block, rows))
+        keys = be.random.stacked_integers(
+            seed, step * blocks_at_once, blocks_at_once, (block, rows)
+        )
         keys = xp.tile(xp.reshape(keys, (width, rows))[:, :n], (samples, 1))
-        shuffled = be.take(copies.y, be.argsort(copies.masked(be, keys, RANDOM_LIMIT)))
+        shuffled = be.take(copies.y, be.sorting.argsort(copies.masked(be, keys, RANDOM_LIMIT)))
         values = xp.reshape(
             statistic(be, copies._replace(y=shuffled), *extras)[0], (samples, width)
         )
         return be.count((values >= least) & (step * width + be.places(width) < resamples))
 
     steps = math.ceil(blocks / blocks_at_once)
-    as_large = be.gather(steps, count_as_large, xp.add, xp.zeros_like(sample.count))
+    as_large = be.loops.reduce(steps, count_as_large, xp.add, xp.zeros_like(sample.count))
     pvalue = (1 + be.to_real(as_large)) / (1 + resamples)
     return observed, xp.where(xp.isnan(observed), xp.nan, pvalue)

@@ -37,7 +37,7 @@ def response_summary(
     bridge = xp.minimum(at[:, :, None], at[:, None, :]) * xp.minimum(
         left[:, :, None], left[:, None, :]
     )
-    eigenvalues = be.eigenvalues(bridge)[:, -_LEADING:]
+    eigenvalues = be.numerics.eigenvalues(bridge)[:, -_LEADING:]
     one = xp.ones_like(trace)
     return Summary(one, squares / trace**2, diagonal / trace**2, eigenvalues, one)
 

@@ -70,8 +70,8 @@ def subsampled_chatterjee(
     valid = None if sample.valid is None else be.places(side) < sizes
 
     def add_shuffle(stream: Any) -> Array:
-        keys = sample.masked(be, be.random_integers(seed, stream, (1, rows))[:, :n], RANDOM_LIMIT)
-        chosen = be.take(be.argsort(keys), places)
+        keys = sample.masked(be, be.random.integers(seed, stream, (1, rows))[:, :n], RANDOM_LIMIT)
+        chosen = be.take(be.sorting.argsort(keys), places)
         columns = [xp.reshape(be.take(c, chosen), (-1, side)) for c in (sample.x, sample.y)]
         part = padded_sample(be, columns, sizes, valid, sizes > 0)
         gaps = xp.reshape(chatterjee(be, part, **options)[0], (samples, side)) - value
@@ -80,7 +80,7 @@ def subsampled_chatterjee(
         return xp.concat([be.total(term) for term in (be.to_real(used), gaps, gaps**2)], axis=-1)
 
     shuffles = math.ceil(_SUBSAMPLES / math.isqrt(rows))
-    sums = be.gather(shuffles, add_shuffle, xp.add, be.full((samples, 3), 0.0))
+    sums = be.loops.reduce(shuffles, add_shuffle, xp.add, be.full((samples, 3), 0.0))
     used, total, squares = sums[:, :1], sums[:, 1:2], sums[:, 2:]
     defined = (used > 1) & (sample.count >= 4)
     sample.warn(be, ~defined, NO_SUBSAMPLES)

@@ -47,12 +47,12 @@ class Sample(NamedTuple):
 
     def is_constant(self, be: Backend, values: Array) -> Array:
         starts_flat = values[:, 1:2] == values[:, :1]
-        if not be.maybe(starts_flat):
+        if not be.loops.maybe(starts_flat):
             return starts_flat
         return be.xp.all(self.masked(be, values == values[:, :1], True), axis=-1, keepdims=True)
 
     def warn(self, be: Backend, flags: Array, message: str) -> None:
-        if be.warns and be.maybe(flags & self.usable):
+        if be.warns and be.loops.maybe(flags & self.usable):
             notice(message)
 
 
@@ -87,7 +87,7 @@ def evaluate(pair: Pair, recipe: Recipe) -> Arrays:
         batch = (1,) * len(batch)
         arrays = [be.full((*batch, a.shape[-1]), 1, a.dtype) for a in arrays]
     with be.quiet(), muted() if is_empty else contextlib.nullcontext():
-        results = be.map_samples(task, arrays, batch, cost=recipe.cost, seed=recipe.seed)
+        results = be.loops.map_samples(task, arrays, batch, cost=recipe.cost, seed=recipe.seed)
 
     def shaped(result: Array) -> Array:
         own_axes = tuple(result.shape[len(batch) :])
@@ -117,7 +117,7 @@ def _evaluate_chunk(
     undefined = too_few
     if recipe.if_constant is not None:
         undefined = too_few | (sample.usable & sample.is_constant(be, sample.y))
-    if be.warns and be.maybe(undefined):
+    if be.warns and be.loops.maybe(undefined):
         notice(UNDEFINED)
     sample = sample._replace(usable=sample.usable & ~undefined)
 
@@ -139,7 +139,7 @@ def _complete_rows(
     xp, (samples, n) = be.xp, columns[0].shape
     count, usable = be.full((samples, 1), n, be.index), be.full((samples, 1), True, xp.bool)
     nans = (missing_mask(be, column, None) for column in columns)
-    gaps = [mask for mask in (*masks, *nans) if mask is not None and be.maybe(mask)]
+    gaps = [mask for mask in (*masks, *nans) if mask is not None and be.loops.maybe(mask)]
     if not gaps:
         return Sample(tuple(columns[:-1]), columns[-1], count, None, usable), ~usable
     missing = functools.reduce(operator.or_, gaps)
@@ -150,14 +150,14 @@ def _complete_rows(
 
     count = n - be.count(missing)
     too_few, count = count < 2, xp.maximum(count, 2)
-    order = be.positions(~missing, be.full((samples, 1), n - 1, be.index))
+    order = be.sorting.positions(~missing, be.full((samples, 1), n - 1, be.index))
     if be.on_host:
-        n = be.bound(count, n)
+        n = be.loops.capacity(count, n)
     order = be.take(order, xp.minimum(be.places(n), order.shape[-1] - 1))
     columns = [be.take(column, order) for column in columns]
-    if be.maybe(too_few):
+    if be.loops.maybe(too_few):
         columns = [xp.where(too_few, 0, column) for column in columns]
-    valid = be.places(n) < count if be.maybe(count < n) else None
+    valid = be.places(n) < count if be.loops.maybe(count < n) else None
     return padded_sample(be, columns, count, valid, ~too_few), too_few
 
 

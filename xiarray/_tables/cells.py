@@ -77,19 +77,19 @@ class _Block:
         self.unordered = (
             self.column.kind is Kind.UNORDERED and self.job.options.get("ties") == "average"
         )
-        if self.be.warns and self.be.maybe(~self.varies):
+        if self.be.warns and self.be.loops.maybe(~self.varies):
             notice(CONSTANT)
 
     @functools.cached_property
     def as_predictors(self) -> Any:
         options = {"ties": self.job.options["ties"], "unordered": self.unordered}
         prepare = Bound.of(ranked_pairs.prepare_predictors, test=self.job.test, **options)
-        return self.be.call(prepare, self.column.values)
+        return self.be.loops.call(prepare, self.column.values)
 
     @functools.cached_property
     def as_responses(self) -> Any:
         prepare = Bound.of(ranked_pairs.prepare_responses, test=self.job.test)
-        return self.be.call(prepare, self.column.values)
+        return self.be.loops.call(prepare, self.column.values)
 
 
 def fill_cells(
@@ -107,7 +107,7 @@ def fill_cells(
         )
     # A block of pairs is also one step of the progress bar, so it is kept well within the budget.
     elements = max(1, be.settings.memory // 128)
-    y_blocks = list(y.blocks(min(elements, be.tile if job.ranked else elements) // x.n))
+    y_blocks = list(y.blocks(min(elements, be.loops.tile if job.ranked else elements) // x.n))
     x_blocks = list(x.blocks(elements // (x.n * max(map(len, y_blocks)))))
 
     def load_response(number: int) -> _Block:
@@ -130,9 +130,9 @@ def _fix_randomness(be: Backend, x: Table, y: Table, job: Job) -> tuple[Table, T
     """Draw from `rng` once, so that no result depends on how the columns fall into blocks."""
     if job.options.get("ties") != "random" and job.options.get("method") != "permutation":
         return x, y, job
-    options = {**job.options, "rng": be.seed(job.options.get("rng"))}
+    options = {**job.options, "rng": be.random.seed(job.options.get("rng"))}
     if options.get("ties") == "random":
-        rows = be.argsort(be.random_integers(options["rng"], 0, (1, x.n)))[0, :]
+        rows = be.sorting.argsort(be.random.integers(options["rng"], 0, (1, x.n)))[0, :]
         x, y, options["ties"] = x.with_rows(be, rows), y.with_rows(be, rows), "stable"
     return x, y, job._replace(options=options)
 
@@ -144,7 +144,9 @@ def _block_cells(be: Backend, x: _Block, y: _Block, dtype: DType) -> Arrays:
         results = (be.full(shape, xp.nan),) * (1 + job.test)
     elif job.ranked and complete and n >= 4:
         options = {"unordered": x.unordered, "normalize": job.options["normalize"]}
-        results = be.call(Bound.of(ranked_pairs.cross, **options), x.as_predictors, y.as_responses)
+        results = be.loops.call(
+            Bound.of(ranked_pairs.cross, **options), x.as_predictors, y.as_responses
+        )
     else:
         rows, columns = (
             x.column.reshaped(lambda a: a[:, None, :]),
@@ -159,7 +161,7 @@ def _block_cells(be: Backend, x: _Block, y: _Block, dtype: DType) -> Arrays:
     counts = be.full(shape, n, be.index)
     if not complete:
         x_present, y_present = (be.to_real(present(be, block.column)) for block in (x, y))
-        counts = be.to_index(be.matmul(x_present, y_present.T))
+        counts = be.to_index(be.numerics.matmul(x_present, y_present.T))
     return results[0], xp.maximum(results[1], float(xp.finfo(dtype).smallest_normal)), counts
 
 

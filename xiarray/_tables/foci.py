@@ -129,7 +129,7 @@ def foci_positions(
     with be.quiet():
         table, responses, candidates = _usable_part(be, table, responses, forced, nan_policy)
     targets = [responses.load([j]).reshaped(lambda a: a[0, :]) for j in range(responses.width)]
-    seed = be.seed(rng)
+    seed = be.random.seed(rng)
 
     def feature(position: int) -> Column:
         return _feature(be, table.load([position]), standardize)
@@ -227,9 +227,9 @@ def _repeats(be: Backend, column: Column, chosen: Column) -> bool:
     xp, new, old = be.xp, be.orderable(column.values), be.orderable(chosen.values)
 
     def follows(first: Array, second: Array) -> tuple[bool, Array]:
-        order = be.argsort(xp.where(first == first, first, 0))
+        order = be.sorting.argsort(xp.where(first == first, first, 0))
         ordered = be.take(second, order)
-        same_runs = be.changes(be.take(first, order)) == be.changes(ordered)
+        same_runs = be.sorting.changes(be.take(first, order)) == be.sorting.changes(ordered)
         return bool(xp.all(same_runs)), ordered
 
     same_runs, ordered = follows(old, new)

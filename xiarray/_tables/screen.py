@@ -62,7 +62,7 @@ def screen(
     fdr = check_number("fdr", fdr, 0, 1, closed=True)
     be, values, pvalues, labels = test_columns(x, y, statistic, nan_policy, progress, options)
     with be.quiet():
-        qvalues = be.xp.astype(be.call(benjamini_hochberg, pvalues), pvalues.dtype)
+        qvalues = be.xp.astype(be.loops.call(benjamini_hochberg, pvalues), pvalues.dtype)
     result = ScreenResult(values, pvalues, qvalues, qvalues <= fdr)
     return result if labels is None else ScreenResult(*map(labels.vector, result, result._fields))
 
@@ -91,10 +91,10 @@ def benjamini_hochberg(be: Backend, pvalues: Array) -> Array:
     xp, width = be.xp, pvalues.shape[0]
     tested = ~xp.isnan(pvalues)[None, :]
     keys = xp.where(tested, be.to_real(pvalues)[None, :], xp.inf)
-    order = be.argsort(keys)
+    order = be.sorting.argsort(keys)
     qvalues = be.take(keys, order) * be.to_real(be.count(tested)) / (be.places(width, be.real) + 1)
     # The least value from each place on, by looking twice as far each time.
     for power in range((width - 1).bit_length()):
         ahead = xp.minimum(be.places(width) + 2**power, width - 1)
         qvalues = xp.minimum(qvalues, be.take(qvalues, ahead))
-    return xp.where(tested, be.unsort(order, qvalues), xp.nan)[0, :]
+    return xp.where(tested, be.sorting.unsort(order, qvalues), xp.nan)[0, :]

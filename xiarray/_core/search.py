@@ -5,12 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
-from .base import Backend
-from .kdtree import tree_neighbors
-from .loops import Arrays
-from .primitives import Array
+from .._backend import Array, Arrays, Backend
 
 # With more one-hot coordinates than this, a tree is slower than comparing all pairs.
 _MOST_INDICATORS = 256
@@ -39,13 +34,10 @@ def nearest(
     if valid is not None or not uses_tree(be, [axis.levels for axis in axes]):
         return _by_tiles(be, axes, unit, valid, draws, tolerance)
     columns = [
-        (be.to_host(values) == np.arange(levels)[:, None]) * be.to_host(unit)
-        if levels
-        else be.to_host(values)
+        be.to_real(be.to_index(values) == be.places(levels).T) * unit if levels else values
         for values, levels in axes
     ]
-    points = np.concatenate(columns).T
-    return be.asarray(tree_neighbors(points, be.to_host(draws), tolerance, be.settings.threads))
+    return be.numerics.tree_neighbors(be.xp.concat(columns, axis=0).T, draws, tolerance)
 
 
 def _by_tiles(
@@ -77,4 +69,4 @@ def _by_tiles(
         return (xp.concat(found, axis=-1).T,)
 
     arrays = rows, draws, *(axis.values for axis in axes)
-    return be.map_tiles(search, arrays, be.tile_length(n, n))[0]
+    return be.loops.map_tiles(search, arrays, be.loops.tile_length(n, n))[0]

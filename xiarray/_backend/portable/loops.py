@@ -1,4 +1,4 @@
-"""Loops and branches for libraries that run eagerly. JAX replaces each with `lax`."""
+"""Loops, branches and tiles, in forms that a tracing library can compile."""
 
 from __future__ import annotations
 
@@ -6,28 +6,21 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
-from .primitives import Array, Primitives
+from .part import Array, Arrays, Part
 
 State = TypeVar("State")
 Result = TypeVar("Result")
-Arrays = tuple[Array, ...]
 
 # About this many tile-sized arrays of eight-byte numbers are alive at once.
-_LIVE_TILES = 24
+LIVE_TILES = 24
 # On fewer elements, threads mostly wait for each other's turn in Python.
 _WORTH_THREADS = 2**15
 
 
-class Loops(Primitives):
-    @property
-    def can_read(self) -> bool:
-        """Whether values can steer Python code."""
-        return True
+class Loops(Part):
+    """These bodies run eagerly. A library that traces must override the last group."""
 
-    @property
-    def on_host(self) -> bool:
-        """Whether reading a value costs no wait."""
-        return False
+    # The sizes of tiles, and work side by side.
 
     @property
     def preferred_tile(self) -> int:
@@ -40,36 +33,13 @@ class Loops(Primitives):
     @property
     def tile(self) -> int:
         """Elements in one scratch array."""
-        affordable = self.settings.memory // (8 * _LIVE_TILES * self.threads)
+        affordable = self.be.settings.memory // (8 * LIVE_TILES * self.threads)
         return max(1, min(self.preferred_tile, affordable))
 
     def tile_length(self, length: int, across: int) -> int:
         """A length that cuts `length` evenly into tiles that are `across` elements wide."""
         tiles = math.ceil(length / max(1, self.tile // across))
         return max(1, math.ceil(length / max(tiles, 1)))
-
-    def maybe(self, flags: Array) -> bool:
-        """False only if a free look shows that no flag holds."""
-        return not self.on_host or bool(self.xp.any(flags))
-
-    def largest(self, counts: Array) -> Any:
-        """The largest count as the length of a loop: an int, or a traced scalar."""
-        return int(self.xp.max(counts))
-
-    def bound(self, counts: Array, limit: int) -> int:
-        """The largest count as the length of an array; `limit` if it cannot be read."""
-        return max(1, self.largest(counts)) if self.can_read else limit
-
-    def when(self, flags: Array, compute: Callable[[], Arrays], otherwise: Arrays) -> Arrays:
-        """`compute()` for the flagged samples. It is skipped if there are none."""
-        if self.can_read and not bool(self.xp.any(flags)):
-            return otherwise
-        pairs = zip(compute(), otherwise, strict=True)
-        return tuple(self.xp.where(flags, new, old) for new, old in pairs)
-
-    def call(self, function: Callable[..., Result], *arguments: Any) -> Result:
-        """`function(backend, *arguments)`, compiled if the library compiles."""
-        return function(self, *arguments)
 
     def each(self, function: Callable[[Any], Result], items: Sequence[Any]) -> Iterator[Result]:
         """Map over independent items, on threads where the library gains from them."""
@@ -81,12 +51,7 @@ class Loops(Primitives):
             return [task() for task in tasks]
         return list(self.each(lambda task: task(), tasks))
 
-    def fold(self, count: Any, step: Callable[[Any, State], State], state: State) -> State:
-        for index in range(count):
-            state = step(index, state)
-        return state
-
-    def gather(
+    def reduce(
         self,
         count: Any,
         compute: Callable[[Any], Result],
@@ -95,12 +60,45 @@ class Loops(Primitives):
         size: float = math.inf,
     ) -> State:
         """Merge `compute(0)`, `compute(1)`, ... in order. They cover `size` elements in all."""
-        each = self.each if size >= _WORTH_THREADS else map
-        for result in each(compute, range(count)):
+        if self.threads == 1 or size < _WORTH_THREADS:
+            return self.fold(count, lambda index, merged: merge(merged, compute(index)), state)
+        for result in self.each(compute, range(count)):
             state = merge(state, result)
         return state
 
-    def repeat(
+    # Shortcuts that values allow, where they can be read.
+
+    def maybe(self, flags: Array) -> bool:
+        """False only if a free look shows that no flag holds."""
+        return not self.be.on_host or bool(self.xp.any(flags))
+
+    def capacity(self, counts: Array, limit: int) -> int:
+        """The largest count as the length of an array; `limit` if it cannot be read."""
+        return max(1, self.largest(counts)) if self.be.can_read else limit
+
+    # Control flow.
+
+    def call(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        """`function(backend, *arguments)`, compiled if the library compiles."""
+        return function(self.be, *arguments)
+
+    def largest(self, counts: Array) -> Any:
+        """The largest count as the length of a loop: an int, or a traced scalar."""
+        return int(self.xp.max(counts))
+
+    def when(self, flags: Array, compute: Callable[[], Arrays], otherwise: Arrays) -> Arrays:
+        """`compute()` for the flagged samples. It is skipped if there are none."""
+        if self.be.can_read and not bool(self.xp.any(flags)):
+            return otherwise
+        pairs = zip(compute(), otherwise, strict=True)
+        return tuple(self.xp.where(flags, new, old) for new, old in pairs)
+
+    def fold(self, count: Any, step: Callable[[Any, State], State], state: State) -> State:
+        for index in range(count):
+            state = step(index, state)
+        return state
+
+    def while_any(
         self, unfinished: Callable[[State], Array], step: Callable[[State], State], state: State
     ) -> State:
         while bool(self.xp.any(unfinished(state))):
@@ -150,16 +148,16 @@ class Loops(Primitives):
         Each array has the axes of `batch` and one more. `function` sees them flattened to
         (samples, ...), and needs scratch arrays of `cost` elements for each sample.
         """
-        if not batch:
-            outputs = function(self, [array[None, :] for array in arrays], seed)
-            return tuple(output[0, ...] for output in outputs)
         xp, samples = self.xp, math.prod(batch)
         length = self.tile_length(samples, cost)
+        if not batch:
+            outputs = function(self.be, [array[None, :] for array in arrays], seed)
+            return tuple(output[0, ...] for output in outputs)
         cutters = [self._chunk_cutter(array, batch) for array in arrays]
 
         def chunk(start: int) -> Arrays:
             stop = min(start + length, samples)
-            return function(self, [cut(start, stop) for cut in cutters], seed)
+            return function(self.be, [cut(start, stop) for cut in cutters], seed)
 
         outputs = self._join(list(self.each(chunk, range(0, samples, length))), axis=0)
         return tuple(xp.reshape(output, (*batch, *output.shape[1:])) for output in outputs)
@@ -172,7 +170,7 @@ class Loops(Primitives):
             return lambda start, stop: flat[start:stop, :]
         if own == 1:
             return lambda start, stop: xp.broadcast_to(flat, (stop - start, flat.shape[-1]))
-        rows = xp.broadcast_to(xp.reshape(self.places(own), array.shape[:-1]), batch)
+        rows = xp.broadcast_to(xp.reshape(self.be.places(own), array.shape[:-1]), batch)
         rows = xp.reshape(rows, (-1,))
         return lambda start, stop: xp.take(flat, rows[start:stop], axis=0)
 

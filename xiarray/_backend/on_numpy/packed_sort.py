@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from .primitives import Array
+from ..portable.part import Array
 
 # The passes before and after the sort take this many columns at a time, and so stay in the cache.
 _PIECE = 2**16

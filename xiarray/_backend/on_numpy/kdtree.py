@@ -1,22 +1,18 @@
-"""Nearest neighbours on the host, with ties drawn evenly."""
+"""`Numerics.tree_neighbors` by SciPy's tree, with ties drawn evenly."""
 
 from __future__ import annotations
 
 import numpy as np
+from scipy.spatial import KDTree
 
+from ..portable.part import Array
 from .packed_sort import packed_sort
-from .primitives import Array
 
 _CANDIDATES_AT_ONCE = 2**20
 
 
 def tree_neighbors(points: Array, draws: Array, tolerance: float, workers: int) -> Array:
-    """The k nearest other rows of each row of `points` (n, d); `draws` is (k, n).
-
-    The tree holds each distinct point once, so that duplicates cannot make it quadratic.
-    """
-    from scipy.spatial import KDTree  # Slow to import, and most programs never need it.
-
+    """The tree holds each distinct point once, so that duplicates cannot make it quadratic."""
     k, n = draws.shape
     members, edges = _group_duplicates(points)
     sizes = np.diff(edges)

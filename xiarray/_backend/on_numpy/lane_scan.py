@@ -1,4 +1,4 @@
-"""`Backend.gaussian_scan` for NumPy, whose own running sum adds one number at a time.
+"""`Numerics.running_gaussian_sums` for NumPy, whose own running sum adds one number at a time.
 
 A tile's rows are dealt into lanes of a few consecutive rows. One matrix product sums along all
 the lanes at once, which leaves a true running sum only over the lanes' totals.
@@ -10,8 +10,7 @@ import math
 
 import numpy as np
 
-from .loops import Arrays
-from .primitives import Array
+from ..portable.part import Array, Arrays
 
 _LANE = 8
 _LOWER_ONES = np.tril(np.ones((_LANE, _LANE)))
@@ -22,11 +21,11 @@ _SCALE = math.sqrt(math.log2(math.e) / 2)
 
 
 def lane_scan(
-    rows: Arrays, lengths: Array, nodes: Array, start: Array, squares: bool, tile: int
+    rows: Arrays, lengths: Array, targets: Array, start: Array, squares: bool, tile: int
 ) -> Arrays:
-    sums = np.zeros((4, *nodes.shape))
+    sums = np.zeros((4, *targets.shape))
     sums[0] = start
-    width = nodes.shape[-1]
+    width = targets.shape[-1]
     step = min(ONE_THREAD_DOT, max(1, tile // (width * _LANE)) * _LANE)
     # Longest first, so that a group's samples are alike and the finished ones drop out.
     waiting = np.argsort(-lengths)[: np.count_nonzero(lengths)]
@@ -36,11 +35,11 @@ def lane_scan(
         # A slice, unlike a list of one, is read without a copy.
         group = waiting[:size] if size > 1 else slice(waiting[0], waiting[0] + 1)
         waiting = waiting[size:]
-        group_sums, group_nodes = sums[:, group], nodes[group, :, None] * _SCALE
+        group_sums, group_targets = sums[:, group], targets[group, :, None] * _SCALE
         for first in range(0, length, step):
             parts = (array[group, first : min(first + step, length)] for array in rows)
-            values, mass, pull = map(_deal, parts, (np.inf, 0, 0))
-            _add_tile(group_sums, group_nodes, values, mass, pull, squares)
+            sources, a, b = map(_deal, parts, (np.inf, 0, 0))
+            _add_tile(group_sums, group_targets, sources, a, b, squares)
         sums[:, group] = group_sums
     return tuple(sums)
 
@@ -54,9 +53,9 @@ def _deal(part: Array, fill: float) -> Array:
 
 
 def _add_tile(
-    sums: Array, nodes: Array, values: Array, mass: Array, pull: Array, squares: bool
+    sums: Array, targets: Array, sources: Array, a: Array, b: Array, squares: bool
 ) -> None:
-    weight = values * _SCALE - nodes
+    weight = sources * _SCALE - targets
     np.square(weight, out=weight)
     np.negative(weight, out=weight)
     np.exp2(weight, out=weight)
@@ -68,5 +67,5 @@ def _add_tile(
     sums[0] = before[..., -1]
     running += before[..., None, :-1]
     running = running.reshape(weight.shape)
-    sums[2] += np.vecdot(running, pull)
-    sums[1] += np.vecdot(np.square(running, out=running), mass)
+    sums[2] += np.vecdot(running, b)
+    sums[1] += np.vecdot(np.square(running, out=running), a)

@@ -1,0 +1,1 @@
+"""JAX: all work is traced and compiled, so loops and branches are those of `lax`."""

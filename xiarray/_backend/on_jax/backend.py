@@ -1,0 +1,45 @@
+"""The backend for JAX."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from ..portable.backend import Backend
+from ..portable.part import Array
+from .loops import JaxLoops
+from .numerics import JaxNumerics
+from .random import JaxRandom
+from .sorting import JaxSorting
+
+
+class JaxBackend(Backend):
+    sorting = cached_property(JaxSorting)
+    loops = cached_property(JaxLoops)
+    numerics = cached_property(JaxNumerics)
+    random = cached_property(JaxRandom)
+
+    can_read = False
+
+    def is_concrete(self, array: Array) -> bool:
+        # Inside `jit`, even work on a constant is traced.
+        return not any(isinstance(a, jax.core.Tracer) for a in (array, jnp.zeros(())))
+
+    def tracks_gradient(self, array: Array) -> bool:
+        while isinstance(array, jax.core.Tracer):
+            if hasattr(array, "tangent"):
+                return True
+            array = getattr(array, "val", None)  # What `vmap` wraps.
+        return False
+
+    def stop_gradient(self, values: Array) -> Array:
+        return lax.stop_gradient(values)
+
+    def to_host(self, array: Array) -> Array:
+        return jax.device_get(array)
+
+    def take(self, values: Array, indices: Array) -> Array:
+        return jnp.take_along_axis(values, indices, axis=-1, mode="clip")

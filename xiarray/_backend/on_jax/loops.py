@@ -1,0 +1,119 @@
+"""Loops and branches by `lax`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from ..portable.backend import Backend
+from ..portable.loops import Loops, Result, State
+from ..portable.part import Array, Arrays
+from .batches import map_batch
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _compiled(backend: Backend, function: Callable[..., Result], *arguments: Any) -> Result:
+    return function(backend, *arguments)
+
+
+@jax.custom_batching.custom_vmap
+def _overall_max(values: Array) -> Array:
+    """The maximum, over the axes of any `vmap` too.
+
+    Loops and branches then stay real under `vmap`, which would otherwise run both branches. The
+    core works on batches anyway, so extra turns leave a finished sample as it is.
+    """
+    return jnp.max(values)
+
+
+@_overall_max.def_vmap
+def _overall_max_of_batch(size: int, batched: Any, values: Array) -> tuple[Array, bool]:
+    return _overall_max(values), False
+
+
+class JaxLoops(Loops):
+    @property
+    def preferred_tile(self) -> int:
+        return 2**18 if jax.default_backend() == "cpu" else super().preferred_tile
+
+    def call(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        return _compiled(self.be, function, *arguments)
+
+    def largest(self, counts: Array) -> Any:
+        return _overall_max(counts)
+
+    def when(self, flags: Array, compute: Callable[[], Arrays], otherwise: Arrays) -> Arrays:
+        def chosen() -> Arrays:
+            pairs = zip(compute(), otherwise, strict=True)
+            return tuple(jnp.where(flags, new, old) for new, old in pairs)
+
+        return lax.cond(_overall_max(flags), chosen, lambda: otherwise)
+
+    def fold(self, count: Any, step: Callable[[Any, State], State], state: State) -> State:
+        return lax.fori_loop(0, count, step, state)
+
+    def while_any(
+        self, unfinished: Callable[[State], Array], step: Callable[[State], State], state: State
+    ) -> State:
+        return lax.while_loop(lambda current: _overall_max(unfinished(current)), step, state)
+
+    def scan_tiles(
+        self,
+        step: Callable[..., tuple[State, Arrays]],
+        state: State,
+        arrays: Arrays,
+        length: int,
+        *,
+        fills: Sequence[float] | None = None,
+        stop: Any = None,
+    ) -> tuple[State, Arrays]:
+        n = arrays[0].shape[-1]
+        if length >= n:
+            return step(state, *arrays)
+        tiles = math.ceil(n / length)
+        padded = [
+            jnp.pad(a, [(0, 0)] * (a.ndim - 1) + [(0, tiles * length - n)], constant_values=fill)
+            for a, fill in zip(arrays, fills or [0] * len(arrays), strict=True)
+        ]
+
+        def advance(index: Any, carried: tuple[State, Arrays]) -> tuple[State, Arrays]:
+            start = index * length
+            parts = [lax.dynamic_slice_in_dim(a, start, length, axis=-1) for a in padded]
+            new_state, outputs = step(carried[0], *parts)
+            pairs = zip(carried[1], outputs, strict=True)
+            return new_state, tuple(lax.dynamic_update_slice_in_dim(*p, start, -1) for p in pairs)
+
+        shapes = jax.eval_shape(step, state, *(a[..., :length] for a in arrays))[1]
+        empty = tuple(jnp.zeros((*s.shape[:-1], tiles * length), s.dtype) for s in shapes)
+        turns = tiles if stop is None else (stop + length - 1) // length
+        state, outputs = self.fold(turns, advance, (state, empty))
+        return state, tuple(output[..., :n] for output in outputs)
+
+    def map_tiles(
+        self, function: Callable[..., Arrays], arrays: Arrays, length: int, *, stop: Any = None
+    ) -> Arrays:
+        # Recompute tiles on the way back, or `grad` would keep all n² weights.
+        step = jax.checkpoint(lambda _, *tiles: (None, function(*tiles)), prevent_cse=False)
+        # The last tile is filled with real rows, since zeros could give NaN derivatives.
+        n = arrays[0].shape[-1]
+        extra = -n % min(length, n)
+        arrays = tuple(jnp.pad(a, [(0, 0)] * (a.ndim - 1) + [(0, extra)], "edge") for a in arrays)
+        outputs = self.scan_tiles(step, None, arrays, length, stop=stop)[1]
+        return tuple(output[..., :n] for output in outputs)
+
+    def map_samples(
+        self,
+        function: Callable[..., Arrays],
+        arrays: Sequence[Array],
+        batch: tuple[int, ...],
+        *,
+        cost: int,
+        seed: Any = None,
+    ) -> Arrays:
+        return map_batch(self.be, function, tuple(arrays), batch, cost, seed)

@@ -1,0 +1,122 @@
+"""Draws from JAX keys, and many of them spread over devices."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, PartitionSpec
+
+from ..bound import Parametric
+from ..portable.part import Array
+from ..portable.random import RANDOM_LIMIT, Random
+from ..threads import ordered_map
+
+
+class JaxRandom(Random):
+    def seed(self, rng: Any) -> Any:
+        if not isinstance(rng, jax.Array):
+            high, low = divmod(super().seed(rng), 2**31)
+            return jax.random.fold_in(jax.random.key(low), high)
+        if jnp.issubdtype(rng.dtype, jax.dtypes.prng_key) and rng.ndim == 0:
+            return rng
+        if rng.dtype == jnp.uint32 and rng.ndim == 1:
+            return jax.random.wrap_key_data(rng)
+        if jnp.issubdtype(rng.dtype, jnp.integer) and rng.ndim == 0:
+            return jax.random.key(rng)
+        raise TypeError(f"`rng` must be one JAX key; got an array {rng.dtype}{list(rng.shape)}.")
+
+    def generator(self, seed: Any, stream: Any) -> Any:
+        return jax.random.fold_in(seed, stream)
+
+    def draw(self, generator: Any, law: str, shape: tuple[int, ...]) -> tuple[Array, Any]:
+        key, following = jax.random.split(generator)
+        method = jax.random.normal if law == "normal" else jax.random.uniform
+        return method(key, shape, self.be.real), following
+
+    def integers(self, seed: Any, stream: Any, shape: tuple[int, ...]) -> Array:
+        bits = jax.random.bits(self.generator(seed, stream), shape, jnp.uint32)
+        return jnp.minimum(self.be.to_index(bits >> 1), RANDOM_LIMIT - 1)
+
+    def stacked_integers(self, seed: Any, first: Any, count: int, shape: tuple[int, ...]) -> Array:
+        streams = first + jnp.arange(count)
+        return jax.vmap(lambda stream: self.integers(seed, stream, shape))(streams)
+
+    def map_draws(
+        self,
+        function: Callable[..., Array],
+        draw: Parametric,
+        count: int,
+        *,
+        size: int,
+        seed: Any,
+        batch_size: int | None,
+        devices: Any,
+    ) -> Iterator[Array]:
+        """Draw i comes from `fold_in(seed, i)`, wherever it runs."""
+        be, devices = self.be, _checked_devices(devices)
+        mesh = Mesh(np.array(devices), ("draws",))
+        # Work on a draw keeps some tens of arrays of its size, and the budget for its tiles.
+        affordable = max(1, be.loops.tile // (6 * size))
+        each = math.ceil(batch_size / len(devices)) if batch_size else affordable
+        each = min(each, math.ceil(count / len(devices)))
+        length = each * len(devices)
+        # Plain host values mean the same on every process; a key on one device would not.
+        key_data, key_kind = np.asarray(jax.random.key_data(seed)), jax.random.key_impl(seed)
+        program = partial(_map_keys, function, draw.draw, mesh, each, key_kind, key_data)
+        # The context that sets 64-bit mode does not reach other threads by itself.
+        wide = be.has_float64
+        # Under `vmap` the function sees one draw, so it gets one draw's share of the memory.
+        share = replace(be.settings, memory=max(1, be.settings.memory // each))
+
+        def batch(start: int) -> Array:
+            with jax.enable_x64(wide), share.applied():
+                values = program(start, draw.parameters)
+            values = values.addressable_data(0).block_until_ready()
+            return values if start + length <= count else values[: count - start]
+
+        # XLA keeps about one core busy with such small arrays, so we run batches side by side.
+        alone = len(devices) == 1 and devices[0].platform == "cpu"
+        starts = range(0, count, length)
+        yield batch(0)  # Compile once, before any threads start.
+        yield from ordered_map(batch, starts[1:], be.settings.threads if alone else 1)
+
+
+def _checked_devices(devices: Any) -> Any:
+    devices = jax.devices() if devices is None else devices
+    if not (isinstance(devices, list | tuple) and devices) or not all(
+        isinstance(device, jax.Device) for device in devices
+    ):
+        raise TypeError(f"`devices` must be a non-empty list of JAX devices; got {devices!r}.")
+    return devices
+
+
+@partial(jax.jit, static_argnums=range(5))
+def _map_keys(
+    function: Callable[..., Array],
+    draw: Callable[..., Any],
+    mesh: Mesh,
+    each: int,
+    key_kind: Any,
+    key_data: Array,
+    start: Array,
+    parameters: tuple[float, ...],
+) -> Array:
+    def local(key_data: Array, start: Array, parameters: tuple[float, ...]) -> Array:
+        key = jax.random.wrap_key_data(key_data, impl=key_kind)
+
+        def one(number: Array) -> Array:
+            return function((), *draw(jax.random.fold_in(key, number), (), *parameters))
+
+        numbers = start + jax.lax.axis_index("draws") * each + jnp.arange(each)
+        return jax.lax.all_gather(jax.vmap(one)(numbers), "draws", tiled=True)
+
+    whole = PartitionSpec()
+    mapped = jax.shard_map(local, mesh=mesh, in_specs=whole, out_specs=whole, check_vma=False)
+    return mapped(key_data, start, parameters)

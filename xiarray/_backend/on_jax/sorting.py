@@ -1,0 +1,76 @@
+"""Native scatters and running extremes, and a faster sort for XLA on a CPU."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from ..portable.part import Array
+from ..portable.sorting import Sorting
+
+_LOW_HALF = 2**32 - 1
+
+
+class JaxSorting(Sorting):
+    def argsort(self, values: Array) -> Array:
+        if not self.be.has_float64:
+            return super().argsort(values)
+        return lax.platform_dependent(values, cpu=_radix_argsort, default=super().argsort)
+
+    def unsort(self, order: Array, values: Array) -> Array:
+        return self.scatter(jnp.zeros(order.shape, values.dtype), order, values)
+
+    def scatter(self, target: Array, indices: Array, values: Array) -> Array:
+        values = jnp.broadcast_to(values, indices.shape)
+        return jax.vmap(lambda row, at, new: row.at[at].set(new))(target, indices, values)
+
+    def sort_within(self, groups: Array, values: Array) -> Array:
+        if self.be.has_float64:
+            return super().sort_within(groups, values)
+        return lax.sort((groups, values), num_keys=2)[1]
+
+    def positions(self, flags: Array, fill: Array) -> Array:
+        n = flags.shape[-1]
+        slots = jnp.where(flags, self.be.cumsum(self.be.to_index(flags)) - 1, n + 1)
+        # A write out of bounds is dropped.
+        return self.scatter(jnp.repeat(fill, n + 1, axis=-1), slots, self.be.places(n))
+
+    def run_bounds(self, begins: Array) -> tuple[Array, Array]:
+        n = begins.shape[-1]
+        places, ends = self.be.places(n), jnp.roll(begins, -1, axis=-1)
+        start = lax.cummax(jnp.where(begins, places, 0), axis=1)
+        return start, lax.cummin(jnp.where(ends, places + 1, n), axis=1, reverse=True)
+
+    def searchsorted(self, ascending: Array, queries: Array, side: Any = "left") -> Array:
+        small = ascending.shape[-1] * queries.shape[-1] <= 4096
+        method = "compare_all" if small else "scan"
+        queries = jnp.broadcast_to(queries, (ascending.shape[0], queries.shape[-1]))
+        search = jax.vmap(lambda row, at: jnp.searchsorted(row, at, side=side, method=method))
+        return self.be.to_index(search(ascending, queries))
+
+
+def _radix_argsort(values: Array) -> Array:
+    """A stable order by one or two plain int64 sorts, each seven times faster than `argsort`."""
+    places = jnp.arange(values.shape[-1], dtype=jnp.int64)
+
+    def order_by(half: Array) -> Array:
+        return lax.sort((half << 32) | places, is_stable=False) & _LOW_HALF
+
+    keys = values
+    if jnp.issubdtype(values.dtype, jnp.floating):
+        wide = values.dtype.itemsize == 8
+        values = lax.stop_gradient(values).astype(jnp.float64 if wide else jnp.float32)
+        bits = lax.bitcast_convert_type(values, jnp.int64 if wide else jnp.int32)
+        # From sign and magnitude to two's complement, which also joins -0.0 to 0.0.
+        keys = jnp.where(bits < 0, jnp.iinfo(bits.dtype).min - bits, bits)
+    elif jnp.issubdtype(values.dtype, jnp.unsignedinteger):
+        half_range = -(2 ** (8 * values.dtype.itemsize - 1))
+        keys = values.astype(jnp.int64) + half_range
+    if values.dtype.itemsize <= 4:
+        return order_by(keys.astype(jnp.int64))
+    order = order_by((keys & _LOW_HALF) - 2**31)
+    second = order_by(jnp.take_along_axis(keys, order, axis=-1, mode="clip") >> 32)
+    return jnp.take_along_axis(order, second, axis=-1, mode="clip")

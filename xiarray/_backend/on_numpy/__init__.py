@@ -1,0 +1,1 @@
+"""NumPy: threads, cache-sized tiles, and operations tuned for the host."""

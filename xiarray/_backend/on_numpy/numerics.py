@@ -1,0 +1,60 @@
+"""Arithmetic in place, and BLAS called by one thread at a time."""
+
+from __future__ import annotations
+
+import threading
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+import numpy as np
+
+from ..portable.numerics import Numerics
+from ..portable.part import Array, Arrays
+from .lane_scan import lane_scan
+
+_blas_lock = threading.Lock()
+# Below this `exp` underflows, and takes ten times as long.
+_LEAST_EXPONENT = -707.0
+
+
+class NumpyNumerics(Numerics):
+    def matmul(self, first: Array, second: Array) -> Array:
+        with _blas_turn(first):
+            return first @ second
+
+    def eigenvalues(self, symmetric: Array) -> Array:
+        with _blas_turn(symmetric):
+            return np.linalg.eigvalsh(symmetric)
+
+    def erfc(self, values: Array) -> Array:
+        from scipy.special import erfc
+
+        return erfc(values)
+
+    def gaussian(self, sources: Array, targets: Array) -> Array:
+        weights = sources[:, None, :] - targets[:, :, None]
+        np.square(weights, out=weights)
+        weights *= -0.5
+        if not weights.min(initial=0) < _LEAST_EXPONENT:
+            return np.exp(weights, out=weights)
+        representable = weights > _LEAST_EXPONENT
+        np.exp(np.maximum(weights, _LEAST_EXPONENT, out=weights), out=weights)
+        return np.multiply(weights, representable, out=weights)
+
+    def running_gaussian_sums(
+        self, rows: Arrays, lengths: Array, targets: Array, start: Array, *, squares: bool
+    ) -> Arrays:
+        return lane_scan(rows, lengths[:, 0], targets, start, squares, 3 * self.be.loops.tile // 2)
+
+    def _chebyshev_table(self, positions: Array, factor: Array, count: int) -> Array:
+        table, doubled = np.empty((count, *positions.shape)), 2 * positions
+        table[0], table[1] = factor, factor * positions
+        for k in range(2, count):
+            np.multiply(doubled, table[k - 1], out=table[k])
+            table[k] -= table[k - 2]
+        return table
+
+
+def _blas_turn(matrices: Array) -> AbstractContextManager[Any]:
+    """BLAS threads large matrices itself, and crawls if two of our threads ask at once."""
+    return _blas_lock if min(matrices.shape[-2:]) > 64 else nullcontext()

@@ -1,0 +1,156 @@
+"""One array library on one device."""
+
+from __future__ import annotations
+
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..settings import Settings
+from .loops import Loops
+from .numerics import Numerics
+from .part import Array, DType
+from .random import Random
+from .sorting import Sorting
+
+
+@dataclass(frozen=True)
+class Backend:
+    """What the library is like, shorthands for standard calls, and four parts for the rest.
+
+    Operations act along the last axis of (samples, n) arrays.
+    """
+
+    xp: Any
+    device: Any
+    real: DType  # The widest float on the device; all sums use it.
+    index: DType
+    settings: Settings
+
+    sorting = cached_property(Sorting)
+    loops = cached_property(Loops)
+    numerics = cached_property(Numerics)
+    random = cached_property(Random)
+
+    # What the library is like.
+
+    @property
+    def can_read(self) -> bool:
+        """Whether values can steer Python code."""
+        return True
+
+    @property
+    def on_host(self) -> bool:
+        """Whether reading a value costs no wait."""
+        return False
+
+    @property
+    def warns(self) -> bool:
+        """Whether values are looked at for the sake of warnings."""
+        return False
+
+    @property
+    def eps(self) -> float:
+        return float(self.xp.finfo(self.real).eps)
+
+    @property
+    def tiny(self) -> float:
+        return float(self.xp.finfo(self.real).smallest_normal)
+
+    @property
+    def has_float64(self) -> bool:
+        return self.eps < 1e-10
+
+    @property
+    def rank_dtype(self) -> DType:
+        """An integer type for ranks that are moved about, but not used as indices."""
+        return self.index
+
+    # Arrays on their way in and out.
+
+    def is_concrete(self, array: Array) -> bool:
+        """Whether the values of an argument exist yet."""
+        return self.can_read
+
+    def tracks_gradient(self, array: Array) -> bool:
+        return False
+
+    def stop_gradient(self, values: Array) -> Array:
+        return values
+
+    def orderable(self, values: Array) -> Array:
+        """`values` in a type that sorts and subtracts, with the same differences."""
+        if values.dtype == self.xp.bool:
+            return self.xp.astype(values, self.xp.int8)
+        return values
+
+    def contiguous(self, values: Array) -> Array:
+        """`values`, laid out by rows where the library minds."""
+        return values
+
+    def quiet(self) -> AbstractContextManager[Any]:
+        """Silence floating-point warnings from entries that are masked afterwards."""
+        return np.errstate(all="ignore")
+
+    def to_host(self, array: Array) -> Array:
+        """As NumPy. Only for plots, and for data that is on the host already."""
+        return np.from_dlpack(array, device="cpu")
+
+    def finish(self, result: Array) -> Array:
+        """`result` as the library's users expect it."""
+        return result
+
+    # Standard calls, with the device, the type and the axis filled in.
+
+    def asarray(self, values: Any, dtype: DType = None) -> Array:
+        return self.xp.asarray(values, dtype=dtype, device=self.device)
+
+    def to_real(self, values: Array) -> Array:
+        return self.xp.astype(values, self.real, copy=False)
+
+    def to_index(self, values: Array) -> Array:
+        return self.xp.astype(values, self.index, copy=False)
+
+    def is_float(self, values: Array) -> bool:
+        return self.xp.isdtype(values.dtype, "real floating")
+
+    def places(self, n: int, dtype: DType = None) -> Array:
+        """0, 1, ... n - 1 as one row."""
+        dtype = self.index if dtype is None else dtype
+        return self.xp.arange(n, dtype=dtype, device=self.device)[None, :]
+
+    def full(self, shape: tuple[int, ...], value: float, dtype: DType = None) -> Array:
+        dtype = self.real if dtype is None else dtype
+        return self.xp.full(shape, value, dtype=dtype, device=self.device)
+
+    def clip(self, values: Array, low: Array | float, high: Array | float) -> Array:
+        # The standard `clip` waits for the device on CuPy.
+        return self.xp.minimum(self.xp.maximum(values, low), high)
+
+    def total(self, values: Array) -> Array:
+        return self.xp.sum(values, axis=-1, keepdims=True, dtype=self.real)
+
+    def count(self, flags: Array) -> Array:
+        return self.xp.sum(self.to_index(flags), axis=-1, keepdims=True, dtype=self.index)
+
+    def dot(self, first: Array, second: Array) -> Array:
+        return self.xp.sum(first * second, axis=-1)
+
+    def cumsum(self, values: Array, *, initial: bool = False) -> Array:
+        """Running sums; `initial` puts a zero before them."""
+        sums = self.xp.cumulative_sum(values, axis=-1)
+        if not initial:
+            return sums
+        return self.xp.concat([self.full((*sums.shape[:-1], 1), 0, sums.dtype), sums], axis=-1)
+
+    def take(self, values: Array, indices: Array) -> Array:
+        """Gather in-bounds `indices`; either argument may be one row for all samples."""
+        xp = self.xp
+        if values.shape[0] == 1:
+            flat = xp.take(values[0, :], xp.reshape(indices, (-1,)))
+            return xp.reshape(flat, indices.shape)
+        indices = xp.broadcast_to(indices, (values.shape[0], indices.shape[-1]))
+        return xp.take_along_axis(values, indices, axis=-1)

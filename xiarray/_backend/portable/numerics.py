@@ -1,0 +1,93 @@
+"""Linear algebra, special functions, and the inner loops that repay tuning."""
+
+from __future__ import annotations
+
+import math
+
+from .part import Array, Arrays, Part
+
+
+class Numerics(Part):
+    """No override is needed."""
+
+    def matmul(self, first: Array, second: Array) -> Array:
+        """At the full precision of the type."""
+        return self.xp.matmul(first, second)
+
+    def eigenvalues(self, symmetric: Array) -> Array:
+        """Ascending eigenvalues of a stack of small symmetric matrices."""
+        return self.xp.linalg.eigvalsh(symmetric)
+
+    def erfc(self, values: Array) -> Array:
+        # A midpoint rule on erfc's integral over a Gaussian, plus the residue of its pole.
+        xp, step = self.xp, 0.5
+        size = xp.minimum(xp.abs(values), 30.0)
+        nodes = ((self.be.places(14, self.be.real)[0, :] + 0.5) * step) ** 2
+        rule = xp.sum(xp.exp(-nodes) / (nodes + size[..., None] ** 2), axis=-1)
+        decay = xp.exp(-2 * math.pi / step * size)
+        residue = xp.where(size < math.pi / step, 2 * decay / (1 + decay), 0.0)
+        upper = 2 * step / math.pi * size * xp.exp(-(size**2)) * rule + residue
+        return xp.where(values < 0, 2 - upper, upper)
+
+    def gaussian(self, sources: Array, targets: Array) -> Array:
+        """exp(-d² / 2) between every target and source: (samples, targets, sources)."""
+        distance = sources[:, None, :] - targets[:, :, None]
+        return self.xp.exp(distance * distance * -0.5)
+
+    def running_gaussian_sums(
+        self, rows: Arrays, lengths: Array, targets: Array, start: Array, *, squares: bool
+    ) -> Arrays:
+        """Sums over a running sum of Gaussian weights. `rows` holds sources and factors a and b.
+
+        At each target, s runs from `start` over the weights w of the sources. Returns its last
+        value and the sums of a s², of b s and (if `squares`) of w². Rows past `lengths` may be
+        skipped, so their sources must be infinite and their factors 0.
+        """
+
+        def step(state: Arrays, sources: Array, a: Array, b: Array) -> tuple[Arrays, Arrays]:
+            last, *sums = self._running_tile(sources, a, b, targets, state[0], squares)
+            return (last, *(old + new for old, new in zip(state[1:], sums, strict=True))), ()
+
+        loops, state = self.be.loops, (start, *[self.xp.zeros_like(targets)] * 3)
+        length = loops.tile_length(rows[0].shape[-1], targets.shape[0] * targets.shape[1])
+        stop = None if self.be.can_read else loops.largest(lengths)
+        return loops.scan_tiles(step, state, rows, length, fills=(math.inf, 0, 0), stop=stop)[0]
+
+    def _running_tile(
+        self, sources: Array, a: Array, b: Array, targets: Array, start: Array, squares: bool
+    ) -> Arrays:
+        be, weight = self.be, self.gaussian(sources, targets)
+        running = be.cumsum(weight) + start[..., None]
+        return (
+            running[..., -1],
+            be.dot(running * running, a[:, None, :]),
+            be.dot(running, b[:, None, :]),
+            be.dot(weight, weight) if squares else self.xp.zeros_like(targets),
+        )
+
+    def chebyshev_sums(self, positions: Array, weights: Array, count: int) -> Array:
+        """The sums of `weights` times T_0 ... T_(count - 1) at `positions`, for an even `count`."""
+        # 2 T_j T_k = T_(j+k) + T_(j-k), so half the polynomials give all the sums.
+        table = self._chebyshev_table(positions, self.xp.sqrt(weights), count // 2 + 1)
+        lower, upper = table[:-1, ...], table[1:, ...]
+        products = self.xp.stack([self.be.dot(lower, lower), self.be.dot(lower, upper)], axis=1)
+        return self.xp.reshape(2 * products - products[:1, ...], (count, -1)).T
+
+    def _chebyshev_table(self, positions: Array, factor: Array, count: int) -> Array:
+        terms, doubled = [factor, factor * positions], 2 * positions
+        while len(terms) < count:
+            terms.append(doubled * terms[-1] - terms[-2])
+        return self.xp.stack(terms)
+
+    def tree_neighbors(self, points: Array, draws: Array, tolerance: float) -> Array:
+        """The k nearest other rows of each row of `points` (n, d). Only for data on the host.
+
+        `draws`, uniform and of shape (k, n), choose among distances within a relative `tolerance`.
+        """
+        from ..on_numpy.kdtree import tree_neighbors  # SciPy's tree is slow to import.
+
+        be = self.be
+        found = tree_neighbors(
+            be.to_host(points), be.to_host(draws), tolerance, be.settings.threads
+        )
+        return be.asarray(found)

@@ -1,0 +1,90 @@
+"""Random draws, from numbered streams of a seed, so that no result depends on the batching."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ..bound import Parametric
+from .part import Array, Part
+
+RANDOM_LIMIT = 2**31 - 1
+
+# `map_draws` uses one stream for about this many numbers, whatever the batch size.
+_STREAM_LENGTH = 2**15
+
+
+class Random(Part):
+    """These bodies draw on the host. To draw on the device, override the first four."""
+
+    def seed(self, rng: Any) -> Any:
+        """Turn the user's `rng` into a seed."""
+        if isinstance(rng, numbers.Integral) and not isinstance(rng, bool):
+            if rng < 0:
+                raise ValueError(f"`rng` must not be negative; got {rng}.")
+        elif not (rng is None or isinstance(rng, np.random.Generator | np.random.SeedSequence)):
+            raise TypeError(
+                "`rng` must be an integer seed, a NumPy Generator, or a key or generator of the "
+                f"data's own library; got {type(rng).__name__}."
+            )
+        return int(np.random.default_rng(rng).integers(2**63))  # type: ignore[arg-type]
+
+    def generator(self, seed: Any, stream: Any) -> Any:
+        """The library's generator for one stream of a seed."""
+        return np.random.default_rng([seed, stream])
+
+    def draw(self, generator: Any, law: str, shape: tuple[int, ...]) -> tuple[Array, Any]:
+        """Draw "normal" or "uniform" numbers; also return the generator to use next."""
+        method = generator.standard_normal if law == "normal" else generator.random
+        return self.be.asarray(method(shape), self.be.real), generator
+
+    def integers(self, seed: Any, stream: Any, shape: tuple[int, ...]) -> Array:
+        """Integers in [0, RANDOM_LIMIT)."""
+        generator = self.generator(seed, stream)
+        return self.be.asarray(generator.integers(0, RANDOM_LIMIT, size=shape), self.be.index)
+
+    def stacked_integers(self, seed: Any, first: Any, count: int, shape: tuple[int, ...]) -> Array:
+        """`integers` for `count` streams in a row."""
+        return self.xp.stack([self.integers(seed, first + i, shape) for i in range(count)])
+
+    def map_draws(
+        self,
+        function: Callable[..., Array],
+        draw: Parametric,
+        count: int,
+        *,
+        size: int,
+        seed: Any,
+        batch_size: int | None,
+        devices: Any,
+    ) -> Iterator[Array]:
+        """Yield `function(batch, *arrays)` for successive batches of `count` independent draws.
+
+        `draw(generator, batch)` returns arrays whose leading axes are `batch`, with about `size`
+        numbers in each for one draw.
+        """
+        if devices is not None:
+            raise ValueError("`devices` applies to JAX only; pass a JAX key as `rng`.")
+        loops, block = self.be.loops, max(1, _STREAM_LENGTH // size)
+        length = batch_size or block * max(1, loops.tile // (4 * size * block))
+
+        def batch(start: int) -> Array:
+            stop = min(start + length, count)
+            streams = range(start // block, math.ceil(stop / block))
+            drawn = [draw(self.generator(seed, stream), (block,)) for stream in streams]
+            kept = slice(start - streams[0] * block, stop - streams[0] * block)
+            arrays = (
+                self.xp.concat(parts, axis=0)[kept, ...] for parts in zip(*drawn, strict=True)
+            )
+            return function((stop - start,), *arrays)
+
+        return loops.each(batch, range(0, count, length))
+
+
+def stream_seed(seed: int, stream: int) -> int:
+    """One integer for a library whose generators take no stream number."""
+    return int(np.random.SeedSequence([seed, stream]).generate_state(1, np.uint64)[0] >> 1)

@@ -1,0 +1,76 @@
+"""Orders, runs of equal values, and moves by index."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import array_api_extra as xpx
+
+from .part import Array, Part
+
+
+class Sorting(Part):
+    """No override is needed. `scatter` and `unsort` gain most from one."""
+
+    def argsort(self, values: Array) -> Array:
+        """The stable order of `values`, which hold no NaN."""
+        return self.be.to_index(self.xp.argsort(values, axis=-1, stable=True))
+
+    def sort(self, values: Array) -> Array:
+        return self.xp.sort(values, axis=-1, stable=False)
+
+    def sort_runs(self, values: Array) -> tuple[Array, Array | None]:
+        """The stable order, and flags where a run of equal values begins in that order.
+
+        A backend that can tell for free that nothing is tied gives `None` for the flags.
+        """
+        order = self.argsort(values)
+        return order, self.changes(self.be.take(values, order))
+
+    def sort_within(self, groups: Array, values: Array) -> Array:
+        """Sort `values`, in 0..n, within each stretch of ascending `groups`."""
+        be = self.be
+        if self.xp.iinfo(be.index).bits == 64:
+            stride = values.shape[-1] + 1
+            return self.sort(groups * stride + be.to_index(values)) - groups * stride
+        order = self.argsort(values)
+        return be.take(values, be.take(order, self.argsort(be.take(groups, order))))
+
+    def unsort(self, order: Array, values: Array) -> Array:
+        """The array that `order`, a permutation, gathers into `values`."""
+        return self.be.take(values, self.argsort(order))
+
+    def scatter(self, target: Array, indices: Array, values: Array) -> Array:
+        """Write `values` into `target`, which is used up. Of repeated indices any one wins."""
+        be, xp, order = self.be, self.xp, self.argsort(indices)
+        ascending = be.take(indices, order)
+        places = xp.broadcast_to(be.places(target.shape[-1]), target.shape)
+        found = xp.minimum(self.searchsorted(ascending, places), indices.shape[-1] - 1)
+        written = be.take(ascending, found) == places
+        return xp.where(written, be.take(values, be.take(order, found)), target)
+
+    def searchsorted(self, ascending: Array, queries: Array, side: Any = "left") -> Array:
+        be = self.be
+        if ascending.shape[0] == 1:
+            return be.to_index(self.xp.searchsorted(ascending[0, :], queries, side=side))
+        if queries.shape[-1] <= 2:
+            rows, edges = ascending[:, None, :], queries[:, :, None]
+            return be.count(rows < edges if side == "left" else rows <= edges)[..., 0]
+        return be.to_index(xpx.searchsorted(ascending, queries, side=side, xp=self.xp))
+
+    def changes(self, values: Array) -> Array:
+        """Flag the first entry, and each that differs from the one before."""
+        first = self.be.full((values.shape[0], 1), True, self.xp.bool)
+        return self.xp.concat([first, values[:, 1:] != values[:, :-1]], axis=-1)
+
+    def positions(self, flags: Array, fill: Array) -> Array:
+        """Where `flags` hold, ascending, then `fill` at least once. No flag is past `fill`."""
+        found = self.sort(self.xp.where(flags, self.be.places(flags.shape[-1]), fill))
+        return self.xp.concat([found, fill], axis=-1)
+
+    def run_bounds(self, begins: Array) -> tuple[Array, Array]:
+        """For each entry, where its run starts and where it stops (exclusive)."""
+        be, (samples, n) = self.be, begins.shape
+        edges = self.positions(begins, be.full((samples, 1), n, be.index))
+        run = be.cumsum(be.to_index(begins))
+        return be.take(edges, run - 1), be.take(edges, run)
