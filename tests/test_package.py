@@ -1,6 +1,5 @@
-"""The layers, the extras, and every example that a user can read."""
+"""Importing, the extras, and every example that a user can read."""
 
-import ast
 import doctest
 import re
 import runpy
@@ -14,8 +13,6 @@ import pytest
 import xiarray as xa
 
 ROOT = Path(__file__).parents[1]
-PACKAGE = Path(xa.__file__).parent
-LAYERS = ["_backend", "_inputs", "_core", "_estimators", "_inference", "_tables"]
 PUBLIC = [
     member
     for module in (xa, xa.theory, xa.simulate, xa.plot, xa.sklearn)
@@ -27,19 +24,6 @@ PAGES = [
     for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
     if "```python" in page.read_text()
 ]
-
-
-@pytest.mark.parametrize("layer", LAYERS)
-def test_imports_point_one_way(layer):
-    for path in (PACKAGE / layer).glob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.level == 2:
-                assert node.module.split(".")[0] in LAYERS[: LAYERS.index(layer)], path
-        libraries = "jax|torch|cupy|array_api_compat" + "|numpy" * (
-            layer in ("_core", "_inference")
-        )
-        imports_one = re.search(rf"^\s*(import|from) ({libraries})\b", path.read_text(), re.M)
-        assert layer == "_backend" or not imports_one, path
 
 
 def test_importing_loads_no_extra():

@@ -10,7 +10,7 @@ from scipy import special
 
 import xiarray as xa
 from xiarray._backend import Backend, backend_of, host_backend
-from xiarray._core.search import Axis, nearest
+from xiarray._core.neighbors.search import Axis, nearest
 
 PORTABLE = Backend(np, "cpu", np.float64, np.int64, host_backend().settings)
 

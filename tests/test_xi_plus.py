@@ -4,7 +4,7 @@ import reference
 from samples import assert_close, hard_batch, heavy_tails_expected, predictors, with_gaps
 
 import xiarray as xa
-from xiarray._core import fast_profile
+from xiarray._core.kernel import walk
 
 pytestmark = heavy_tails_expected
 
@@ -76,9 +76,7 @@ def test_the_error_check_is_what_makes_the_fast_path_accurate(rng, monkeypatch):
     x, y = hard_batch(rng, 1500)
     exact = xa.xi_plus(x, y, axis=1, method="exact")
     assert_close(xa.xi_plus(x, y, axis=1, method="fast"), exact, 1e-8)
-    monkeypatch.setattr(
-        fast_profile, "_error_over_allowance", lambda be, c, sums, t: 0 * sums[:, :1]
-    )
+    monkeypatch.setattr(walk, "_error_over_allowance", lambda be, c, sums, t: 0 * sums[:, :1])
     assert np.max(abs(xa.xi_plus(x, y, axis=1, method="fast") - exact)) > 1e-8
 
 

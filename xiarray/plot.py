@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ._backend import Array, backend_of
-from ._core.held_out import bandwidth
+from ._core.held_out.losses import rank_bandwidth
 from ._estimators.conditional_cdf import conditional_cdf
 from ._inputs.columns import Column, Kind
 from ._inputs.extras import require
@@ -93,7 +93,7 @@ def dependence(
 
     by_class = columns[0].kind is not Kind.NUMBER
     at, thresholds = np.unique(xs) if by_class else _spread(xs, 300), _spread(ys, 1000)
-    options: dict[str, Any] = {"rank_x": True, "bandwidth": bandwidth(xs.size, 1)}
+    options: dict[str, Any] = {"rank_x": True, "bandwidth": rank_bandwidth(xs.size, 1)}
     cdf = conditional_cdf(xs, ys, at=at, thresholds=thresholds, categorical=by_class, **options)
 
     ax = _axes(ax)

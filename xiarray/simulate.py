@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from ._backend import Array, Bound, Parametric, backend_of_rng
 from ._inputs.notices import reports_notices
 from ._inputs.options import check_integer, check_number
-from ._inputs.progress import progress_bar
+from ._run.progress import progress_bar
 
 __all__ = ["MonteCarlo", "bivariate_normal", "monte_carlo", "noisy_function", "shifted_classes"]
 

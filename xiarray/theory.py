@@ -7,13 +7,13 @@ from collections.abc import Callable
 from typing import Any
 
 from ._backend import Array, Backend, Bound, backend_of
-from ._core.profile import Family
-from ._estimators.xi_general import read_family
-from ._inference.limit_law import bisect, limit_tail
-from ._inference.null_law import normal_tail
+from ._core.kernel.exact import Family
+from ._core.null.limit_law import bisect, limit_tail
+from ._core.null.quadratic_form import normal_tail
 from ._inputs.columns import Kind, read_array
 from ._inputs.notices import notice, reports_notices
 from ._inputs.pairs import result_dtype
+from ._inputs.smoothing import read_family
 
 __all__ = [
     "gaussian_kendall",
@@ -215,22 +215,22 @@ def _table_family(be: Backend, p: Array, *, family: Family, reverse: bool) -> Ar
     xp = be.xp
     p = _probabilities(be, p, ("x", "y"))
     p = xp.flip(p, axis=-1) if reverse else p
-    y_mass = xp.sum(p, axis=-2, keepdims=True)
-    cdf = _row_cdfs(be, y_mass)
-    mass = family.threshold_weights(be, cdf, xp.where(cdf < 1, y_mass, 0.0))
-    distance = be.total(p) * mass * family.distance(be, _row_cdfs(be, p), cdf)
-    scale = xp.sum(mass * family.perfect(cdf), axis=(-2, -1))
-    return _ratio(be, xp.sum(distance, axis=(-2, -1)), scale, "`y` is constant")
+    dF = xp.sum(p, axis=-2, keepdims=True)
+    F = _row_cdfs(be, dF)
+    measure = family.measure(be, F, xp.where(F < 1, dF, 0.0))
+    distance = be.total(p) * measure * family.distance(be, _row_cdfs(be, p), F)
+    inverse_B = xp.sum(measure * family.perfect(F), axis=(-2, -1))
+    return _ratio(be, xp.sum(distance, axis=(-2, -1)), inverse_B, "`y` is constant")
 
 
 def _table_conditional(be: Backend, p: Array) -> Array:
     xp = be.xp
     p = _probabilities(be, p, ("given", "x", "y"))
-    y_mass = xp.sum(p, axis=(-3, -2), keepdims=True)
+    dF = xp.sum(p, axis=(-3, -2), keepdims=True)
 
     def loss(table: Array) -> Array:
-        cdf = _row_cdfs(be, table)
-        return xp.sum(be.total(table) * y_mass * cdf * (1 - cdf), axis=(-3, -2, -1))
+        F = _row_cdfs(be, table)
+        return xp.sum(be.total(table) * dF * F * (1 - F), axis=(-3, -2, -1))
 
     given_alone = loss(xp.sum(p, axis=-2, keepdims=True))
     return 1 - _ratio(be, loss(p), given_alone, "`y` is a function of `given`")

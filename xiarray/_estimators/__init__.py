@@ -1,1 +1,1 @@
-"""One public estimator a file: the docstring, the checks on its options, a call to the core."""
+"""One public estimator a file: its docstring, and a recipe to evaluate."""

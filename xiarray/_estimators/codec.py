@@ -5,15 +5,16 @@ from __future__ import annotations
 from typing import Any
 
 from .._backend import Array, Bound
-from .._core import codec as core
-from .._core.search import uses_tree
+from .._core.neighbors import codec as core
+from .._core.neighbors.search import uses_tree
 from .._inputs.columns import Column, Kind
 from .._inputs.frames import check_alignment
 from .._inputs.notices import reports_notices
 from .._inputs.options import check_integer
 from .._inputs.pairs import assemble, read_variables
-from .._inputs.samples import Recipe, evaluate
-from .smoothing import check_work
+from .._run.evaluate import evaluate
+from .._run.paths import check_work
+from .._run.recipe import Recipe
 
 
 @reports_notices

@@ -8,14 +8,16 @@ from dataclasses import replace
 from typing import Any
 
 from .._backend import Array, Backend, Bound, backend_of
-from .._core.conditional_cdf import conditional_cdf_at
-from .._core.kernels import Kernel
+from .._core.kernel.conditional_cdf import conditional_cdf_at
+from .._core.kernel.design import Kernel
 from .._inputs.columns import Column, coded_like
 from .._inputs.frames import is_frame, read_column
 from .._inputs.notices import reports_notices
 from .._inputs.pairs import missing_mask, read_features, read_pair
-from .._inputs.samples import Recipe, evaluate
-from .smoothing import check_work, read_smoothing
+from .._inputs.smoothing import read_smoothing
+from .._run.evaluate import evaluate
+from .._run.paths import check_work
+from .._run.recipe import Recipe
 
 
 @reports_notices

@@ -5,10 +5,11 @@ from __future__ import annotations
 from typing import Any
 
 from .._backend import Array, Bound
-from .._core.coefficient import mean_variance_index
-from .._inputs.columnwise import takes_frames
+from .._core.ranks.classes import mean_variance_index
 from .._inputs.pairs import read_pair
-from .._inputs.samples import Recipe, evaluate
+from .._run.columnwise import takes_frames
+from .._run.evaluate import evaluate
+from .._run.recipe import Recipe
 
 
 @takes_frames

@@ -4,17 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
-from .._backend import Array, Bound
-from .._core.chatterjee import chatterjee
-from .._inputs.columns import Kind
-from .._inputs.columnwise import takes_frames
-from .._inputs.options import check_choice, check_flag
-from .._inputs.pairs import Pair, read_pair
-from .._inputs.samples import Recipe, evaluate
-
-TIES = ("average", "random", "stable")
-# The stream of a seed that breaks ties. Resampling counts its streams from 0.
-_TIE_STREAM = 2**31 - 1
+from .._backend import Array
+from .._inputs.pairs import read_pair
+from .._run.columnwise import takes_frames
+from .._run.evaluate import evaluate
+from .._statistics import chatterjee
 
 
 @takes_frames
@@ -54,26 +48,4 @@ def xi_chatterjee(
     0.91 -0.03
     """
     pair = read_pair(x, y, axis=axis, nan_policy=nan_policy, keepdims=keepdims)
-    return evaluate(pair, chatterjee_recipe(pair, ties=ties, rng=rng, normalize=normalize))[0]
-
-
-def check_ties(ties: Any, rng: Any) -> str:
-    if check_choice("ties", ties, TIES) == "random" and rng is None:
-        raise ValueError("`ties='random'` needs `rng`: pass a seed, or use `ties='average'`.")
-    return str(ties)
-
-
-def chatterjee_recipe(
-    pair: Pair, *, ties: str = "average", rng: Any = None, normalize: bool = False
-) -> Recipe:
-    be = pair.backend
-    core = Bound.of(
-        chatterjee,
-        ties=check_ties(ties, rng),
-        unordered=ties == "average" and pair.predictors[0].kind is Kind.UNORDERED,
-        normalize=check_flag("normalize", normalize),
-    )
-    if ties != "random":
-        return Recipe(core, 2 * pair.n)
-    noise = be.random.integers(be.random.seed(rng), _TIE_STREAM, (*pair.batch, pair.n))
-    return Recipe(core, 2 * pair.n, (noise,))
+    return evaluate(pair, chatterjee.estimate(pair, ties=ties, rng=rng, normalize=normalize))[0]

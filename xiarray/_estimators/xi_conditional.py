@@ -5,14 +5,16 @@ from __future__ import annotations
 from typing import Any
 
 from .._backend import Array, Bound
-from .._core.debiased import conditional
+from .._core.held_out.cross_fitting import cross_fitted
+from .._core.held_out.debiased import conditional
 from .._inputs.frames import check_alignment
+from .._inputs.learners import read_learner
 from .._inputs.notices import reports_notices
-from .._inputs.options import check_choice
+from .._inputs.options import check_choice, check_integer
 from .._inputs.pairs import assemble, read_variables
-from .._inputs.samples import Recipe, evaluate
-from .cross_fitting import learner_core
-from .smoothing import check_work, choose_fast
+from .._run.evaluate import evaluate
+from .._run.paths import check_work, choose_fast
+from .._run.recipe import Recipe
 
 
 @reports_notices
@@ -88,5 +90,7 @@ def xi_conditional(
         fast = tuple(choose_fast(pair, part, "auto") for part in parts)
         core = Bound.of(conditional, fast=fast, **shared)
     else:
-        core = learner_core(pair, learner, cv, n_thresholds, rng, **shared)
+        fitted = read_learner(pair, learner, cv, rng)
+        n_thresholds = check_integer("n_thresholds", n_thresholds, least=1)
+        core = Bound.of(cross_fitted, learner=fitted, n_thresholds=n_thresholds, **shared)
     return evaluate(pair, Recipe(core, pair.n, tested=(len(known), None)))[0]

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
-from .._backend import Array, Bound
-from .._core.debiased import debiased
-from .._inputs.columnwise import takes_frames
+from .._backend import Array
 from .._inputs.pairs import read_pair
-from .._inputs.samples import Recipe, evaluate
-from .smoothing import choose_fast, scratch_cost
+from .._run.columnwise import takes_frames
+from .._run.evaluate import evaluate
+from .._statistics import debiased
 
 
 @takes_frames
@@ -48,6 +47,4 @@ def xi_debiased(
         nan_policy=nan_policy,
         keepdims=keepdims,
     )
-    fast = choose_fast(pair, pair.classes, method)
-    core = Bound.of(debiased, classes=pair.classes, fast=fast)
-    return evaluate(pair, Recipe(core, scratch_cost(pair, fast)))[0]
+    return evaluate(pair, debiased.estimate(pair, method=method))[0]

@@ -5,14 +5,11 @@ from __future__ import annotations
 from typing import Any
 
 from .._backend import Array
-from .._core.kernels import Kernel
-from .._core.profile import Family
-from .._core.ranks import joint_classes
-from .._inputs.columnwise import takes_frames
-from .._inputs.options import check_number
-from .._inputs.pairs import Pair, read_pair
-from .._inputs.samples import Recipe, evaluate
-from .smoothing import check_work, coefficient_recipe
+from .._core.kernel.design import Kernel
+from .._inputs.pairs import read_pair
+from .._run.columnwise import takes_frames
+from .._run.evaluate import evaluate
+from .._statistics import smoothed
 
 
 @takes_frames
@@ -74,33 +71,4 @@ def xi_general(
         keepdims=keepdims,
     )
     smoothing = {"kernel": kernel, "bandwidth": bandwidth, "rank_x": rank_x, "method": method}
-    return evaluate(pair, general_recipe(pair, k=k, l=l, r=r, s=s, **smoothing))[0]
-
-
-def read_family(k: Any = 1, l: Any = 2, r: Any = 0, s: Any = 0) -> Family:
-    return Family(
-        check_number("k", k, 0),
-        check_number("l", l, 0),
-        check_number("r", r, 0, closed=True),
-        check_number("s", s, 0, closed=True),
-    )
-
-
-def general_recipe(
-    pair: Pair, *, k: float = 1, l: float = 2, r: float = 0, s: float = 0, **smoothing: Any
-) -> Recipe:
-    family = read_family(k, l, r, s)
-    if all(pair.classes) and family != Family() and smoothing.get("method", "auto") == "auto":
-        check_work(pair, pair.n * _most_classes(pair), "Use `method='exact'`, or")
-    return coefficient_recipe(pair, family, **smoothing)
-
-
-def _most_classes(pair: Pair) -> int:
-    """The classes of the sample with most, counted only where the limit on work is in doubt."""
-    be, xp, n = pair.backend, pair.backend.xp, pair.n
-    limit = be.settings.max_pairs
-    columns = [column.values for column in pair.predictors]
-    if limit is None or n * n <= limit or not all(map(be.is_concrete, columns)):
-        return 1
-    flat = tuple(be.orderable(xp.reshape(column, (-1, n))) for column in columns)
-    return int(xp.max(be.count(be.sorting.changes(be.sorting.sort(joint_classes(be, flat))))))
+    return evaluate(pair, smoothed.general(pair, k=k, l=l, r=r, s=s, **smoothing))[0]

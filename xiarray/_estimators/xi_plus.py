@@ -5,12 +5,11 @@ from __future__ import annotations
 from typing import Any
 
 from .._backend import Array
-from .._core.kernels import Kernel
-from .._core.profile import Family
-from .._inputs.columnwise import takes_frames
+from .._core.kernel.design import Kernel
 from .._inputs.pairs import read_pair
-from .._inputs.samples import evaluate
-from .smoothing import coefficient_recipe
+from .._run.columnwise import takes_frames
+from .._run.evaluate import evaluate
+from .._statistics import smoothed
 
 
 @takes_frames
@@ -88,7 +87,7 @@ def xi_plus(
         nan_policy=nan_policy,
         keepdims=keepdims,
     )
-    recipe = coefficient_recipe(
-        pair, Family(), kernel=kernel, bandwidth=bandwidth, rank_x=rank_x, method=method
+    recipe = smoothed.estimate(
+        pair, kernel=kernel, bandwidth=bandwidth, rank_x=rank_x, method=method
     )
     return evaluate(pair, recipe)[0]

@@ -1,1 +1,1 @@
-"""Null laws, permutation tests and intervals."""
+"""The public tests and intervals."""

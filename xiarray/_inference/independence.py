@@ -6,27 +6,13 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from .._backend import Array, Bound
-from .._core.profile import Family
-from .._estimators.smoothing import coefficient_recipe
-from .._estimators.xi_chatterjee import chatterjee_recipe
-from .._estimators.xi_general import general_recipe
-from .._inputs.columnwise import takes_frames
+from .._core.null.permutation import permutation_test
 from .._inputs.options import check_choice, check_integer, check_known
-from .._inputs.pairs import Pair, read_pair
-from .._inputs.samples import Recipe, evaluate
-from . import asymptotic
-from .kernel_summaries import summary_size
-from .permutation import permutation_test
-from .rank_summaries import THRESHOLD_BINS
-
-_LAYOUT = ("categorical", "feature_axis", "keepdims")
-_SMOOTHING = ("kernel", "bandwidth", "rank_x")
-OPTIONS = {
-    "xi_plus": (*_LAYOUT, *_SMOOTHING),
-    "chatterjee": ("ties", "normalize", "keepdims"),
-    "multiscale": (*_LAYOUT, "kernel"),
-    "general": (*_LAYOUT, *_SMOOTHING, "k", "l", "r", "s"),
-}
+from .._inputs.pairs import Pair, read_pair_and_options
+from .._run.columnwise import takes_frames
+from .._run.evaluate import evaluate
+from .._run.recipe import Recipe
+from .._statistics import find
 
 
 class IndependenceResult(NamedTuple):
@@ -88,21 +74,19 @@ def independence_test(
     >>> print(pvalue < 1e-4, xa.independence_test(x, noise).pvalue < 0.05)
     True False
     """
-    check_known(options, OPTIONS[check_choice("statistic", statistic, OPTIONS)], f"{statistic!r}")
-    by_permutation = check_choice("method", method, ("asymptotic", "permutation")) == "permutation"
-    layout = {name: options.pop(name) for name in _LAYOUT if name in options}
-    pair = read_pair(x, y, axis=axis, nan_policy=nan_policy, **layout)
-    if not by_permutation and (statistic == "general" or pair.n < 4):
-        reason = "`statistic='general'`" if statistic == "general" else f"A sample of {pair.n} rows"
-        raise ValueError(f"{reason} has no analytic null law. Use `method='permutation'`.")
-    if statistic == "multiscale" and all(pair.classes):
-        statistic = "xi_plus"
-
-    if by_permutation:
+    chosen, permuted = find(statistic, "permuted")
+    check_known(options, (*chosen.test_options, "keepdims"), f"{statistic!r}")
+    check_choice("method", method, ("asymptotic", "permutation"))
+    pair, options = read_pair_and_options(x, y, options, axis=axis, nan_policy=nan_policy)
+    options |= chosen.seeded(rng)
+    if method == "permutation":
         pair = replace(pair, repeats=check_integer("n_resamples", n_resamples, least=1))
-        recipe = _permuted(pair, _estimator(pair, statistic, rng, options), statistic, rng)
+        recipe = _by_permutation(pair, permuted(pair, **options), rng)
+    elif chosen.analytic is None or pair.n < 4:
+        reason = f"A sample of {pair.n} rows" if chosen.analytic else f"`statistic={statistic!r}`"
+        raise ValueError(f"{reason} has no analytic null law. Use `method='permutation'`.")
     else:
-        recipe = _analytic(pair, _estimator(pair, statistic, rng, options), statistic)
+        recipe = chosen.analytic(pair, **options)
     value, pvalue = evaluate(pair, recipe._replace(if_constant=(0.0, 1.0)))
     xp = pair.backend.xp
     return IndependenceResult(
@@ -110,38 +94,13 @@ def independence_test(
     )
 
 
-def _estimator(pair: Pair, statistic: str, rng: Any, options: dict[str, Any]) -> Recipe:
-    if statistic == "chatterjee":
-        return chatterjee_recipe(pair, rng=rng, **options)
-    if statistic == "general":
-        return general_recipe(pair, **options)
-    if statistic == "multiscale":
-        options = {**options, "rank_x": True}
-    return coefficient_recipe(pair, Family(), **options)
-
-
-def _analytic(pair: Pair, estimator: Recipe, statistic: str) -> Recipe:
-    settings, cost = dict(estimator.core.options), max(estimator.cost, THRESHOLD_BINS**2 // 2)
-    if statistic == "chatterjee":
-        return estimator._replace(core=Bound.of(asymptotic.chatterjee_test, **settings), cost=cost)
-    if not all(pair.classes):
-        cost = max(cost, summary_size(pair.n, len(pair.classes)) // 4)
-    test = asymptotic.multiscale_test if statistic == "multiscale" else asymptotic.xi_plus_test
-    return estimator._replace(core=Bound.of(test, smoothing=settings["smoothing"]), cost=cost)
-
-
-def _permuted(pair: Pair, estimator: Recipe, statistic: str, rng: Any) -> Recipe:
-    function, invariants = estimator.core, None
-    if statistic == "multiscale":
-        smoothing = dict(estimator.core.options)["smoothing"]
-        function = Bound.of(asymptotic.multiscale_statistic, smoothing=smoothing)
-        invariants = Bound.of(asymptotic.multiscale_moments, smoothing=smoothing)
+def _by_permutation(pair: Pair, statistic: Recipe, rng: Any) -> Recipe:
     core = Bound.of(
         permutation_test,
-        statistic=function,
-        invariants=invariants,
+        statistic=statistic.core,
+        invariants=statistic.invariants,
         resamples=pair.repeats,
         rows=pair.n,
-        cost=estimator.cost,
+        cost=statistic.cost,
     )
-    return Recipe(core, 64 * estimator.cost, estimator.extras, pair.backend.random.seed(rng))
+    return Recipe(core, 64 * statistic.cost, statistic.extras, pair.backend.random.seed(rng))

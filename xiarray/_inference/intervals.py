@@ -5,14 +5,12 @@ from __future__ import annotations
 import statistics
 from typing import Any, NamedTuple
 
-from .._backend import Array, Bound
-from .._estimators.smoothing import choose_fast, scratch_cost
-from .._inputs.columns import Kind
-from .._inputs.columnwise import takes_frames
-from .._inputs.options import check_choice, check_number
-from .._inputs.pairs import Pair, read_pair
-from .._inputs.samples import Recipe, evaluate
-from .standard_errors import class_estimate, kernel_estimate, subsampled_chatterjee
+from .._backend import Array
+from .._inputs.options import check_number
+from .._inputs.pairs import read_pair
+from .._run.columnwise import takes_frames
+from .._run.evaluate import evaluate
+from .._statistics import find
 
 
 class Interval(NamedTuple):
@@ -67,28 +65,11 @@ def confidence_interval(
     >>> print(interval.low < xa.theory.gaussian_xi(0.8) < interval.high)
     True
     """
-    check_choice("statistic", statistic, ("debiased", "xi_plus", "chatterjee"))
+    chosen, with_error = find(statistic, "interval")
     level = check_number("confidence_level", confidence_level, 0, 1)
     pair = read_pair(x, y, axis=axis, categorical=categorical, nan_policy=nan_policy)
-    estimate, error = evaluate(pair, _recipe(pair, statistic, rng)._replace(if_constant=(0.0, 0.0)))
+    recipe = with_error(pair, **chosen.seeded(rng))
+    estimate, error = evaluate(pair, recipe._replace(if_constant=(0.0, 0.0)))
     margin = -statistics.NormalDist().inv_cdf((1 - level) / 2) * error
     low, high = (pair.backend.clip(end, 0.0, 1.0) for end in (estimate - margin, estimate + margin))
     return Interval(estimate, low, high, error)
-
-
-def _recipe(pair: Pair, statistic: str, rng: Any) -> Recipe:
-    if statistic == "chatterjee":
-        if pair.n < 4:
-            raise ValueError(f"Subsampling needs `x` and `y` of at least 4 rows; got {pair.n}.")
-        unordered = pair.predictors[0].kind is Kind.UNORDERED
-        core = Bound.of(subsampled_chatterjee, unordered=unordered, rows=pair.n)
-        return Recipe(core, 2 * pair.n, seed=pair.backend.random.seed(rng))
-    if all(pair.classes):
-        return Recipe(Bound.of(class_estimate, held_out=statistic == "debiased"), 2 * pair.n)
-    if statistic == "xi_plus":
-        raise ValueError(
-            "`statistic='xi_plus'` has an interval only for classes, since the kernel estimator "
-            "is biased. Use 'debiased', or pass `categorical=True` if `x` holds classes."
-        )
-    fast = choose_fast(pair, pair.classes, "auto")
-    return Recipe(Bound.of(kernel_estimate, fast=fast), scratch_cost(pair, fast))

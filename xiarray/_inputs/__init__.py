@@ -1,1 +1,1 @@
-"""From whatever the user passed to arrays that the core can trust."""
+"""From whatever the user passed to checked columns and options."""

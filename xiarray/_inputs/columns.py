@@ -59,6 +59,15 @@ class Column:
         return replace(self, values=backend.asarray(values, dtype), missing=missing)
 
 
+def stack_columns(columns: Sequence[Column], axis: int) -> Column:
+    """Host columns of one kind and type as one."""
+    missing = None
+    if any(column.missing is not None for column in columns):
+        complete = np.zeros(columns[0].values.shape, dtype=bool)
+        missing = np.stack([complete if c.missing is None else c.missing for c in columns], axis)
+    return Column(np.stack([column.values for column in columns], axis), columns[0].kind, missing)
+
+
 def read_array(data: Any, name: str) -> Column:
     if isinstance(data, np.ma.MaskedArray):
         return read_host(np.asarray(data.data), name, np.ma.getmaskarray(data))

@@ -62,6 +62,15 @@ def read_pair(
     return pair if feature_axis is None else replace(pair, is_vector=True)
 
 
+def read_pair_and_options(
+    x: Any, y: Any, options: Mapping[str, Any], *, axis: int | None, nan_policy: str
+) -> tuple[Pair, dict[str, Any]]:
+    """`read_pair` with its share of `options`; and the rest of them."""
+    rest = dict(options)
+    own = {k: rest.pop(k) for k in ("categorical", "feature_axis", "keepdims") if k in rest}
+    return read_pair(x, y, axis=axis, nan_policy=nan_policy, **own), rest
+
+
 def read_features(data: Any, name: str, feature_axis: int | None) -> list[Column]:
     """The coordinates of a predictor, each a column."""
     if feature_axis is None:

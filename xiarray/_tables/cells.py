@@ -3,62 +3,17 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
-from .._backend import Array, Arrays, Backend, Bound, DType
-from .._estimators.xi_chatterjee import check_ties, xi_chatterjee
-from .._estimators.xi_debiased import xi_debiased
-from .._estimators.xi_plus import xi_plus
-from .._inference.independence import OPTIONS, independence_test
+from .._backend import Array, Arrays, Backend, DType
 from .._inputs.columns import Column, Kind
 from .._inputs.notices import notice
-from .._inputs.options import check_choice, check_flag, check_known
-from .._inputs.pairs import NAN_POLICIES
-from .._inputs.progress import progress_bar
-from . import ranked_pairs
+from .._run.progress import progress_bar
+from .job import Job
 from .table import Table, present, varies
 
-_ESTIMATORS: dict[str, tuple[Callable[..., Any], tuple[str, ...]]] = {
-    "chatterjee": (xi_chatterjee, ("ties", "rng", "normalize")),
-    "xi_plus": (xi_plus, ("categorical", "kernel", "bandwidth", "rank_x", "method")),
-    "debiased": (xi_debiased, ("categorical", "method")),
-}
 CONSTANT = "The result is NaN for columns that are constant or have under 2 values."
-
-
-class Job(NamedTuple):
-    """What to compute for each pair. `ranked` says that complete columns may be sorted once."""
-
-    function: Callable[..., Any]
-    options: dict[str, Any]
-    test: bool
-    ranked: bool
-
-
-def read_job(statistic: str, test: bool, nan_policy: str, options: dict[str, Any]) -> Job:
-    options = dict(options)
-    check_choice("statistic", statistic, OPTIONS if test else _ESTIMATORS)
-    function, allowed = independence_test, ("method", "n_resamples", "rng")
-    if test:
-        own = (name for name in OPTIONS[statistic] if name not in ("feature_axis", "keepdims"))
-        check_known(options, (*allowed, *own), f"{statistic!r} on a table")
-        options["statistic"] = statistic
-    else:
-        function, allowed = _ESTIMATORS[statistic]  # type: ignore[assignment]
-        check_known(options, allowed, f"{statistic!r} on a table")
-    bandwidth = options.get("bandwidth")
-    if isinstance(bandwidth, list | tuple) or len(getattr(bandwidth, "shape", ())) > 0:
-        raise ValueError(f"On a table, `bandwidth` must be one number; got {bandwidth!r}.")
-    if statistic in ("xi_plus", "general"):
-        options.setdefault("rank_x", True)
-    if statistic == "chatterjee":
-        options["ties"] = check_ties(options.get("ties", "average"), options.get("rng"))
-        options["normalize"] = check_flag("normalize", options.get("normalize", False))
-    options["nan_policy"] = check_choice("nan_policy", nan_policy, NAN_POLICIES)
-    ranked = statistic == "chatterjee" and options.get("method", "asymptotic") == "asymptotic"
-    return Job(function, options, test, ranked)
 
 
 @dataclass
@@ -74,22 +29,17 @@ class _Block:
         self.traits = self.table.traits[self.positions[0]]
         self.column: Column = self.table.load(self.positions)
         self.varies = varies(self.be, self.column)
-        self.unordered = (
-            self.column.kind is Kind.UNORDERED and self.job.options.get("ties") == "average"
-        )
+        self.crossing: Any = self.job.crossing(self.column.kind)
         if self.be.warns and self.be.loops.maybe(~self.varies):
             notice(CONSTANT)
 
     @functools.cached_property
     def as_predictors(self) -> Any:
-        options = {"ties": self.job.options["ties"], "unordered": self.unordered}
-        prepare = Bound.of(ranked_pairs.prepare_predictors, test=self.job.test, **options)
-        return self.be.loops.call(prepare, self.column.values)
+        return self.be.loops.call(self.crossing.predictors, self.column.values)
 
     @functools.cached_property
     def as_responses(self) -> Any:
-        prepare = Bound.of(ranked_pairs.prepare_responses, test=self.job.test)
-        return self.be.loops.call(prepare, self.column.values)
+        return self.be.loops.call(self.crossing.responses, self.column.values)
 
 
 def fill_cells(
@@ -107,7 +57,9 @@ def fill_cells(
         )
     # A block of pairs is also one step of the progress bar, so it is kept well within the budget.
     elements = max(1, be.settings.memory // 128)
-    y_blocks = list(y.blocks(min(elements, be.loops.tile if job.ranked else elements) // x.n))
+    y_blocks = list(
+        y.blocks(min(elements, be.loops.tile if job.crossing(Kind.NUMBER) else elements) // x.n)
+    )
     x_blocks = list(x.blocks(elements // (x.n * max(map(len, y_blocks)))))
 
     def load_response(number: int) -> _Block:
@@ -142,18 +94,11 @@ def _block_cells(be: Backend, x: _Block, y: _Block, dtype: DType) -> Arrays:
     shape, complete = (len(x.positions), len(y.positions)), x.traits.complete and y.traits.complete
     if not y.traits.ordered:
         results = (be.full(shape, xp.nan),) * (1 + job.test)
-    elif job.ranked and complete and n >= 4:
-        options = {"unordered": x.unordered, "normalize": job.options["normalize"]}
-        results = be.loops.call(
-            Bound.of(ranked_pairs.cross, **options), x.as_predictors, y.as_responses
-        )
+    elif x.crossing and complete and n >= 4:
+        results = be.loops.call(x.crossing.cross, x.as_predictors, y.as_responses)
     else:
-        rows, columns = (
-            x.column.reshaped(lambda a: a[:, None, :]),
-            y.column.reshaped(lambda a: a[None, ...]),
-        )
-        result = job.function(rows, columns, axis=-1, **job.options)
-        results = tuple(result) if job.test else (result,)
+        rows = x.column.reshaped(lambda array: array[:, None, :])
+        results = job.pair_by_pair(rows, y.column.reshaped(lambda array: array[None, ...]))
     defined = x.varies & y.varies.T
     results = tuple(xp.astype(xp.where(defined, result, xp.nan), dtype) for result in results)
     if not job.test:

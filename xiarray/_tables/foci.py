@@ -9,15 +9,15 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from .._backend import Array, Backend
-from .._core.kernels import common_offset, deviation
+from .._core.kernel.scales import common_offset, deviation
+from .._core.sample import complete_sample
 from .._estimators.codec import codec_of_columns
 from .._inputs.columns import Column, Kind
 from .._inputs.frames import Labels
 from .._inputs.notices import notice, reports_notices
 from .._inputs.options import check_choice, check_flag, check_integer
 from .._inputs.pairs import NAN_POLICIES, refuse_missing
-from .._inputs.progress import progress_bar
-from .._inputs.samples import complete_sample
+from .._run.progress import progress_bar
 from .table import Table, present, read_tables, varies
 
 

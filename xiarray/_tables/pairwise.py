@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 from .._backend import Array
 from .._inputs.notices import reports_notices
 from .._inputs.options import check_flag
-from .cells import fill_cells, read_job
+from .cells import fill_cells
+from .job import read_job
 from .table import Table, read_tables
 
 

@@ -5,10 +5,12 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 from .._backend import Array, Backend
+from .._core.tables.false_discovery import benjamini_hochberg
 from .._inputs.frames import Labels
 from .._inputs.notices import reports_notices
 from .._inputs.options import check_number
-from .cells import fill_cells, read_job
+from .cells import fill_cells
+from .job import read_job
 from .table import read_tables
 
 
@@ -85,16 +87,3 @@ def test_columns(
     cells = fill_cells(be, rows, columns, job, dtype, progress)
     values, pvalues = (be.xp.reshape(result, (-1,)) for result in cells[:2])
     return be, values, pvalues, (columns if columns.width > 1 or rows.is_column else rows).labels
-
-
-def benjamini_hochberg(be: Backend, pvalues: Array) -> Array:
-    xp, width = be.xp, pvalues.shape[0]
-    tested = ~xp.isnan(pvalues)[None, :]
-    keys = xp.where(tested, be.to_real(pvalues)[None, :], xp.inf)
-    order = be.sorting.argsort(keys)
-    qvalues = be.take(keys, order) * be.to_real(be.count(tested)) / (be.places(width, be.real) + 1)
-    # The least value from each place on, by looking twice as far each time.
-    for power in range((width - 1).bit_length()):
-        ahead = xp.minimum(be.places(width) + 2**power, width - 1)
-        qvalues = xp.minimum(qvalues, be.take(qvalues, ahead))
-    return xp.where(tested, be.sorting.unsort(order, qvalues), xp.nan)[0, :]

@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._backend import Array, Backend, DType, backend_of
-from .._inputs.columns import Column
-from .._inputs.columnwise import stack_columns
+from .._inputs.columns import Column, stack_columns
 from .._inputs.frames import Labels, check_alignment, frame_columns, is_frame, read_column
 from .._inputs.pairs import has_order, missing_mask, read_features, result_dtype
 

@@ -1,0 +1,89 @@
+"""The debiased coefficient and the conditional one: ratios of leave-one-out losses."""
+
+from __future__ import annotations
+
+from ..._backend import Array, Backend
+from ..flags import Flag, Flags, Outcome, merged
+from ..kernel.design import Design
+from ..ranks.classes import Classes, sort_classes
+from ..ranks.response import Response, centred_L, read_response
+from ..sample import Sample
+from .losses import Losses, exact_losses, rank_design
+from .walk import walked_losses
+
+
+def debiased(be: Backend, sample: Sample, *, classes: tuple[bool, ...], fast: bool) -> Outcome:
+    """Equation (D.2)."""
+    response = read_response(be, sample)
+    loss, flags = _mean_loss(be, sample, response, classes, fast, "brier")
+    return Outcome((1 - loss / marginal_loss(response),), flags)
+
+
+def conditional(
+    be: Backend,
+    sample: Sample,
+    *,
+    classes: tuple[bool, ...],
+    n_given: int,
+    estimator: str,
+    fast: tuple[bool, bool],
+) -> Outcome:
+    """Equation (D.3), the repair of (5.1). The predictors are those of `given`, then of `x`."""
+    response = read_response(be, sample)
+    (given_loss, given_flags), (loss, flags) = (
+        _mean_loss(be, sample, response, part, is_fast, estimator)
+        for part, is_fast in zip((classes[:n_given], classes), fast, strict=True)
+    )
+    return share_explained(loss, given_loss, 64 * be.eps * response.S, given_flags, flags)
+
+
+def share_explained(
+    loss: Array, given_loss: Array, negligible: Array | float, *flags: Flags
+) -> Outcome:
+    """Equation (D.3), from its two losses."""
+    determined = {Flag.DETERMINED: given_loss <= negligible}
+    return Outcome((1 - loss / given_loss,), merged(*flags, determined))
+
+
+def marginal_loss(response: Response) -> Array:
+    """The loss (D.1) with no predictor: the denominator of (D.2)."""
+    return response.S * response.n / (response.n - 1)
+
+
+def class_loss(be: Backend, sample: Sample, classes: Classes) -> Array:
+    """The loss (D.1) for classes: half the mean of |L_j - L_k| within them."""
+    _, m, j, L = classes
+    counted = sample.masked(be, m > 1, False)
+    terms = L * (m + 1 - 2 * j) / be.xp.maximum(m - 1, 1.0)
+    return be.total(sample.masked(be, terms)) / be.to_real(be.count(counted))
+
+
+def row_losses(be: Backend, design: Design, response: Response) -> Losses:
+    L = centred_L(be, design.sample, response)
+    if design.smoothing.fast:
+        return walked_losses(be, design, response, L)
+    return exact_losses(be, design, L, be.xp.broadcast_to(be.places(L.shape[-1]), L.shape))
+
+
+def counted_mean(be: Backend, values: Array, counted: Array) -> Array:
+    return be.total(be.xp.where(counted, values, 0.0)) / be.to_real(be.count(counted))
+
+
+def _mean_loss(
+    be: Backend,
+    sample: Sample,
+    response: Response,
+    classes: tuple[bool, ...],
+    fast: bool,
+    estimator: str,
+) -> tuple[Array, Flags]:
+    """The loss (D.1) of the first `len(classes)` predictors."""
+    if not classes:
+        return marginal_loss(response), {}
+    if all(classes) and estimator == "brier":
+        chosen = sample._replace(predictors=sample.predictors[: len(classes)])
+        loss = class_loss(be, sample, sort_classes(be, chosen, response))
+    else:
+        losses = row_losses(be, rank_design(be, sample, response, classes, fast), response)
+        loss = counted_mean(be, getattr(losses, estimator), losses.counted)
+    return loss, {Flag.ALL_ALONE: be.xp.isnan(loss)}

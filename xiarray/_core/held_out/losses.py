@@ -1,0 +1,93 @@
+"""The leave-one-out loss (D.1) of each row, from all n² weights.
+
+With I_j(t) = 1{Y_j <= t}, the mean of I_j I_k over the thresholds is the smaller of L_j and L_k.
+Every loss is therefore a sum over rows, (D.4), with no sum over thresholds.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from ..._backend import Array, Arrays, Backend
+from ..kernel.design import Design, Smoothing, nearest_first_weights
+from ..ranks.ordering import mid_ranks
+from ..ranks.response import Response
+from ..sample import Sample
+
+# Below this chance that two draws by the weights differ, a row has in effect one neighbour.
+_ONE_NEIGHBOUR = 1e-6
+
+
+class Losses(NamedTuple):
+    """For each row j, in the order of y, a mean over the thresholds."""
+
+    brier: Array  # (D.1), the unbiased form of (I_j - F(. | X_j))².
+    plugin: Array  # C_j (1 - C_j)
+    squared: Array  # (I_j - C_j)²
+    counted: Array  # False for padding, and for a row alone in its class.
+
+
+class NeighbourSums(NamedTuple):
+    """For each row j, sums over the other rows k and l."""
+
+    w: Array  # w_k
+    wL: Array  # w_k L_k
+    w_gap: Array  # w_k |L_j - L_k|
+    ww: Array  # w_k w_l over k != l
+    wwL: Array  # w_k w_l min(L_k, L_l) over k != l
+    w2L: Array  # w_k² L_k
+
+    def losses(self, be: Backend, counted: Array) -> Losses:
+        """Equation (D.4)."""
+        gap, L = self.w_gap / self.w, self.wL / self.w
+        several = self.ww >= _ONE_NEIGHBOUR * self.w**2
+        brier = gap - L + self.wwL / be.xp.where(several, self.ww, 1.0)
+        plugin = L - (self.wwL + self.w2L) / self.w**2
+        return Losses(be.xp.where(several, brier, gap / 2), plugin, gap - plugin, counted)
+
+
+def rank_bandwidth(n: Array, p: int) -> Array:
+    """The h of (D.1), for p numeric predictors."""
+    return 0.25 * n ** (-1 / (p + 2))
+
+
+def rank_design(
+    be: Backend, sample: Sample, response: Response, classes: tuple[bool, ...], fast: bool
+) -> Design:
+    """The first `len(classes)` predictors as mid-ranks over the bandwidth, in the order of y."""
+    h = rank_bandwidth(response.n, classes.count(False))
+    coordinates = tuple(
+        values if is_class else mid_ranks(be, sample, values) / h
+        for is_class, values in zip(classes, sample.predictors, strict=False)
+    )
+    design = Design(Smoothing("gaussian", classes, True, fast), coordinates, sample)
+    return design.reordered(be, response.ranking.order)
+
+
+def held_out_weights(be: Backend, design: Design, rows: Array) -> tuple[Array, Array]:
+    targets = tuple(be.take(values, rows) for values in design.coordinates)
+    is_own = be.places(design.coordinates[0].shape[-1])[:, None, :] == rows[:, :, None]
+    return nearest_first_weights(be, design, targets, is_own)
+
+
+def exact_losses(be: Backend, design: Design, L: Array, rows: Array, stop: Any = None) -> Losses:
+    """The losses (D.4) of `rows`. `L` may be shifted by any constant."""
+    L_k = L[:, None, :]
+
+    def tile(j: Array) -> Arrays:
+        w, found = held_out_weights(be, design, j)
+        running, wL = be.cumsum(w), w * L_k
+        # L falls along the rows, so of a pair the later row has the smaller.
+        before = running[..., :-1]
+        sums = NeighbourSums(
+            w=running[..., -1],
+            wL=be.xp.sum(wL, axis=-1),
+            w_gap=be.dot(w, be.xp.abs(L_k - be.take(L, j)[..., None])),
+            ww=2 * be.dot(w[..., 1:], before),
+            wwL=2 * be.dot(wL[..., 1:], before),
+            w2L=be.dot(wL, w),
+        )
+        return tuple(sums.losses(be, found & (j < design.sample.count)))
+
+    length = be.loops.tile_length(rows.shape[-1], 2 * L.shape[0] * L.shape[1])
+    return Losses(*be.loops.map_tiles(tile, (rows,), length, stop=stop))

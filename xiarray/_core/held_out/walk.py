@@ -1,0 +1,134 @@
+"""Leave-one-out losses in near-linear time, for a scalar predictor on the scale of ranks.
+
+A sum over the other rows is a sum over all rows, which is smooth in x, less the row's own term.
+We take the sums at Chebyshev nodes and interpolate. Rows for which that is not accurate enough,
+such as one that lies alone between two large ties, are then computed exactly.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ..._backend import Array, Arrays, Backend
+from ..kernel.chebyshev import Chebyshev
+from ..kernel.design import Design
+from ..kernel.panels import cut_segments, find_window, kernel_reach, segment_ends, sort_x
+from ..ranks.response import Response
+from .losses import Losses, NeighbourSums, exact_losses, rank_bandwidth
+
+# Ranks are evenly dense but for ties, so one width serves. It resolves even a single tie.
+_NODES = 44
+_WIDTH = 8.0
+
+
+def walked_losses(be: Backend, design: Design, response: Response, L: Array) -> Losses:
+    """The losses (D.4) of all rows."""
+    xp, sample, (samples, n) = be.xp, design.sample, L.shape
+    sorted_x, rule = sort_x(be, design), Chebyshev.of(be, _NODES)
+    tolerance = 4e-9 if be.has_float64 else 1e-5
+    reach = kernel_reach(be, response.S, tolerance / 4)
+    usual_weight = 2.5 * response.n * rank_bandwidth(response.n, 1)
+    padded_L = xp.concat([L, xp.zeros_like(L[:, :1])], axis=-1)
+    edges, segments = cut_segments(be, sorted_x, _WIDTH, 0)
+
+    def segment(number: Any) -> Arrays:
+        first, last = segment_ends(be, edges, number)
+        window = find_window(be, sorted_x, first, last, reach)
+        values, near_L = be.take(sorted_x.rows, window.rows), be.take(padded_L, window.rows)
+        inside = (values >= window.left) & (values <= window.right) & (last > first)
+        half = xp.maximum((window.right - window.left) / 2, 0.5)
+        centred = values - (window.left + half)
+        positions = xp.where(inside, centred / half, 0.0)
+        stop = be.loops.largest(window.length)
+        sums, own = _node_sums(be, rule, half * rule.nodes, centred, near_L, positions, stop)
+        errors = be.total(xp.abs(be.numerics.matmul(sums, rule.transform[:, -2:])))
+
+        # From here on only the segment's own rows matter; the slot past them is a spare.
+        spare = xp.full_like(first, values.shape[-1] - 1)
+        count = be.count(inside)
+        capacity = be.loops.capacity(count, values.shape[-1])
+        picked = be.sorting.positions(inside, spare)[:, :capacity]
+
+        def finish(_: None, position: Array, own_L: Array, own_sum: Array) -> tuple[None, Arrays]:
+            at_rows = be.numerics.matmul(sums, rule.basis(be, position))
+            others = _without_own_term(at_rows, own_L, own_sum)
+            error = _interpolation_error(errors, others, response.S)
+            # Rows with few neighbours are few, so each may take more of the tolerance.
+            allowed = tolerance * response.S * xp.maximum(usual_weight / others.w, 1.0)
+            trusted = (others.w > 2) & (error <= allowed)
+            return None, tuple(others.losses(be, trusted))
+
+        arrays = tuple(be.take(array, picked) for array in (positions, near_L, own))
+        length = be.loops.tile_length(picked.shape[-1], samples * _NODES)
+        losses = be.loops.scan_tiles(finish, None, arrays, length, stop=be.loops.largest(count))[1]
+        return (be.take(window.rows, picked), *losses)
+
+    def store(stored: Arrays, result: Arrays) -> Arrays:
+        pairs = zip(stored, result[1:], strict=True)
+        return tuple(be.sorting.scatter(old, result[0], new) for old, new in pairs)
+
+    empty = tuple(be.full((samples, n + 1), 0, dtype) for dtype in (*[be.real] * 3, xp.bool))
+    stored = be.loops.reduce(segments, segment, store, empty)
+
+    doubtful = sample.masked(be, ~stored[-1][:, :n], False) & sample.usable
+    if be.loops.maybe(doubtful):
+        count = be.count(doubtful)
+        rows = be.sorting.positions(doubtful, xp.full_like(count, n))
+        rows = rows[:, : be.loops.capacity(count, n)]
+        exact = exact_losses(be, design, L, xp.minimum(rows, n - 1), be.loops.largest(count))
+        stored = store(stored, (rows, *exact))
+    return Losses(*(array[:, :n] for array in stored))
+
+
+def _node_sums(
+    be: Backend, rule: Chebyshev, nodes: Array, x: Array, L: Array, positions: Array, stop: Any
+) -> tuple[Array, Array]:
+    """At each node the sums of w, w L, w², w² L and w_k w_l min(L_k, L_l), as (samples, 5, nodes).
+
+    Also, for each row j, the sum of w_k (L_k - L_j) over the rows up to it, at its own position.
+    """
+    xp = be.xp
+
+    def step(sums: Arrays, x: Array, L: Array, position: Array) -> tuple[Arrays, Arrays]:
+        w = be.numerics.gaussian(x, nodes)
+        wL = w * L[:, None, :]
+        running_w, running_wL = be.cumsum(w), be.cumsum(wL)
+        running_w += sums[0][..., None]
+        running_wL += sums[1][..., None]
+        w2L = be.dot(wL, w)
+        sums = (
+            running_w[..., -1],
+            running_wL[..., -1],
+            sums[2] + be.dot(w, w),
+            sums[3] + w2L,
+            sums[4] + 2 * be.dot(wL, running_w) - w2L,
+        )
+        del w, wL
+        above = running_wL - running_w * L[:, None, :]
+        return sums, (xp.sum(above * rule.basis(be, position), axis=1),)
+
+    length = be.loops.tile_length(x.shape[-1], 2 * nodes.shape[0] * _NODES)
+    zeros, arrays = (xp.zeros_like(nodes),) * 5, (x, L, positions)
+    sums, (own,) = be.loops.scan_tiles(step, zeros, arrays, length, fills=(xp.inf, 0, 0), stop=stop)
+    return xp.stack(sums, axis=1), own
+
+
+def _without_own_term(at_rows: Array, L: Array, above: Array) -> NeighbourSums:
+    """The sums over the other rows, from those over all, in which a row's own weight is 1."""
+    w, wL, w2, w2L, all_pairs = (at_rows[:, i, :] for i in range(5))
+    w_gap = 2 * above + L * w - wL
+    with_own = (L * w + wL - w_gap) / 2
+    return NeighbourSums(
+        w=w - 1,
+        wL=wL - L,
+        w_gap=w_gap,
+        ww=(w - 1) ** 2 - (w2 - 1),
+        wwL=all_pairs - 2 * with_own + 2 * L - w2L,
+        w2L=w2L - L,
+    )
+
+
+def _interpolation_error(errors: Array, others: NeighbourSums, S: Array) -> Array:
+    """How far the last Chebyshev coefficients of the five sums could move each row's loss."""
+    w, wL, w2, w2L, all_pairs = (errors[:, i, :] for i in range(5))
+    return (wL + S * w) / others.w + (all_pairs + w2L + S * w2) / abs(others.ww)

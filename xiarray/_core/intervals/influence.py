@@ -1,0 +1,102 @@
+"""Standard errors from the influence function (I.1)."""
+
+from __future__ import annotations
+
+from ..._backend import Array, Backend
+from ..flags import Flag, Outcome
+from ..held_out.debiased import class_loss, counted_mean, marginal_loss, row_losses
+from ..held_out.losses import held_out_weights, rank_design
+from ..kernel.design import Design
+from ..ranks.classes import Classes, class_Q, sort_classes
+from ..ranks.response import Response, marginal_losses, read_response
+from ..sample import Sample
+
+
+def class_estimate(be: Backend, sample: Sample, *, held_out: bool) -> Outcome:
+    """Equation (3.1) with Theorem 3.4's standard error, or with `held_out` (D.2) with its own."""
+    response = read_response(be, sample)
+    classes = sort_classes(be, sample, response)
+    if held_out:
+        S = marginal_loss(response)
+        xi = 1 - class_loss(be, sample, classes) / S
+    else:
+        S = response.S
+        xi = class_Q(be, sample, response, classes) / S
+    on_loss, counted = _class_influences(be, sample, response, classes, held_out=held_out)
+    error = _deviation_of_mean(be, sample, response, xi, on_loss, counted) / S
+    return Outcome((xi, error), {Flag.ALL_ALONE: be.xp.isnan(xi)} if held_out else {})
+
+
+def kernel_estimate(be: Backend, sample: Sample, *, fast: bool) -> Outcome:
+    """Equation (D.2) and its standard error, for a scalar predictor."""
+    response = read_response(be, sample)
+    design, S = rank_design(be, sample, response, (False,), fast), marginal_loss(response)
+    losses = row_losses(be, design, response)
+    xi = 1 - counted_mean(be, losses.brier, losses.counted) / S
+    on_loss = losses.squared + _mean_variance(be, design, response)
+    return Outcome((xi, _deviation_of_mean(be, sample, response, xi, on_loss, losses.counted) / S))
+
+
+def _deviation_of_mean(
+    be: Backend, sample: Sample, response: Response, xi: Array, on_loss: Array, counted: Array
+) -> Array:
+    """sd(psi) / sqrt(n), for the psi of (I.1). `on_loss` is the sum of its first two terms."""
+    F = response.F
+    psi = on_loss - (1 - xi) * (
+        marginal_losses(be, sample, F, response.ranking.start) + F * (1 - F)
+    )
+    variance = counted_mean(be, (psi - counted_mean(be, psi, counted)) ** 2, counted)
+    return be.xp.sqrt(variance / (be.to_real(be.count(counted)) - 1))
+
+
+def _class_influences(
+    be: Backend, sample: Sample, response: Response, classes: Classes, *, held_out: bool
+) -> tuple[Array, Array]:
+    """In the order of y: the first two terms of (I.1), and which rows count."""
+    xp, unsort, (ranking, m, j, L) = be.xp, be.sorting.unsort, classes
+
+    def class_sums(terms: Array) -> tuple[Array, Array]:
+        """The sum over each row's class, and over the rows after it there."""
+        running = be.cumsum(terms, initial=True)
+        at_stop = be.take(running, ranking.stop)
+        return at_stop - be.take(running, ranking.start), at_stop - running[:, 1:]
+
+    # The mean of I_j I_k over the thresholds is the smaller of L_j and L_k.
+    with_own = j * L + class_sums(L)[1]
+    all_pairs = class_sums((2 * j - 1) * L)[0]
+    others, variance_step = m, (m + 1 - 2 * j) / m
+    if held_out:
+        others = xp.maximum(m - 1, 1.0)
+        all_pairs, with_own = all_pairs - 2 * with_own + L, with_own - L
+        variance_step = variance_step * m * (m - 2) / others**2
+    squared_error = L - 2 * with_own / others + all_pairs / others**2
+
+    counted = sample.masked(be, xp.broadcast_to(m > int(held_out), L.shape), False)
+    steps = unsort(ranking.order, xp.where(counted, variance_step, 0.0))
+    variance = be.take(be.cumsum(steps), response.ranking.stop - 1) / be.to_real(be.count(counted))
+    return unsort(ranking.order, squared_error) + variance, unsort(ranking.order, counted)
+
+
+def _mean_variance(be: Backend, design: Design, response: Response) -> Array:
+    """mean_k C_k (1 - C_k) at each threshold, the second term of (I.1).
+
+    It changes slowly with k, so in a large sample 512 rows spread evenly along x stand for all.
+    """
+    xp, sample = be.xp, design.sample
+    samples, n = design.coordinates[0].shape
+    probes = min(n, 512)
+    places = be.to_index((be.places(probes, be.real) + 0.5) * xp.maximum(response.n / probes, 1.0))
+    used = places < sample.count
+    rows = be.take(be.sorting.argsort(design.coordinates[0]), xp.where(used, places, 0))
+    length = be.loops.tile_length(probes, 2 * samples * n)
+
+    def tile(number: int) -> Array:
+        slots = number * length + be.places(length)
+        within = xp.minimum(slots, probes - 1)
+        running = be.cumsum(held_out_weights(be, design, be.take(rows, within))[0])
+        C = running / running[..., -1:]
+        counted = be.take(used, within) & (slots < probes)
+        return xp.sum(xp.where(counted[..., None], C * (1 - C), 0.0), axis=1)
+
+    total = be.loops.reduce(-(-probes // length), tile, xp.add, be.full((samples, n), 0.0))
+    return be.take(total, response.ranking.stop - 1) / be.to_real(be.count(used))

@@ -1,0 +1,70 @@
+"""The kernel estimate F(t | x) at points of the user's choice."""
+
+from __future__ import annotations
+
+from ..._backend import Array, Arrays, Backend
+from ..flags import Flag, Outcome, merged
+from ..ranks.ordering import mid_ranks
+from ..sample import Sample
+from .design import NEGLIGIBLE, Design, Smoothing, nearest_first_weights, weights
+from .scales import common_offset, finite_values, silverman
+
+
+def conditional_cdf_at(
+    be: Backend, sample: Sample, thresholds: Array, *extras: Array, smoothing: Smoothing
+) -> Outcome:
+    """F(t | x) of (K.1). `extras` holds each coordinate of the points, then any bandwidths."""
+    xp, (samples, n) = be.xp, sample.y.shape
+    dimensions = len(sample.predictors)
+    bandwidths = extras[dimensions:]
+    rows, targets, flags = [], [], []
+    for number, values in enumerate(sample.predictors):
+        at = be.orderable(extras[number])
+        if not smoothing.classes[number]:
+            if smoothing.rank_x:
+                values, at = mid_ranks(be, sample, values), _mid_ranks_at(be, sample, values, at)
+            values, finite = finite_values(be, sample, values)
+            offset = common_offset(be, values)
+            values, at = be.to_real(values - offset), _difference(be, at, offset)
+            p = smoothing.classes.count(False)
+            h = bandwidths[number] if bandwidths else silverman(be, sample, values, p)
+            values, at = values / h, at / h
+            flags.append({Flag.INFINITE_X: ~finite, Flag.NARROW_BANDWIDTH: ~(h > 0)})
+        rows.append(values)
+        targets.append(at)
+
+    order = be.sorting.argsort(sample.y)
+    design = Design(smoothing, tuple(rows), sample).reordered(be, order)
+    below = be.sorting.searchsorted(be.take(sample.y, order), be.orderable(thresholds), "right")
+
+    def tile(*at: Array) -> Arrays:
+        if smoothing.kernel == "gaussian":
+            w, found = nearest_first_weights(be, design, at)
+            w = xp.where(found[..., None] & (w > NEGLIGIBLE), w, 0.0)
+        else:
+            w = weights(be, design, at)
+        running = be.cumsum(w, initial=True)
+        places = xp.broadcast_to(below[:, None, :], (*running.shape[:2], below.shape[-1]))
+        return (
+            xp.matrix_transpose(xp.take_along_axis(running, places, axis=-1) / running[..., -1:]),
+        )
+
+    length = be.loops.tile_length(targets[0].shape[-1], samples * max(n, below.shape[-1]))
+    F_given_x = xp.matrix_transpose(be.loops.map_tiles(tile, tuple(targets), length)[0])
+    return Outcome((F_given_x,), merged(*flags))
+
+
+def _mid_ranks_at(be: Backend, sample: Sample, values: Array, at: Array) -> Array:
+    ascending = be.sorting.sort(values)
+    below = be.sorting.searchsorted(ascending, at)
+    up_to = sample.rows_before(be, be.sorting.searchsorted(ascending, at, "right"))
+    return (be.to_real(below + up_to) + 1) / (2 * be.to_real(sample.count))
+
+
+def _difference(be: Backend, values: Array, offset: Array) -> Array:
+    """`values - offset` as floats, with integers kept exact and unsigned ones from wrapping."""
+    xp = be.xp
+    if be.is_float(values):
+        return be.to_real(values) - offset
+    size = be.to_real(xp.maximum(values, offset) - xp.minimum(values, offset))
+    return xp.where(values >= offset, size, -size)

@@ -1,0 +1,1 @@
+"""Nearest neighbours, and the coefficient that rests on them."""

@@ -1,0 +1,131 @@
+"""Summaries of A = V'V, where V holds the normalised kernel weights less 1 / n.
+
+No n-by-n matrix is formed. The trace, which fixes the null mean, comes exactly from the pass that
+computes the statistic. The rest needs only a few digits, and comes from small matrices.
+"""
+
+from __future__ import annotations
+
+from ..._backend import Array, Arrays, Backend
+from ..kernel.design import Design, kernel_weights, weights
+from ..kernel.panels import SortedX
+from .quadratic_form import Summary
+
+_LEADING = 32
+
+
+def _bin_count(n: int) -> int:
+    """One for each row of a small sample; then about as many as a Cauchy sample needs."""
+    return n if n <= 128 else min(max(64, int(1.4 * n**0.55)), 512)
+
+
+def _probe_count(n: int) -> int:
+    return min(n, 256 if n <= 4096 else 64)
+
+
+def summary_size(n: int, dimensions: int) -> int:
+    """The elements in the largest matrix of one sample's summary."""
+    return _bin_count(n) ** 2 if dimensions == 1 else _probe_count(n) * n
+
+
+def binned_summary(
+    be: Backend, design: Design, sorted_x: SortedX, trace: Array
+) -> tuple[Summary, Array]:
+    """For a scalar x, from bins along it; exact if it has no more distinct values than bins.
+
+    Bins too wide for the kernel get a wider kernel: under a narrow kernel, widening only thins
+    the spectrum evenly. The flags say where that was done.
+    """
+    xp, n = be.xp, be.to_real(design.sample.count)
+    bins = _bin_count(sorted_x.order.shape[-1])
+    bins = min(bins, be.loops.capacity(sorted_x.size, bins)) if be.on_host else bins
+    widest_bin = 0.5 if design.smoothing.kernel == "gaussian" else 0.25
+    gaps = sorted_x.points[:, 1:] - sorted_x.points[:, :-1]
+    gaps = xp.where(be.places(gaps.shape[-1]) + 1 < sorted_x.size, gaps, 0.0)
+    # An empty stretch needs only one bin, so no gap counts for more than a bin's width.
+    cap = xp.full_like(n, widest_bin)
+    for _ in range(4):
+        cap = xp.maximum(be.total(xp.minimum(gaps, cap)) / bins, cap)
+    along = be.cumsum(xp.minimum(gaps, cap), initial=True)
+    spacing, numbers = along[:, -1:] / bins, be.places(bins + 1)
+    even = xp.where(
+        numbers < bins, be.sorting.searchsorted(along, spacing * be.to_real(numbers)), sorted_x.size
+    )
+    is_exact = sorted_x.size <= bins
+    edges = xp.minimum(xp.where(is_exact, numbers, even), sorted_x.size)
+    widening = xp.where(is_exact, 1.0, xp.maximum(spacing / widest_bin, 1.0))
+
+    rows_before = be.take(sorted_x.starts, edges)
+    counts = be.to_real(rows_before[:, 1:] - rows_before[:, :-1])
+    middles = xp.minimum((edges[:, 1:] + edges[:, :-1]) // 2, sorted_x.size - 1)
+    centres = be.take(sorted_x.points, middles) / widening
+    w = kernel_weights(be, design.smoothing.kernel, centres, centres)
+    totals = be.dot(w, counts[:, None, :])[..., None]
+    roots = xp.sqrt(counts)
+    factor = (w / xp.where(totals > 0, totals, 1.0) - 1 / n[..., None]) * roots[:, None, :]
+    factor = factor * roots[:, :, None]
+    # Entries this small change no digit, and their products would be slow subnormal numbers.
+    factor = xp.where(xp.abs(factor) > be.eps**2, factor, 0.0)
+    on_diagonal = xp.sum(factor**2, axis=1)
+    eigenvalues = be.numerics.eigenvalues(be.numerics.matmul(xp.matrix_transpose(factor), factor))
+
+    squares, binned_trace = be.total(eigenvalues**2), be.total(on_diagonal)
+    ratio = xp.where(is_exact, 1.0, trace / binned_trace)
+    # Centring removes one eigenvalue of 1 at any bandwidth, so that one is not thinned.
+    widened = (squares + 1) * (trace + 1) / (binned_trace + 1) - 1
+    squares = xp.where(widening > 1, widened, squares * ratio)
+    diagonal = xp.minimum(be.total(on_diagonal**2 / xp.maximum(counts, 1.0)) * ratio**2, squares)
+    return _summary(be, trace, squares, diagonal, eigenvalues), widening > 1
+
+
+def probed_summary(be: Backend, design: Design, concentration: Array) -> Summary:
+    """For any x, from the products of some rows of V with all; exact for up to 256 rows."""
+    xp, sample, (samples, n) = be.xp, design.sample, concentration.shape
+    count = be.to_real(sample.count)
+    norms = sample.masked(be, xp.maximum(concentration - 1 / count, 0.0))
+    trace = be.total(norms)
+
+    # A row's share of the squares is nearly proportional to its norm, so draw rows that way,
+    # evenly along the sorted norms.
+    probes = _probe_count(n)
+    order = be.sorting.argsort(norms)
+    marks = (be.places(probes, be.real) + 0.5) * trace / probes
+    drawn = be.take(
+        order, xp.minimum(be.sorting.searchsorted(be.cumsum(be.take(norms, order)), marks), n - 1)
+    )
+    takes_all = sample.count <= probes
+    rows = xp.where(takes_all, be.places(probes), drawn)
+    stands_for = trace / probes / xp.maximum(be.take(norms, drawn), be.tiny)
+    stands_for = xp.where(takes_all, be.to_real(rows < sample.count), stands_for)
+
+    def rows_of_v(targets: Arrays) -> Array:
+        w = weights(be, design, targets)
+        centred = w / be.total(w) - 1 / count[..., None]
+        return centred if sample.valid is None else xp.where(sample.valid[:, None, :], centred, 0.0)
+
+    probed = rows_of_v(tuple(be.take(values, rows) for values in design.coordinates))
+    probed = xp.matrix_transpose(probed * xp.sqrt(stands_for)[..., None])
+
+    def step(sums: Arrays, counted: Array, *targets: Array) -> tuple[Arrays, Arrays]:
+        factor = xp.where(counted[..., None] > 0, rows_of_v(targets), 0.0)
+        squares = be.total(xp.sum(be.numerics.matmul(factor, probed) ** 2, axis=1))
+        return (sums[0] + squares, sums[1] + xp.sum(factor**2, axis=1)), ()
+
+    counted = be.to_real(be.places(n) < sample.count)
+    length = max(8, be.loops.tile_length(n, samples * n))
+    zeros = xp.zeros_like(trace), xp.zeros_like(norms)
+    (squares, on_diagonal), _ = be.loops.scan_tiles(
+        step, zeros, (counted, *design.coordinates), length
+    )
+    gram = be.numerics.matmul(xp.matrix_transpose(probed), probed)
+    eigenvalues = be.numerics.eigenvalues(xp.where(xp.isfinite(gram), gram, 0.0))
+    eigenvalues = xp.where(takes_all, eigenvalues, xp.minimum(eigenvalues, 1.0))
+    return _summary(be, trace, squares, be.total(on_diagonal**2), eigenvalues)
+
+
+def _summary(
+    be: Backend, trace: Array, squares: Array, diagonal: Array, spectrum: Array
+) -> Summary:
+    leading = spectrum[:, -min(_LEADING, spectrum.shape[-1]) :]
+    multiplicity = be.xp.maximum(squares / be.total(leading**2), 1.0)
+    return Summary(trace, squares, diagonal, leading, multiplicity)

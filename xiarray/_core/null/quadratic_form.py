@@ -1,0 +1,98 @@
+"""The law of a quadratic form sum A_kl H_kl over permutations of y.
+
+A depends on x alone and H on y alone, and both have zero row sums. The mean and the variance are
+exact. The shape is that of sum lambda_i mu_j chi²(1) over the eigenvalues of A and H.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from ..._backend import Array, Backend
+from ..flags import Flag, Flags, Outcome
+from ..sample import Sample
+
+_NEWTON_STEPS = 14
+
+
+class Summary(NamedTuple):
+    """What the null law needs of one of the two matrices; each array is (samples, 1 or more)."""
+
+    trace: Array
+    squares: Array  # The sum of all squared entries.
+    diagonal: Array  # The sum of squared diagonal entries.
+    eigenvalues: Array  # The leading ones, on any scale.
+    multiplicity: Array  # How many times each of them counts.
+
+
+def null_moments(be: Backend, A: Summary, H: Summary, n: Array) -> tuple[Array, Array]:
+    """The mean and the standard deviation (P.1), which is 0 if permuting changes nothing."""
+    xp = be.xp
+
+    def centred(side: Summary) -> tuple[Array, Array]:
+        level = (side.trace**2 + 2 * side.squares) * (n - 1) / (n * (n + 1))
+        return side.squares - side.trace**2 / (n - 1), side.diagonal - level
+
+    (A_off, A_on), (H_off, H_on) = centred(A), centred(H)
+    variance = 2 * A_off * H_off / ((n + 1) * (n - 2))
+    variance = variance + A_on * H_on * (n / (n - 1)) * ((n + 1) / (n - 2)) / (n - 3)
+    rounding = 256 * be.eps * A.squares * H.squares / n**2
+    return A.trace * H.trace / (n - 1), xp.sqrt(xp.where(variance > rounding, variance, 0.0))
+
+
+def standardized(be: Backend, value: Array, mean: Array, deviation: Array) -> Array:
+    return be.xp.where(deviation > 0, (value - mean) / deviation, 0.0)
+
+
+def null_pvalue(be: Backend, value: Array, A: Summary, H: Summary, n: Array) -> tuple[Array, Array]:
+    """The chance of a value this large by (P.2), and the value in standard deviations."""
+    xp = be.xp
+    mean, deviation = null_moments(be, A, H, n)
+    score = standardized(be, value, mean, deviation)
+    lambdas, mus = (_relative(be, side.eigenvalues) for side in (A, H))
+    weights = xp.reshape(lambdas[:, :, None] * mus[:, None, :], (value.shape[0], -1))
+    tail = _chi_square_sum_tail(be, score, weights, A.multiplicity * H.multiplicity)
+    return xp.where(deviation > 0, tail, 1.0), score
+
+
+def tested(be: Backend, sample: Sample, statistic: Array, pvalue: Array, flags: Flags) -> Outcome:
+    """The outcome of a test. The variance (P.1) needs 4 rows."""
+    few = sample.count < 4
+    pvalue = be.xp.where(few, be.xp.nan, be.xp.minimum(pvalue, 1.0))
+    return Outcome((statistic, pvalue), {**flags, Flag.NO_PVALUE: few})
+
+
+def normal_tail(be: Backend, score: Array) -> Array:
+    return be.numerics.erfc(score / math.sqrt(2)) / 2
+
+
+def _relative(be: Backend, eigenvalues: Array) -> Array:
+    return be.xp.maximum(eigenvalues, 0.0) / be.xp.max(eigenvalues, axis=-1, keepdims=True)
+
+
+def _chi_square_sum_tail(be: Backend, score: Array, weights: Array, degrees: Array) -> Array:
+    """Barndorff-Nielsen's saddlepoint tail of sum w_i chi²(degrees), `score` sds above its mean.
+
+    The largest weight is 1. With t = 1 - 2 s, the cumulant function's slope at s is
+    degrees * sum w / (1 - w + t w).
+    """
+    xp = be.xp
+    mean, variance = degrees * be.total(weights), 2 * degrees * be.total(weights**2)
+    point = xp.maximum(mean + score * xp.sqrt(variance), 1e-6 * mean)
+
+    def newton(_: int, t: Array) -> Array:
+        # One over the slope is concave in t, so steps from the left never overshoot.
+        terms = weights / (1 - weights + t * weights)
+        slope = be.total(terms)
+        return t + (degrees * slope / point - 1) * slope / be.total(terms**2)
+
+    t = be.loops.fold(_NEWTON_STEPS, newton, degrees / point)
+    tilt = (1 - t) * weights / (1 - weights + t * weights)
+    series = tilt**2 * (1 / 2 - tilt * (1 / 3 - tilt * (1 / 4 - tilt / 5)))
+    deviance = xp.where(xp.abs(tilt) < be.eps**0.2, series, tilt - xp.log1p(tilt))
+    root = xp.sign(1 - t) * xp.sqrt(degrees * be.total(deviance))
+    correction = xp.log(be.total(tilt**2) / (2 * be.total(deviance))) / (2 * root)
+    # At the centre the correction is 0 / 0; its limit is a sixth of the skewness.
+    at_centre = 8 * degrees * be.total(weights**3) / variance**1.5 / 6
+    return normal_tail(be, root + xp.where(xp.abs(root) < be.eps**0.25, at_centre, correction))

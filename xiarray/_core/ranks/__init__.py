@@ -1,0 +1,1 @@
+"""What follows from sorting alone: ranks, classes, and Chatterjee's coefficient."""

@@ -1,0 +1,85 @@
+"""The mean of sum |R_(i+1) - R_i| over all ways to break ties in x, in closed form."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from ..._backend import Array, Backend
+from ..sample import Sample
+
+
+class Runs(NamedTuple):
+    """The runs of tied x, in its order."""
+
+    number: Array  # The run of each row.
+    ends: Array  # The first place plus the last, of each run; padding and empty runs follow.
+    m: Array  # Its size.
+    inverse: Array  # 1 / m; 0 for padding and empty runs.
+
+    @classmethod
+    def of(cls, be: Backend, sample: Sample, begins: Array) -> Runs:
+        xp = be.xp
+        edges = be.sorting.positions(
+            begins, be.full((begins.shape[0], 1), begins.shape[-1], be.index)
+        )
+        start, m = edges[:, :-1], edges[:, 1:] - edges[:, :-1]
+        inverse = xp.where(start < sample.count, 1 / be.to_real(xp.maximum(m, 1)), 0.0)
+        return cls(be.cumsum(be.to_index(begins)) - 1, 2 * start + m - 1, m, inverse)
+
+
+def _pair_distances(
+    be: Backend, R: Array, runs: Runs, groups: Array, ends: Array, weight: Array
+) -> Array:
+    """The weighted sum over groups of rows of |R_a - R_b| over all pairs in the group.
+
+    `ends` (its group's first place plus its last) and `weight` are given for each run.
+    """
+    # Sorted, a value is added for each row before it and subtracted for each row after it.
+    lever = be.to_real(2 * be.places(R.shape[-1]) - be.take(ends, runs.number))
+    lever *= be.take(weight, runs.number)
+    ascending = be.to_real(be.sorting.sort_within(groups, R))
+    if not be.has_float64:  # A shift changes no distance, and keeps the terms small.
+        ascending = ascending - be.xp.mean(ascending, axis=-1, keepdims=True)
+    return be.dot(lever, ascending)[:, None]
+
+
+def jumps_along_runs(be: Backend, R: Array, runs: Runs) -> Array:
+    """Equation (T.1), in which each run is adjacent to the next.
+
+    The pairs across two runs are those of their union, less those within each.
+    """
+    xp, m, inverse, ends = be.xp, runs.m, runs.inverse, runs.ends
+
+    def neighbours(values: Array) -> tuple[Array, Array]:
+        zero = xp.zeros_like(values[:, :1])
+        return xp.concat([zero, values[:, :-1]], axis=-1), xp.concat([values[:, 1:], zero], axis=-1)
+
+    (m_before, m_after), (before, after) = neighbours(m), neighbours(inverse)
+
+    def unions(parity: int) -> Array:
+        leads = (be.places(m.shape[-1]) + parity) % 2 == 0
+        joint_ends = ends + xp.where(leads, m_after, -m_before)
+        weight = inverse * xp.where(leads, after, before)
+        return _pair_distances(be, R, runs, (runs.number + parity) >> 1, joint_ends, weight)
+
+    own_weight = inverse * (2 - before - after)
+    within, even, odd = be.loops.together(
+        R.shape[-1],
+        lambda: _pair_distances(be, R, runs, runs.number, ends, own_weight),
+        lambda: unions(0),
+        lambda: unions(1),
+    )
+    return within + even + odd
+
+
+def jumps_among_labels(be: Backend, R: Array, runs: Runs) -> Array:
+    """Equation (T.1), in which any two runs are adjacent with chance 2 / (the number of runs)."""
+    inverse = runs.inverse
+    chance = 2 / be.to_real(be.count(inverse > 0))
+    within = _pair_distances(be, R, runs, runs.number, runs.ends, inverse * (2 - chance * inverse))
+    # A gap between consecutive ranks is crossed by every pair with one row on each side.
+    order = be.sorting.argsort(R)
+    ascending = be.take(R, order)
+    share_below = be.cumsum(be.take(inverse, be.take(runs.number, order)))
+    crossings = share_below[:, :-1] * (share_below[:, -1:] - share_below[:, :-1])
+    return within + chance * be.total(be.to_real(ascending[:, 1:] - ascending[:, :-1]) * crossings)

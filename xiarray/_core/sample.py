@@ -1,0 +1,72 @@
+"""The form in which data reaches the core."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from .._backend import Array, Arrays, Backend
+
+
+class Sample(NamedTuple):
+    """A chunk of samples with no NaN, each array of shape (samples, n).
+
+    The `count` complete rows of a sample come first. The rest are padding, which holds its
+    type's largest value, so that a stable sort leaves it last.
+    """
+
+    predictors: Arrays
+    y: Array
+    count: Array  # (samples, 1)
+    valid: Array | None  # Which rows are not padding; `None` if all.
+    usable: Array  # (samples, 1). The results of other samples are thrown away.
+
+    @property
+    def x(self) -> Array:
+        return self.predictors[0]
+
+    def masked(self, be: Backend, values: Array, fill: Any = 0) -> Array:
+        return values if self.valid is None else be.xp.where(self.valid, values, fill)
+
+    def rows_before(self, be: Backend, places: Array | None = None) -> Array:
+        """How many complete rows come before each of `places`: by default all, and the end."""
+        if places is None:
+            places = be.places(self.y.shape[-1] + 1)
+        return places if self.valid is None else be.xp.minimum(places, self.count)
+
+    def mean(self, be: Backend, values: Array) -> Array:
+        return be.total(self.masked(be, values)) / be.to_real(self.count)
+
+    def is_constant(self, be: Backend, values: Array) -> Array:
+        starts_flat = values[:, 1:2] == values[:, :1]
+        if not be.loops.maybe(starts_flat):
+            return starts_flat
+        return be.xp.all(self.masked(be, values == values[:, :1], True), axis=-1, keepdims=True)
+
+
+def complete_sample(be: Backend, values: Array) -> Sample:
+    """Columns with no gaps, each as both predictor and response."""
+    count = be.full((values.shape[0], 1), values.shape[1], be.index)
+    return Sample((values,), values, count, None, count > 0)
+
+
+def padded_sample(
+    be: Backend, columns: Sequence[Array], count: Array, valid: Array | None, usable: Array
+) -> Sample:
+    """A sample from columns, the response last, whose rows past `count` hold anything."""
+    if valid is not None:
+        columns = [be.xp.where(valid, column, _largest(be, column)) for column in columns]
+    return Sample(tuple(columns[:-1]), columns[-1], count, valid, usable)
+
+
+def repeat_samples(be: Backend, array: Array, times: int) -> Array:
+    """Each sample `times` times in a row."""
+    samples, length = array.shape
+    repeated = be.xp.broadcast_to(array[:, None, :], (samples, times, length))
+    return be.xp.reshape(repeated, (samples * times, length))
+
+
+def _largest(be: Backend, column: Array) -> Array:
+    is_float = be.is_float(column)
+    return be.asarray(math.inf if is_float else be.xp.iinfo(column.dtype).max, column.dtype)

@@ -1,0 +1,1 @@
+"""Mathematics across many columns."""

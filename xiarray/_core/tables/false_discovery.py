@@ -1,0 +1,19 @@
+"""Control of the false discovery rate."""
+
+from __future__ import annotations
+
+from ..._backend import Array, Backend
+
+
+def benjamini_hochberg(be: Backend, pvalues: Array) -> Array:
+    """The q-values (P.6). A NaN is no test."""
+    xp, width = be.xp, pvalues.shape[0]
+    tested = ~xp.isnan(pvalues)[None, :]
+    keys = xp.where(tested, be.to_real(pvalues)[None, :], xp.inf)
+    order = be.sorting.argsort(keys)
+    qvalues = be.take(keys, order) * be.to_real(be.count(tested)) / (be.places(width, be.real) + 1)
+    # The least value from each place on, by looking twice as far each time.
+    for power in range((width - 1).bit_length()):
+        ahead = xp.minimum(be.places(width) + 2**power, width - 1)
+        qvalues = xp.minimum(qvalues, be.take(qvalues, ahead))
+    return xp.where(tested, be.sorting.unsort(order, qvalues), xp.nan)[0, :]

@@ -1,0 +1,51 @@
+"""The warning that each of the core's flags becomes."""
+
+from __future__ import annotations
+
+from .._backend import Array, Backend
+from .._core.flags import Flag
+from .._inputs.notices import notice
+
+MESSAGES = {
+    Flag.CONSTANT_Y: (
+        "The result is NaN where `y` is constant or fewer than 2 complete pairs are left."
+    ),
+    Flag.INFINITE_X: (
+        "The result is NaN where `x` is infinite, since a kernel needs distances. "
+        "Use `rank_x=True` to smooth over ranks."
+    ),
+    Flag.NARROW_BANDWIDTH: (
+        "The result is NaN where `x` over `bandwidth` overflows. Use a wider bandwidth."
+    ),
+    Flag.HEAVY_TAILS: (
+        "`x` is so heavy-tailed that Silverman's bandwidth is over twice its interquartile range, "
+        "which hides most dependence. Use `rank_x=True` to smooth over ranks."
+    ),
+    Flag.NO_NORMALIZER: (
+        "The result is NaN where only 2 pairs are left, since a perfect relation gives 0."
+    ),
+    Flag.ALL_ALONE: (
+        "The result is NaN where every class has one row, since no row then has a neighbour."
+    ),
+    Flag.DETERMINED: (
+        "The result is NaN where `y` is a function of `given`: nothing is left to explain."
+    ),
+    Flag.INFINITE_POINT: (
+        "The result is NaN where a predictor is infinite, since neighbours need distances. "
+        "Replace the predictors by their ranks."
+    ),
+    Flag.FEW_NEIGHBOURS: (
+        "The result is NaN where no more than `n_neighbors` complete rows are left."
+    ),
+    Flag.NO_PVALUE: (
+        "The p-value is NaN where under 4 complete pairs are left. Use `method='permutation'`."
+    ),
+    Flag.NO_SUBSAMPLES: (
+        "The interval is NaN where `y` is constant in nearly all subsamples of sqrt(n) rows."
+    ),
+}
+
+
+def report(be: Backend, flag: Flag, mask: Array) -> None:
+    if be.warns and be.loops.maybe(mask):
+        notice(MESSAGES[flag])

@@ -1,0 +1,29 @@
+"""Descriptions of work: which core function to call, with which options, at what cost."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from .._backend import Arrays, Bound
+
+
+class Recipe(NamedTuple):
+    """A core function `core(be, sample, *extras)`, with what it needs to run on a batch."""
+
+    core: Bound
+    cost: int  # Elements of one scratch array, for one sample.
+    extras: Arrays = ()  # Arrays that broadcast with the batch and have one more axis.
+    seed: Any = None  # If set, passed to `core` by name.
+    # What each result is when `x` is constant. `None`: the core handles all degenerate data.
+    if_constant: tuple[float, ...] | None = (0.0,)
+    tested: tuple[int, int | None] = (0, None)  # Which predictors are `x`.
+    # For permutation tests: `invariants(be, sample)` gives, once, extras that all of them share.
+    invariants: Bound | None = None
+
+
+class Crossing(NamedTuple):
+    """Core functions for a table's complete columns, which prepare each one only once."""
+
+    predictors: Bound  # Both take a block of columns.
+    responses: Bound
+    cross: Bound  # From their two results, the statistic (and p-value) of every pair.

@@ -1,0 +1,78 @@
+"""Every statistic that `statistic=` can name. Tests, intervals and tables all look here."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
+
+from .._inputs.options import check_choice
+from .._run.recipe import Crossing, Recipe
+from . import chatterjee, debiased, smoothed
+
+
+class Statistic(NamedTuple):
+    """A statistic is offered wherever it has a recipe. Each is made by `f(pair, **options)`."""
+
+    options: tuple[str, ...]  # Those of `read_pair` among them do not reach the recipes.
+    estimate: Callable[..., Recipe] | None = None  # For `pairwise`.
+    permuted: Callable[..., Recipe] | None = None  # What a permutation test recomputes.
+    analytic: Callable[..., Recipe] | None = None  # It and its p-value. Needs `permuted` too.
+    interval: Callable[..., Recipe] | None = None  # It and its standard error.
+    on_tables: Callable[..., dict[str, Any]] = dict  # The options, with a table's defaults.
+    crossing: Callable[..., Crossing] | None = None  # A faster way through a table.
+
+    @property
+    def test_options(self) -> tuple[str, ...]:
+        """A test has a `method` and an `rng` of its own."""
+        return tuple(name for name in self.options if name not in ("method", "rng"))
+
+    def seeded(self, rng: Any) -> dict[str, Any]:
+        """The `rng` of a test or an interval as an option, if the statistic draws too."""
+        return {"rng": rng} if "rng" in self.options else {}
+
+
+_SMOOTHER = ("categorical", "feature_axis", "kernel", "bandwidth", "rank_x", "method")
+
+STATISTICS = {
+    "xi_plus": Statistic(
+        options=_SMOOTHER,
+        estimate=smoothed.estimate,
+        permuted=smoothed.estimate,
+        analytic=smoothed.analytic,
+        interval=smoothed.interval,
+        on_tables=smoothed.on_tables,
+    ),
+    "chatterjee": Statistic(
+        options=("ties", "rng", "normalize"),
+        estimate=chatterjee.estimate,
+        permuted=chatterjee.estimate,
+        analytic=chatterjee.analytic,
+        interval=chatterjee.interval,
+        on_tables=chatterjee.checked,
+        crossing=chatterjee.crossing,
+    ),
+    "debiased": Statistic(
+        options=("categorical", "feature_axis", "method"),
+        estimate=debiased.estimate,
+        interval=debiased.interval,
+    ),
+    "multiscale": Statistic(
+        options=("categorical", "feature_axis", "kernel"),
+        permuted=smoothed.multiscale_permuted,
+        analytic=smoothed.multiscale_analytic,
+    ),
+    "general": Statistic(
+        options=(*_SMOOTHER, "k", "l", "r", "s"),
+        permuted=smoothed.general,
+        on_tables=smoothed.on_tables,
+    ),
+}
+
+
+def find(
+    name: Any, use: Literal["estimate", "permuted", "interval"]
+) -> tuple[Statistic, Callable[..., Recipe]]:
+    """The statistic that the user named, and its recipe for one use."""
+    offered = [key for key, statistic in STATISTICS.items() if getattr(statistic, use)]
+    statistic = STATISTICS[check_choice("statistic", name, offered)]
+    return statistic, getattr(statistic, use)
