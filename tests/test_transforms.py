@@ -10,6 +10,7 @@ import reference
 from samples import assert_close, hard_batch, heavy_tails_expected, with_gaps
 
 import xiarray as xa
+from xiarray._backend import backend_of
 
 pytestmark = heavy_tails_expected
 
@@ -27,6 +28,17 @@ def test_32_bit_mode_at_100_000_rows(rng, function):
         results = [function(jnp.asarray(x), jnp.asarray(y)) for x, y in zip(xs, ys, strict=True)]
     assert results[0].dtype == jnp.float32
     assert_close(np.array(results), function(xs.astype(float), ys, axis=1), 2e-5)
+
+
+def test_32_bit_sums_of_equal_terms_do_not_drift():
+    def sums(terms, ones):
+        be = backend_of({"x": terms})
+        return be.total(terms * ones)[0, 0], be.dot(terms, ones)[0]
+
+    terms = np.full((1, 3_000_001), 0.1, np.float32)
+    with jax.enable_x64(False):
+        results = jax.jit(sums)(terms, np.ones_like(terms))
+    np.testing.assert_allclose(results, 300_000.1, rtol=5e-6)
 
 
 @pytest.mark.parametrize(

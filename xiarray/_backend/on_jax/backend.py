@@ -15,6 +15,8 @@ from .numerics import JaxNumerics
 from .random import JaxRandom
 from .sorting import JaxSorting
 
+_SUM_BLOCK = 1024
+
 
 class JaxBackend(Backend):
     sorting = cached_property(JaxSorting)
@@ -40,6 +42,17 @@ class JaxBackend(Backend):
 
     def to_host(self, array: Array) -> Array:
         return jax.device_get(array)
+
+    def total(self, values: Array) -> Array:
+        # XLA may fuse a sum into one long chain of additions, which drifts in float32.
+        while not self.has_float64 and values.shape[-1] > 2 * _SUM_BLOCK:
+            padding = [(0, 0)] * (values.ndim - 1) + [(0, -values.shape[-1] % _SUM_BLOCK)]
+            blocks = jnp.pad(values, padding).reshape(*values.shape[:-1], -1, _SUM_BLOCK)
+            values = lax.optimization_barrier(super().total(blocks)[..., 0])
+        return super().total(values)
+
+    def dot(self, first: Array, second: Array) -> Array:
+        return self.total(first * second)[..., 0]
 
     def take(self, values: Array, indices: Array) -> Array:
         return jnp.take_along_axis(values, indices, axis=-1, mode="clip")

@@ -81,7 +81,7 @@ def exact_losses(be: Backend, design: Design, L: Array, rows: Array, stop: Any =
         before = running[..., :-1]
         sums = NeighbourSums(
             w=running[..., -1],
-            wL=be.xp.sum(wL, axis=-1),
+            wL=be.total(wL)[..., 0],
             w_gap=be.dot(w, be.xp.abs(L_k - be.take(L, j)[..., None])),
             ww=2 * be.dot(w[..., 1:], before),
             wwL=2 * be.dot(wL[..., 1:], before),
