@@ -42,9 +42,8 @@ def _deviation_of_mean(
 ) -> Array:
     """sd(psi) / sqrt(n), for the psi of (I.1). `on_loss` is the sum of its first two terms."""
     F = response.F
-    psi = on_loss - (1 - xi) * (
-        marginal_losses(be, sample, F, response.ranking.start) + F * (1 - F)
-    )
+    on_S = marginal_losses(be, sample, F, response.ranking.start) + F * (1 - F)
+    psi = on_loss - (1 - xi) * on_S
     variance = counted_mean(be, (psi - counted_mean(be, psi, counted)) ** 2, counted)
     return be.xp.sqrt(variance / (be.to_real(be.count(counted)) - 1))
 

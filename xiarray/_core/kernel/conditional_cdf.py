@@ -45,9 +45,8 @@ def conditional_cdf_at(
             w = weights(be, design, at)
         running = be.cumsum(w, initial=True)
         places = xp.broadcast_to(below[:, None, :], (*running.shape[:2], below.shape[-1]))
-        return (
-            xp.matrix_transpose(xp.take_along_axis(running, places, axis=-1) / running[..., -1:]),
-        )
+        up_to = xp.take_along_axis(running, places, axis=-1)
+        return (xp.matrix_transpose(up_to / running[..., -1:]),)
 
     length = be.loops.tile_length(targets[0].shape[-1], samples * max(n, below.shape[-1]))
     F_given_x = xp.matrix_transpose(be.loops.map_tiles(tile, tuple(targets), length)[0])

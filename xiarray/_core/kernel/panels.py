@@ -48,9 +48,8 @@ def cut_segments(be: Backend, sorted_x: SortedX, width: float, few: int) -> tupl
     edges, count = be.sorting.positions(begins, sorted_x.size), be.count(begins)
     if few:
         first = edges[:, :-1]
-        kept = (be.sorting.changes(first // few) | (edges[:, 1:] - first > few)) & (
-            first < sorted_x.size
-        )
+        crowded = edges[:, 1:] - first > few
+        kept = (be.sorting.changes(first // few) | crowded) & (first < sorted_x.size)
         edges, count = be.take(edges, be.sorting.positions(kept, count)), be.count(kept)
     return edges, be.loops.largest(count)
 
@@ -96,10 +95,9 @@ def find_window(be: Backend, sorted_x: SortedX, first: Array, last: Array, reach
         near = (sorted_x.rows >= left - reach) & (sorted_x.rows <= right + reach) & occupied
         rows = be.sorting.positions(near[:, :n], xp.full_like(first, n))
         return Window(left, right, rows, be.count(near))
-    low = be.take(sorted_x.starts, be.sorting.searchsorted(sorted_x.points, left - reach))
-    high = be.take(
-        sorted_x.starts, be.sorting.searchsorted(sorted_x.points, right + reach, "right")
-    )
+    search = be.sorting.searchsorted
+    low = be.take(sorted_x.starts, search(sorted_x.points, left - reach))
+    high = be.take(sorted_x.starts, search(sorted_x.points, right + reach, "right"))
     high = xp.where(occupied, high, low)
     places = low + be.places(be.loops.capacity(high - low, n) + 1)
     rows = xp.where(places < high, be.take(sorted_x.order, xp.minimum(places, n - 1)), n)

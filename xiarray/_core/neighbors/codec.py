@@ -28,9 +28,8 @@ def codec(
     for values, count in zip(sample.predictors, levels, strict=True):
         values, finite = finite_values(be, sample, values)
         flags.append({Flag.INFINITE_POINT: ~finite})
-        axes.append(
-            Axis(values if count else be.to_real(values - common_offset(be, values)), count)
-        )
+        values = values if count else be.to_real(values - common_offset(be, values))
+        axes.append(Axis(values, count))
 
     given, x, earlier = axes[:n_given], axes[n_given : n_given + n_x], axes[n_given + n_x :]
     with_x = without_x = be.full((1, 1), 0.0)
@@ -69,6 +68,5 @@ def _neighbor_loss(
     draws = be.to_real(be.random.integers(seed, stream, (k, n))) / RANDOM_LIMIT
     neighbors = nearest(be, axes, 1 / scale, sample.valid, draws)
     drops = xp.maximum(response.R - be.take(response.R, neighbors), 0)
-    return (
-        2 * xp.sum(be.total(sample.masked(be, drops)), axis=0, keepdims=True) / k / response.scale
-    )
+    total = xp.sum(be.total(sample.masked(be, drops)), axis=0, keepdims=True)
+    return 2 * total / k / response.scale

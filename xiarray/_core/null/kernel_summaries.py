@@ -48,9 +48,8 @@ def binned_summary(
         cap = xp.maximum(be.total(xp.minimum(gaps, cap)) / bins, cap)
     along = be.cumsum(xp.minimum(gaps, cap), initial=True)
     spacing, numbers = along[:, -1:] / bins, be.places(bins + 1)
-    even = xp.where(
-        numbers < bins, be.sorting.searchsorted(along, spacing * be.to_real(numbers)), sorted_x.size
-    )
+    even = be.sorting.searchsorted(along, spacing * be.to_real(numbers))
+    even = xp.where(numbers < bins, even, sorted_x.size)
     is_exact = sorted_x.size <= bins
     edges = xp.minimum(xp.where(is_exact, numbers, even), sorted_x.size)
     widening = xp.where(is_exact, 1.0, xp.maximum(spacing / widest_bin, 1.0))
@@ -90,9 +89,8 @@ def probed_summary(be: Backend, design: Design, concentration: Array) -> Summary
     probes = _probe_count(n)
     order = be.sorting.argsort(norms)
     marks = (be.places(probes, be.real) + 0.5) * trace / probes
-    drawn = be.take(
-        order, xp.minimum(be.sorting.searchsorted(be.cumsum(be.take(norms, order)), marks), n - 1)
-    )
+    found = be.sorting.searchsorted(be.cumsum(be.take(norms, order)), marks)
+    drawn = be.take(order, xp.minimum(found, n - 1))
     takes_all = sample.count <= probes
     rows = xp.where(takes_all, be.places(probes), drawn)
     stands_for = trace / probes / xp.maximum(be.take(norms, drawn), be.tiny)
@@ -114,9 +112,8 @@ def probed_summary(be: Backend, design: Design, concentration: Array) -> Summary
     counted = be.to_real(be.places(n) < sample.count)
     length = max(8, be.loops.tile_length(n, samples * n))
     zeros = xp.zeros_like(trace), xp.zeros_like(norms)
-    (squares, on_diagonal), _ = be.loops.scan_tiles(
-        step, zeros, (counted, *design.coordinates), length
-    )
+    arrays = counted, *design.coordinates
+    (squares, on_diagonal), _ = be.loops.scan_tiles(step, zeros, arrays, length)
     gram = be.numerics.matmul(xp.matrix_transpose(probed), probed)
     eigenvalues = be.numerics.eigenvalues(xp.where(xp.isfinite(gram), gram, 0.0))
     eigenvalues = xp.where(takes_all, eigenvalues, xp.minimum(eigenvalues, 1.0))

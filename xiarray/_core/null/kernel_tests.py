@@ -33,9 +33,8 @@ def xi_plus_test(be: Backend, sample: Sample, *bandwidths: Array, smoothing: Smo
         A = class_summary(be, sample, classes)
     else:
         response, design, flags = sorted_design(be, sample, smoothing, bandwidths)
-        xi, A = _xi_and_summary(
-            be, design, _sorted_if_scalar(be, design), response, bool(bandwidths)
-        )
+        sorted_x = _sorted_if_scalar(be, design)
+        xi, A = _xi_and_summary(be, design, sorted_x, response, bool(bandwidths))
     H = response_summary(be, sample, response.ranking)
     return tested(be, sample, xi, null_pvalue(be, xi, A, H, response.n)[0], flags)
 
@@ -122,7 +121,6 @@ def _xi_and_summary(
     if may_be_narrow:
         # With only a few rows to a bandwidth, widening the kernel changes the spectrum's shape.
         sparse = widened & (concentration > 1 / 8)
-        A = Summary(
-            *be.loops.when(sparse, lambda: probed_summary(be, design, exact()[1]), tuple(A))
-        )
+        probed = be.loops.when(sparse, lambda: probed_summary(be, design, exact()[1]), tuple(A))
+        A = Summary(*probed)
     return xi, A

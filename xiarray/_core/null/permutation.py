@@ -50,9 +50,8 @@ def permutation_test(
     extras = tuple(map(repeated, extras))
 
     def count_as_large(step: Any) -> Array:
-        keys = be.random.stacked_integers(
-            seed, step * blocks_at_once, blocks_at_once, (block, rows)
-        )
+        first = step * blocks_at_once
+        keys = be.random.stacked_integers(seed, first, blocks_at_once, (block, rows))
         keys = xp.tile(xp.reshape(keys, (width, rows))[:, :n], (samples, 1))
         shuffled = be.take(copies.y, be.sorting.argsort(copies.masked(be, keys, RANDOM_LIMIT)))
         (values,), _ = statistic(be, copies._replace(y=shuffled), *extras)

@@ -40,12 +40,10 @@ def mid_ranks(be: Backend, sample: Sample, values: Array) -> Array:
 
 def joint_classes(be: Backend, columns: Arrays) -> Array:
     """One label for each combination of labels."""
-    labels = columns[0]
+    sorting, labels = be.sorting, columns[0]
     for column in columns[1:]:
-        order = be.sorting.argsort(column)
-        order = be.take(order, be.sorting.argsort(be.take(labels, order)))
-        begins = be.sorting.changes(be.take(labels, order)) | be.sorting.changes(
-            be.take(column, order)
-        )
-        labels = be.sorting.unsort(order, be.cumsum(be.to_index(begins)))
+        order = sorting.argsort(column)
+        order = be.take(order, sorting.argsort(be.take(labels, order)))
+        begins = sorting.changes(be.take(labels, order)) | sorting.changes(be.take(column, order))
+        labels = sorting.unsort(order, be.cumsum(be.to_index(begins)))
     return labels

@@ -18,10 +18,8 @@ class Runs(NamedTuple):
 
     @classmethod
     def of(cls, be: Backend, sample: Sample, begins: Array) -> Runs:
-        xp = be.xp
-        edges = be.sorting.positions(
-            begins, be.full((begins.shape[0], 1), begins.shape[-1], be.index)
-        )
+        xp, (samples, n) = be.xp, begins.shape
+        edges = be.sorting.positions(begins, be.full((samples, 1), n, be.index))
         start, m = edges[:, :-1], edges[:, 1:] - edges[:, :-1]
         inverse = xp.where(start < sample.count, 1 / be.to_real(xp.maximum(m, 1)), 0.0)
         return cls(be.cumsum(be.to_index(begins)) - 1, 2 * start + m - 1, m, inverse)

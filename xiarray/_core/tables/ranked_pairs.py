@@ -56,7 +56,6 @@ def cross(
 
     height = by_x.order.shape[0]
     # Ranks are narrow, so a tile of them can be longer than one of floats.
-    tiles = be.loops.map_tiles(
-        tile, (be.places(height),), be.loops.tile_length(height, width * n // 4 + 1)
-    )
+    length = be.loops.tile_length(height, width * n // 4 + 1)
+    tiles = be.loops.map_tiles(tile, (be.places(height),), length)
     return tuple(result.T for result in tiles)
