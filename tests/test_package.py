@@ -33,6 +33,19 @@ def test_importing_loads_no_extra():
     assert not extras.intersection(loaded)
 
 
+def test_importing_and_small_calls_allocate_no_large_block():
+    """Freeing one would change how glibc treats the whole process's memory."""
+    program = """
+import tracemalloc, array_api_extra, narwhals.stable.v2, numpy
+tracemalloc.start()
+import xiarray as xa
+xa.xi_plus(range(100), range(100))
+now, peak = tracemalloc.get_traced_memory()
+print(peak - now)
+"""
+    assert int(subprocess.check_output([sys.executable, "-c", program])) < 2**20
+
+
 def test_a_missing_extra_is_named(monkeypatch):
     for module in ("sklearn", "matplotlib", "matplotlib.pyplot"):
         monkeypatch.setitem(sys.modules, module, None)
