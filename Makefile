@@ -9,8 +9,9 @@ BACKEND ?= numpy
 demo: $(VENV)/.has-demo
 	$(BIN)/python examples/demo.py
 
+# Packages are installed without bytecode, so the tests' many processes must be free to cache it.
 test: $(VENV)/.has-test
-	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+	PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal $(ARGS)
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

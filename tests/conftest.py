@@ -2,6 +2,8 @@
 
 import importlib
 import os
+import subprocess
+import sys
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -15,6 +17,9 @@ os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
 os.environ.setdefault("JAX_ENABLE_X64", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
+# XLA's older code generator compiles four times as fast. Set XLA_FLAGS, even to "", to go without.
+QUICK_XLA = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+
 NEEDS_GPU = "needs a GPU"
 LIBRARIES = ("numpy", "strict", "jax", "jax-jit", "torch", "torch-cuda", "cupy")
 # Eager JAX compiles the same program as `jit` does, so it repeats only some of the tests.
@@ -24,6 +29,20 @@ EAGER_JAX = ("test_chatterjee.py", "test_input_rules.py", "test_foci.py", "3_2",
 def pytest_addoption(parser):
     parser.addoption("--libraries", default=",".join(LIBRARIES), help="where shared tests run")
     parser.addoption("--no-skips", action="store_true", help="fail on a skip, unless for a GPU")
+
+
+def pytest_configure():
+    if "XLA_FLAGS" not in os.environ:
+        # A flag that XLA has dropped ends the process, so another one tries them first.
+        probe = [
+            sys.executable,
+            "-c",
+            "import jax; jax.numpy.zeros(1, device=jax.devices('cpu')[0])",
+        ]
+        tried = subprocess.run(
+            probe, env=os.environ | {"XLA_FLAGS": QUICK_XLA}, capture_output=True
+        )
+        os.environ["XLA_FLAGS"] = "" if tried.returncode else QUICK_XLA
 
 
 def pytest_generate_tests(metafunc):
@@ -110,6 +129,14 @@ def cupy_with_gpu():
     except RuntimeError:
         pytest.skip(NEEDS_GPU)
     return cupy
+
+
+@pytest.fixture
+def default_jit():
+    """`jax.jit` with the code generator that users get, for tests that rest on its rounding."""
+    quick = os.environ["XLA_FLAGS"] == QUICK_XLA
+    options = {"xla_cpu_use_fusion_emitters": True} if quick else None
+    return partial(pytest.importorskip("jax").jit, compiler_options=options)
 
 
 @pytest.fixture

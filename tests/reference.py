@@ -4,6 +4,8 @@ import itertools
 
 import numpy as np
 from scipy import stats
+from scipy.sparse.linalg import eigsh
+from scipy.spatial.distance import cdist
 
 KERNELS = {
     "gaussian": lambda u: np.exp(-(u**2) / 2),
@@ -158,7 +160,7 @@ def codec(x, y, given=None, k=1):
 
     def smaller_rank(points):
         points = points.reshape(n, -1)
-        distance = np.linalg.norm(points[:, None] - points, axis=-1) + np.diag(np.full(n, np.inf))
+        distance = cdist(points, points) + np.diag(np.full(n, np.inf))
         return np.minimum(ranks[:, None], ranks[np.argsort(distance)[:, :k]]).mean(axis=1)
 
     if given is None:
@@ -199,11 +201,17 @@ def permutation_moments(first, second):
     return np.trace(first) * np.trace(second) / (n - 1), variance
 
 
+def leading_eigenvalues(matrix, count):
+    if len(matrix) < 50 * count:
+        return np.linalg.eigvalsh(matrix)[-count:]
+    return eigsh(matrix, count, v0=np.cos(np.arange(len(matrix))), return_eigenvectors=False)
+
+
 def quadratic_form_pvalue(first, second, lambdas=None):
     """The chi-square shape at the exact moments, with its tail by Imhof's integral."""
     mean, variance = permutation_moments(first, second)
-    lambdas = np.linalg.eigvalsh(first)[-60:] if lambdas is None else lambdas
-    w = np.outer(lambdas, np.linalg.eigvalsh(second)[-20:]).ravel()
+    lambdas = leading_eigenvalues(first, 60) if lambdas is None else lambdas
+    w = np.outer(lambdas, leading_eigenvalues(second, 20)).ravel()
     w = w[w > 1e-5 * w.max()] / np.sqrt(2 * np.sum(w**2))
     q = w.sum() + (np.sum(first * second) - mean) / np.sqrt(variance)
     u = (np.arange(4000)[:, None] + 0.5) * 0.05

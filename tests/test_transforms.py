@@ -19,25 +19,25 @@ pytestmark = heavy_tails_expected
     "function",
     [xa.xi_plus, xa.xi_chatterjee, partial(xa.xi_plus, categorical=True), xa.xi_debiased],
 )
-def test_32_bit_mode_at_100_000_rows(rng, function):
+def test_32_bit_mode_at_100_000_rows(rng, default_jit, function):
     x, e = rng.normal(size=(2, 100_000))
     cases = slice(1, 2) if function is xa.xi_debiased else slice(None)
     xs = np.float32([x, x, x.round(1), np.sinh(2 * x)])[cases]
     ys = np.float32([e, x + 0.1 * e, (x + e).round(), x + e > 4])[cases]
     with jax.enable_x64(False):
-        results = [function(jnp.asarray(x), jnp.asarray(y)) for x, y in zip(xs, ys, strict=True)]
+        results = list(map(default_jit(function), xs, ys))
     assert results[0].dtype == jnp.float32
     assert_close(np.array(results), function(xs.astype(float), ys, axis=1), 2e-5)
 
 
-def test_32_bit_sums_of_equal_terms_do_not_drift():
+def test_32_bit_sums_of_equal_terms_do_not_drift(default_jit):
     def sums(terms, ones):
         be = backend_of({"x": terms})
         return be.total(terms * ones)[0, 0], be.dot(terms, ones)[0]
 
     terms = np.full((1, 3_000_001), 0.1, np.float32)
     with jax.enable_x64(False):
-        results = jax.jit(sums)(terms, np.ones_like(terms))
+        results = default_jit(sums)(terms, np.ones_like(terms))
     np.testing.assert_allclose(results, 300_000.1, rtol=5e-6)
 
 
