@@ -1,5 +1,6 @@
 """What the benchmarks share: timing, peak memory, and tables for the manual."""
 
+import math
 import os
 import platform
 import re
@@ -29,8 +30,11 @@ def duration(seconds):
     return f"{seconds:.3g} s" if seconds >= 0.9995 else f"{seconds * 1e3:.3g} ms"
 
 
-def verdict(met):
-    return "yes" if met else "**no**"
+def check(work, value, *, most=math.inf, least=-math.inf):
+    """Print a figure beside its target. Targets are for the terminal, not the manual."""
+    target = f"at most {most:.4g}" if most < math.inf else f"at least {least:.4g}"
+    outcome = "met" if least <= value <= most else "MISSED"
+    print(f"{outcome:<7}{work}: {value:.4g}, {target}", flush=True)
 
 
 def peak_bytes():

@@ -5,7 +5,7 @@ from collections import Counter
 
 import array_api_strict as xp
 import numpy as np
-from common import publish, table, verdict
+from common import check, publish, table
 
 import xiarray as xa
 
@@ -39,12 +39,14 @@ def count_calls(function, *arrays):
 def main():
     x, y = xa.simulate.bivariate_normal(0.7)(np.random.default_rng(0), (1_000_000,))
     calls, reads = count_calls(xa.xi_plus, x, y)
-    met = calls <= 5000 and reads <= 200
-    rows = [["`xi_plus`", calls, reads, "5,000 calls, 200 reads", verdict(met)]]
+    check("xi_plus, calls", calls, most=5000)
+    check("xi_plus, reads", reads, most=200)
+    rows = [["`xi_plus`", calls, reads]]
     for name, predictor in (("`xi_chatterjee`", x), ("the same, x tied", x.round(1))):
         calls, reads = count_calls(xa.xi_chatterjee, predictor, y)
-        rows.append([name, calls, reads, "1 read", verdict(reads <= 1)])
-    header = ["n = 1e6", "array calls", "host reads", "at most", "met"]
+        check(f"{name}, reads", reads, most=1)
+        rows.append([name, calls, reads])
+    header = ["n = 1e6", "array calls", "host reads"]
     publish("performance.md", "device calls", table(header, rows))
 
 

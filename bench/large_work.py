@@ -8,7 +8,7 @@ import time
 from functools import partial
 
 import numpy as np
-from common import best_times, duration, in_new_process, peak_bytes, publish, table, verdict
+from common import best_times, check, duration, in_new_process, peak_bytes, publish, table
 from scipy import sparse
 from scipy.spatial import KDTree
 
@@ -69,10 +69,9 @@ def memory():
     rows = []
     for name, (limit, _) in JOBS.items():
         seconds, peak = in_new_process(__file__, name)
-        figures = duration(seconds), f"{peak / 1e9:.2f} GB", f"{limit} GB"
-        rows.append([name, *figures, verdict(peak < limit * 1e9)])
-        print(*rows[-1], flush=True)
-    publish("performance.md", "memory", table(["work", "time", "peak", "under", "met"], rows))
+        check(f"{name}, GB", peak / 1e9, most=limit)
+        rows.append([name, duration(seconds), f"{peak / 1e9:.2f} GB"])
+    publish("performance.md", "memory", table(["work", "time", "peak"], rows))
 
 
 def neighbours():
@@ -84,7 +83,8 @@ def neighbours():
         partial(xa.codec, x[: 10**5, 0] > 0, y[: 10**5]),
         least=2,
     )
-    beside_tree = f"{ours / tree:.2f} of building and querying a KDTree (at most 2)"
+    check("codec over a KDTree", ours / tree, most=2)
+    beside_tree = f"{ours / tree:.2f} of building and querying a KDTree"
     beside_tenth = f"{binary / tenth:.0f} times a tenth of the rows"
     rows = [
         ["two predictors", duration(ours), beside_tree],

@@ -4,7 +4,7 @@ import time
 
 import jax
 import numpy as np
-from common import best_times, machine, publish, table, verdict
+from common import best_times, check, machine, publish, table
 
 import xiarray as xa
 
@@ -38,9 +38,10 @@ def main():
     first = time.perf_counter() - start
     ours, theirs = best_times(compiled, plain)
     ratio = (REPLICATIONS / ours) / (PLAIN_REPLICATIONS / theirs)
-    header = ["JAX", "plain NumPy loop", "ratio", "at least 12", "compile time"]
+    check("JAX over the plain loop", ratio, least=12)
+    header = ["JAX", "plain NumPy loop", "ratio", "compile time"]
     rates = f"{REPLICATIONS / ours:.0f} a second", f"{PLAIN_REPLICATIONS / theirs:.1f} a second"
-    row = [*rates, f"{ratio:.1f}", verdict(ratio >= 12), f"{first - ours:.1f} s"]
+    row = [*rates, f"{ratio:.1f}", f"{first - ours:.1f} s"]
     publish("performance.md", "simulation", f"{table(header, [row])}\n\n{machine('jax', 'numpy')}")
 
 

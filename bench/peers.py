@@ -1,7 +1,7 @@
 """Measure xiarray beside its peers, and check that the values agree.
 
-With no arguments: NumPy against the speed targets, and JAX under `jit`. The tables and the plot go
-to docs/performance.md. With --backend: that library alone, on --device, printed only.
+With no arguments: NumPy, and JAX under `jit`. The tables and the plot go to docs/performance.md,
+and the targets to the terminal. With --backend: that library alone, on --device, printed only.
 """
 
 import argparse
@@ -12,7 +12,7 @@ from functools import cache, partial
 import hyper_corr
 import matplotlib.pyplot as plt
 import numpy as np
-from common import DOCS, best_times, duration, machine, publish, table, verdict
+from common import DOCS, best_times, check, duration, machine, publish, table
 from scipy import stats
 
 import xiarray as xa
@@ -83,23 +83,23 @@ def by_size():
     return results
 
 
-def target_row(work, seconds, alone, argsort, peer, name, most):
+def peer_row(work, seconds, alone, argsort, peer, name, most):
     """`most` is the largest allowed ratio to the peer's time."""
 
     def ratio(value):
         return f"{value:.2f}" if most >= 0.5 else f"1/{1 / value:.1f}"
 
-    share = seconds / peer
-    ratios = ratio(share), ratio(most), verdict(share <= most), ratio(alone / peer)
+    check(f"{work}, over {name}", seconds / peer, most=most)
+    ratios = ratio(seconds / peer), ratio(alone / peer)
     argsorts = f"{seconds / argsort:.3g}"
     return [work, duration(seconds), f"{name}, {duration(peer)}", *ratios, argsorts]
 
 
-def targets(times):
+def beside_peers(times):
     def sized(name, n, most, peers=("SciPy",)):
         row, peer = times[n], min(peers, key=times[n].get)
         figures = row[name], row[f"{name}, one thread"], row["argsort"], row[peer]
-        return target_row(f"`{name}`, n = {n:,}", *figures, peer, most)
+        return peer_row(f"`{name}`, n = {n:,}", *figures, peer, most)
 
     rows = [
         sized("xi_plus", n, most)
@@ -110,7 +110,7 @@ def targets(times):
     figures = measure(
         partial(xa.xi_plus, labels, y, categorical=True), y, partial(stats.chatterjeexi, x, y)
     )
-    rows.append(target_row("`xi_plus`, 2,000 classes, n = 1,000,000", *figures, "SciPy", 0.6))
+    rows.append(peer_row("`xi_plus`, 2,000 classes, n = 1,000,000", *figures, "SciPy", 0.6))
     rows += [
         sized("xi_chatterjee", 100, 1),
         sized("xi_chatterjee", MILLION, 1 / 5, ("SciPy", "hyper-corr")),
@@ -121,17 +121,17 @@ def targets(times):
     agree(ours(), scipy().statistic)
     *figures, first, second = measure(ours, y, scipy, lambda: list(map(compiled_peer, x, y)))
     peer = min((first, "SciPy"), (second, "hyper-corr"))
-    rows.append(target_row("`xi_chatterjee`, 1,000 samples of 1,000", *figures, *peer, 1 / 6))
+    rows.append(peer_row("`xi_chatterjee`, 1,000 samples of 1,000", *figures, *peer, 1 / 6))
 
     columns = clean(60, 2000)[0]
     ours = partial(xa.pairwise, np.ascontiguousarray(columns.T))
     scipy = partial(stats.chatterjeexi, columns[:, None], columns[None], axis=-1)
     agree(ours(), scipy().statistic)
     figures = *measure(ours, columns), *best_times(scipy, least=2)
-    rows.append(target_row("`pairwise`, 60 columns by 2,000 rows", *figures, "SciPy", 1 / 100))
-    header = ["work", "time", "peer", "ratio", "at most", "met", "ratio on one thread", "argsorts"]
+    rows.append(peer_row("`pairwise`, 60 columns by 2,000 rows", *figures, "SciPy", 1 / 100))
+    header = ["work", "time", "peer", "ratio", "ratio on one thread", "argsorts"]
     footer = machine("numpy", "scipy", "hyper-corr", "dcor")
-    publish("performance.md", "targets", f"{table(header, rows)}\n\n{footer}")
+    publish("performance.md", "peers", f"{table(header, rows)}\n\n{footer}")
 
 
 def growth(times):
@@ -140,11 +140,13 @@ def growth(times):
         name = function.__name__
         small, large = (scratch_bytes(partial(function, *clean(n))) for n in SIZES[-2:])
         slower = times[10**7][name] / times[MILLION][name]
-        met = slower <= 15 and large / small <= 11 and small / MILLION <= 200
+        check(f"{name}, bytes a row", small / MILLION, most=200)
+        check(f"{name}, time from 1e6 to 1e7", slower, most=15)
+        check(f"{name}, memory from 1e6 to 1e7", large / small, most=11)
         figures = f"{small / MILLION:.0f}", f"{slower:.1f}", f"{large / small:.1f}"
-        rows.append([f"`{name}`", *figures, verdict(met)])
-    header = "bytes a row at 1e6 (200)", "time, 1e7 over 1e6 (15)", "memory, the same (11)"
-    publish("performance.md", "growth", table(["", *header, "met"], rows))
+        rows.append([f"`{name}`", *figures])
+    header = "bytes a row at 1e6", "time, 1e7 over 1e6", "memory, the same"
+    publish("performance.md", "growth", table(["", *header], rows))
 
 
 def awkward_data():
@@ -161,8 +163,9 @@ def awkward_data():
         calls = [partial(function, *data, nan_policy="omit") for data in cases.values()]
         base, *others = best_times(partial(function, x, y), *calls)
         ratios = [f"{seconds / base:.2f}" for seconds in others]
-        rows.append([f"`{function.__name__}`", *ratios, verdict(max(others) <= 3 * base)])
-    publish("performance.md", "awkward data", table(["", *cases, "all at most 3"], rows))
+        rows.append([f"`{function.__name__}`", *ratios])
+        check(f"{function.__name__}, the most awkward case", max(others) / base, most=3)
+    publish("performance.md", "awkward data", table(["", *cases], rows))
 
 
 def inference():
@@ -171,9 +174,9 @@ def inference():
     base, *others = best_times(*calls, least=2)
     rows = []
     for (function, most), seconds in zip(limits.items(), others, strict=True):
-        figures = duration(seconds), f"{seconds / base:.1f}", most
-        rows.append([f"`{function.__name__}`", *figures, verdict(seconds <= most * base)])
-    header = ["n = 1e6", "time", "over `xi_plus`", "at most", "met"]
+        check(f"{function.__name__}, over xi_plus", seconds / base, most=most)
+        rows.append([f"`{function.__name__}`", duration(seconds), f"{seconds / base:.1f}"])
+    header = ["n = 1e6", "time", "over `xi_plus`"]
     publish("performance.md", "inference", table(header, rows))
 
 
@@ -252,7 +255,7 @@ def main():
     if arguments.device not in (None, "cpu"):
         parser.error("NumPy runs on the CPU only; choose a --backend for --device")
     times = by_size()
-    targets(times)
+    beside_peers(times)
     growth(times)
     awkward_data()
     inference()

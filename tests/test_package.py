@@ -1,6 +1,7 @@
 """Importing, the extras, and every example that a user can read."""
 
 import doctest
+import inspect
 import re
 import runpy
 import subprocess
@@ -9,6 +10,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import reference
+from samples import assert_close
 
 import xiarray as xa
 
@@ -67,6 +70,17 @@ def test_docstring_examples(function):
     assert not failed
 
 
+@pytest.mark.parametrize("function", PUBLIC, ids=lambda function: function.__name__)
+def test_the_reference_can_show_each_parameter(function):
+    """An entry shared by several would show the first one's type and default for all."""
+    parameters = inspect.signature(function).parameters
+    section = re.search(r"^Parameters\n-+\n(.*?)\n\n", inspect.getdoc(function), re.S | re.M)
+    entries = re.findall(r"^\**(\S.*?)(?: : .*)?$", section[1] if section else "", re.M)
+    assert entries == [name for name in parameters if name in entries]
+    for default in (p.default for p in parameters.values() if p.default is not p.empty):
+        assert isinstance(default, str | int | float | tuple | None)
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_manual_examples(page, capsys):
     """A comment after a `print` is what it must print."""
@@ -80,6 +94,19 @@ def test_manual_examples(page, capsys):
 def test_the_demo(capsys):
     runpy.run_path(str(ROOT / "examples" / "demo.py"))
     assert re.search(r"59 of them missing.*xi_plus +0\.41\d in", capsys.readouterr().out, re.S)
+
+
+def test_equation_3_2_by_hand(lib, rng):
+    by_hand = runpy.run_path(str(ROOT / "examples" / "equation_3_2.py"))["xi_plus"]
+    x, y = rng.normal(size=(2, 50)).round(1)
+    assert_close(lib(by_hand, x, y), reference.xi_plus(x, y))
+
+
+def test_equation_3_2_as_a_script(capsys):
+    runpy.run_path(str(ROOT / "examples" / "equation_3_2.py"), run_name="__main__")
+    rows = [line.split() for line in capsys.readouterr().out.splitlines()[1:]]
+    assert {"numpy", "jax.numpy"} <= {row[0] for row in rows}
+    assert len({value for row in rows for value in row[1:]}) == 1
 
 
 def test_the_papers_tables(tmp_path, monkeypatch, capsys):

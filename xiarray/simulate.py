@@ -46,22 +46,31 @@ def monte_carlo(
 
     Parameters
     ----------
-    statistic
+    statistic : function
         Called as `statistic(x, y, axis=-1)`; returns a value, or an array, for each sample. A
         tuple such as a test's result is stacked on a last axis.
-    sampler
+    sampler : function
         Called as `sampler(rng, shape)`; returns `(x, y)` whose leading axes are `shape`. The last
         entry of `shape` is `n`.
-    rng
+    n
+        The rows of each sample.
+    replications
+        How many samples to draw.
+    rng : int | generator | key
         Picks the backend: a JAX key, a CuPy or PyTorch generator, or for NumPy a seed or
         `Generator`.
     batch_size
         Replications computed at once, over all devices. By default it follows the memory budget.
-    devices
+    devices : list of jax.Device
         JAX devices to shard over; by default all of `jax.devices()`, which spans hosts under
         `jax.distributed`. Every process must make the same call, and gets the whole result.
     progress
         Whether to show a bar. By default one appears on long work in a terminal or notebook.
+
+    Returns
+    -------
+    MonteCarlo
+        `(values, mean, std, mc_se)`.
 
     Examples
     --------

@@ -65,9 +65,17 @@ class FOCISelector(SelectorMixin, BaseEstimator):
 
     Parameters
     ----------
-    start, max_features, stop, standardize, n_neighbors
-        As in `foci`.
-    random_state
+    max_features
+        The most features to select, those of `start` included.
+    start : sequence of int or str
+        Features that are kept, and come first: positions, or names for a data frame.
+    stop
+        Stop when no feature raises the coefficient.
+    standardize
+        Scale numeric features to unit standard deviation.
+    n_neighbors
+        How many neighbours `codec` averages over.
+    random_state : int | Generator | RandomState
         Chooses among tied neighbours.
 
     Attributes

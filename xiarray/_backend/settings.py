@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import enum
 import math
 import numbers
 import os
@@ -10,14 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
-from typing import Any
-
-
-class _Keep(enum.Enum):
-    KEEP = "unchanged"
-
-    def __repr__(self) -> str:
-        return "unchanged"
+from typing import Any, Literal
 
 
 @dataclass(frozen=True)
@@ -53,9 +45,9 @@ def current_settings() -> Settings:
 @contextmanager
 def config(
     *,
-    memory: float | _Keep = _Keep.KEEP,
-    workers: int | _Keep | None = _Keep.KEEP,
-    max_pairs: float | _Keep | None = _Keep.KEEP,
+    memory: float | Literal["unchanged"] = "unchanged",
+    workers: int | Literal["unchanged"] | None = "unchanged",
+    max_pairs: float | Literal["unchanged"] | None = "unchanged",
 ) -> Iterator[None]:
     """Set the resources that calls inside a `with` block may use.
 
@@ -64,13 +56,13 @@ def config(
 
     Parameters
     ----------
-    memory
+    memory : int
         Bytes of scratch for tiles and batches; 1 GiB at first. The few arrays as long as one
         sample, which every estimator needs, come on top.
-    workers
+    workers : int | None
         Threads for NumPy input and for JAX simulations on one CPU device. `None`, the initial
         value, uses every available core.
-    max_pairs
+    max_pairs : int | None
         The most kernel evaluations for one sample that `method="auto"` accepts; 1e11 at first.
         `None` lifts the limit.
 
@@ -84,7 +76,7 @@ def config(
     for name, value in (("memory", memory), ("workers", workers), ("max_pairs", max_pairs)):
         if value is None and name != "memory":
             changes[name] = None
-        elif value is not _Keep.KEEP:
+        elif not (isinstance(value, str) and value == "unchanged"):
             changes[name] = _positive_count(name, value)
     with replace(current_settings(), **changes).applied():
         yield

@@ -35,14 +35,16 @@ def codec(
 
     Parameters
     ----------
-    x, given
+    x : array_like | frame
         Shape (n,) or (n, p), or a data frame. Batch with `jax.vmap`.
-    y
+    y : array_like | frame
         Shape (n,), or (n, q) for the extension of Ansari and Fuchs to several responses. Each
         response then also serves as a predictor of the later ones, so their order matters.
+    given : array_like | frame
+        The variables to condition on, in the same form as `x`.
     n_neighbors
         How many neighbours to average over. More give less noise and more bias.
-    rng
+    rng : int | generator | key
         Chooses evenly among tied neighbours.
     nan_policy
         As in `xi_plus`. A row is missing if any of its entries is.

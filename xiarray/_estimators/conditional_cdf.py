@@ -41,10 +41,10 @@ def conditional_cdf(
 
     Parameters
     ----------
-    at
+    at : array_like
         Values of the predictor, in its own units or labels: shape (m,), or (m, p) under
         `feature_axis`.
-    thresholds
+    thresholds : array_like
         Values of the response, shape (t,).
 
     Returns

@@ -35,7 +35,7 @@ def xi_chatterjee(
         How to order tied `x`. `"average"` gives the exact mean over all orders, and for labels
         with no order also over the orders of the labels. `"random"` draws one order of the
         rows. `"stable"` keeps the row order, as SciPy does, which misleads on sorted data.
-    rng
+    rng : int | generator | key
         For `ties="random"`: a seed, a NumPy `Generator`, or a key or generator of the data's
         library.
     normalize

@@ -39,22 +39,24 @@ def xi_conditional(
 
     Parameters
     ----------
-    x, given
+    x : array_like | frame
         Shape (n,) or (n, p), or a data frame. Columns may be classes. Batch with `jax.vmap`.
-    y
+    y : array_like
         Shape (n,).
-    learner
+    given : array_like | frame
+        The variables to condition on, in the same form as `x`.
+    learner : str | estimator
         `"kernel"` smooths over ranks and leaves one row out, on any backend; rows of different
         classes are never neighbours. It takes O(n²) time and suits a few columns. For more,
         pass a scikit-learn regressor, or a classifier with `predict_proba` (NumPy only).
     estimator
         `"brier"` scores the predictions against what happened. `"plugin"` uses their own
         variance, C(1 - C), as the paper does; it is more biased.
-    cv
+    cv : int | splitter
         For a scikit-learn learner: the number of shuffled folds, or a splitter.
     n_thresholds
         For a scikit-learn learner: how many quantiles of `y` it is fitted at.
-    rng
+    rng : int | generator | key
         Shuffles the folds, and seeds a learner whose `random_state` is `None`.
     nan_policy
         As in `xi_plus`. A row is missing if any of its entries is.

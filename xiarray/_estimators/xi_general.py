@@ -50,10 +50,14 @@ def xi_general(
 
     Parameters
     ----------
-    k, l
-        Positive exponents of the CDFs and of their distance.
-    r, s
-        Non-negative exponents that stress the lower and the upper tail of `y`.
+    k
+        The exponent of the CDFs; positive.
+    l
+        The exponent of their distance; positive.
+    r
+        How much to stress the lower tail of `y`; not negative.
+    s
+        How much to stress the upper tail; not negative.
 
     Examples
     --------

@@ -35,18 +35,19 @@ def xi_plus(
 
     Parameters
     ----------
-    x, y
-        The predictor and the response. Arrays broadcast, and a 1-d one pairs with every slice of
-        the other. Each column of a data frame is a sample.
+    x : array_like | frame
+        The predictor. Each column of a data frame is a sample.
+    y : array_like | frame
+        The response. The two broadcast, and a 1-d one pairs with every slice of the other.
     axis
         The axis of the observations, counted without `feature_axis`. `None` flattens.
     categorical
         Whether each distinct value of `x` is a class. By default booleans, strings and
         categorical columns are classes, and everything else is numbers.
-    kernel
+    kernel : str | function
         `"gaussian"`, `"epanechnikov"`, `"triangular"`, `"biweight"`, or a function that maps an
         array of distances, in bandwidths, to weights.
-    bandwidth
+    bandwidth : str | float | array
         `"silverman"` for 1.06 sd(x) n^(-1/5); or a positive number in the units of `x`; or an
         array with one for each sample, or with a last axis of one for each coordinate.
     rank_x

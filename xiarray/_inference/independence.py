@@ -44,6 +44,10 @@ def independence_test(
 
     Parameters
     ----------
+    x : array_like | frame
+        The predictor, as in `xi_plus`.
+    y : array_like | frame
+        The response.
     statistic
         `"xi_plus"` is strongest against smooth dependence, and `"chatterjee"` against fast
         oscillation. `"multiscale"` combines `"xi_plus"` on ranks at six bandwidths, and is the
@@ -53,11 +57,13 @@ def independence_test(
         The null law: `"asymptotic"`, which needs 4 rows, or `"permutation"`.
     n_resamples
         How many permutations. All the samples of a batch get the same ones.
-    rng
+    rng : int | generator | key
         A seed, a NumPy `Generator`, or a key or generator of the data's library. Under `jit`,
         pass a key: anything else is fixed when the function is traced.
-    axis, nan_policy
-        As in `xi_plus`.
+    axis
+        The axis of the observations, as in `xi_plus`.
+    nan_policy
+        `"propagate"`, `"omit"` or `"raise"`, as in `xi_plus`.
     **options
         Passed to the estimator, which picks its own `method`.
 

@@ -42,15 +42,23 @@ def confidence_interval(
 
     Parameters
     ----------
+    x : array_like | frame
+        The predictor, as in `xi_plus`.
+    y : array_like | frame
+        The response.
     statistic
         `"debiased"` is `xi_debiased`, and `"xi_plus"` (classes only) is Theorem 3.4; both use
         influence functions. `"chatterjee"` uses subsamples of sqrt(n) rows.
     confidence_level
         Between 0 and 1.
-    rng
+    categorical
+        Whether each distinct value of `x` is a class, as in `xi_plus`.
+    rng : int | generator | key
         Draws the subsamples, as in `independence_test`.
-    categorical, axis, nan_policy
-        As in `xi_plus`.
+    axis
+        The axis of the observations, as in `xi_plus`.
+    nan_policy
+        `"propagate"`, `"omit"` or `"raise"`, as in `xi_plus`.
 
     Returns
     -------

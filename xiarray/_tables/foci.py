@@ -50,11 +50,11 @@ def foci(
 
     Parameters
     ----------
-    x
+    x : array_like | frame
         A table, as in `pairwise`. Classes are coded one-hot.
-    y
+    y : array_like | frame
         One response, or several as in `codec`.
-    start
+    start : sequence of int or str
         Columns that are kept, and come first: positions, or names for a data frame.
     max_features
         The most columns to select, those of `start` included.
@@ -62,8 +62,10 @@ def foci(
         Stop when no column raises the coefficient. If False, rank all that can be added.
     standardize
         Scale numeric columns to unit standard deviation.
-    n_neighbors, rng
-        As in `codec`.
+    n_neighbors
+        How many neighbours `codec` averages over.
+    rng : int | generator | key
+        Chooses evenly among tied neighbours.
     nan_policy
         `"omit"` drops each row that has a gap in `y` or in a candidate column, so that all
         candidates are judged on the same rows. Under `"propagate"` a column with gaps is skipped.

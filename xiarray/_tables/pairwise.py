@@ -38,9 +38,11 @@ def pairwise(
 
     Parameters
     ----------
-    x, y
-        Tables whose rows are observations: arrays, SciPy sparse arrays, or pandas or Polars
-        frames. By default `y` is `x`.
+    x : array_like | frame
+        The predictors. Rows are observations. An array, a SciPy sparse array, or a pandas or
+        Polars frame.
+    y : array_like | frame
+        The responses, in any of those forms. By default `x`.
     statistic
         `"chatterjee"`, `"xi_plus"` or `"debiased"`.
     symmetric
@@ -54,7 +56,7 @@ def pairwise(
 
     Returns
     -------
-    array or frame
+    array | frame
         Entry `[i, j]` has column i as predictor and column j as response. A Polars result
         names its rows in a first column, `predictor`.
 

@@ -41,12 +41,20 @@ def screen(
 
     Parameters
     ----------
-    statistic, **options
+    x : array_like | frame
+        The predictors, as in `pairwise`, or one predictor.
+    y : array_like | frame
+        One response, or a table of them.
+    statistic
         As in `independence_test`. Here `"xi_plus"` defaults to `rank_x=True`.
     fdr
         The false discovery rate to control.
-    nan_policy, progress
-        As in `pairwise`.
+    nan_policy
+        `"omit"` drops missing rows column by column.
+    progress
+        Whether to show a bar, as in `pairwise`.
+    **options
+        Passed to `independence_test`.
 
     Returns
     -------
