@@ -57,9 +57,8 @@ def fill_cells(
         )
     # A block of pairs is also one step of the progress bar, so it is kept well within the budget.
     elements = max(1, be.settings.memory // 128)
-    y_blocks = list(
-        y.blocks(min(elements, be.loops.tile if job.crossing(Kind.NUMBER) else elements) // x.n)
-    )
+    crosses = job.crossing(Kind.NUMBER) is not None
+    y_blocks = list(y.blocks((min(elements, be.loops.tile) if crosses else elements) // x.n))
     x_blocks = list(x.blocks(elements // (x.n * max(map(len, y_blocks)))))
 
     def load_response(number: int) -> _Block:
