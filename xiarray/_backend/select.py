@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import array_api_compat as compat
@@ -12,12 +13,17 @@ import numpy as np
 from .on_numpy.backend import NumpyBackend
 from .portable.backend import Backend
 from .portable.part import Array
-from .settings import current_settings
+from .settings import Settings, current_settings
 
 
 def host_backend() -> Backend:
+    return _numpy_backend(current_settings())
+
+
+@lru_cache(maxsize=8)  # Making its parts anew would be a tenth of a small call.
+def _numpy_backend(settings: Settings) -> Backend:
     # NumPy 2 follows the standard itself, and the wrappers cost time on small samples.
-    return NumpyBackend(np, "cpu", np.float64, np.int64, current_settings())
+    return NumpyBackend(np, "cpu", np.float64, np.int64, settings)
 
 
 def is_array(value: Any) -> bool:
@@ -29,12 +35,15 @@ def backend_of(arrays: Mapping[str, Array]) -> Backend:
     if not arrays:
         return host_backend()
     (name, first), *others = arrays.items()
+    library = _library(first)
     for other_name, other in others:
-        if _library(other) != _library(first):
+        if _library(other) != library:
             raise TypeError(
-                f"`{name}` is a {_library(first)} array and `{other_name}` a {_library(other)} "
+                f"`{name}` is a {library} array and `{other_name}` a {_library(other)} "
                 "array. Convert one, so that both come from the same library."
             )
+        if library == "numpy":
+            continue
         here, there = _device(first), _device(other)
         if here is not None and there is not None and here != there:
             raise ValueError(
@@ -77,7 +86,7 @@ def _device(array: Array) -> Any:
 def _backend_for(array: Array) -> Backend:
     library, settings = _library(array), current_settings()
     if library == "numpy":
-        return host_backend()
+        return _numpy_backend(settings)
     if library == "jax":
         import jax.numpy as jnp
 

@@ -35,11 +35,12 @@ class Settings:
             _current.reset(token)
 
 
-_current: ContextVar[Settings | None] = ContextVar("xiarray_settings", default=None)
+_INITIAL = Settings()
+_current: ContextVar[Settings] = ContextVar("xiarray_settings", default=_INITIAL)
 
 
 def current_settings() -> Settings:
-    return _current.get() or Settings()
+    return _current.get()
 
 
 @contextmanager

@@ -121,7 +121,9 @@ def assemble(
     for name, column in named:
         if column.values.ndim == 0:
             raise ValueError(f"`{name}` must hold at least 2 observations; got a single value.")
-    shapes = ", ".join(f"`{name}` {tuple(g[0].values.shape)}" for name, g in arguments.items() if g)
+
+    def shapes() -> str:
+        return ", ".join(f"`{k}` {tuple(g[0].values.shape)}" for k, g in arguments.items() if g)
 
     ndim = max(column.values.ndim for column in columns)
     position = None if axis is None else _checked_axis("axis", axis, ndim)
@@ -131,13 +133,13 @@ def assemble(
     ]
     lengths = {column.values.shape[-1] for column in columns}
     if len(lengths) > 1:
-        raise ValueError(f"The lengths along `axis={axis}` must be equal; got shapes {shapes}.")
+        raise ValueError(f"The lengths along `axis={axis}` must be equal; got shapes {shapes()}.")
     if min(lengths) < 2:
-        raise ValueError(f"At least 2 observations are needed on `axis={axis}`; got {shapes}.")
+        raise ValueError(f"At least 2 observations are needed on `axis={axis}`; got {shapes()}.")
     try:
         batch = np.broadcast_shapes(*(tuple(column.values.shape[:-1]) for column in columns))
     except ValueError:
-        raise ValueError(f"The shapes must broadcast; got {shapes}.") from None
+        raise ValueError(f"The shapes must broadcast; got {shapes()}.") from None
 
     for name, column in zip(names, columns, strict=True):
         if nan_policy == "raise":

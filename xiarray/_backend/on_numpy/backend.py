@@ -54,6 +54,11 @@ class NumpyBackend(Backend):
     def is_float(self, values: Array) -> bool:
         return values.dtype.kind == "f"
 
+    def full(self, shape: tuple[int, ...], value: float, dtype: DType = None) -> Array:
+        result = np.empty(shape, np.float64 if dtype is None else dtype)
+        result.fill(value)
+        return result
+
     def total(self, values: Array) -> Array:
         return np.add.reduce(values, axis=-1, keepdims=True, dtype=np.float64)
 
