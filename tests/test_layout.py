@@ -96,7 +96,7 @@ def test_a_new_statistic_is_one_entry(monkeypatch, rng):
     def recipe(*others):
         return lambda pair, power=1: Recipe(Bound.of(product, power=power, others=others), pair.n)
 
-    uses = {"estimate": recipe(), "permuted": recipe(), "analytic": recipe(0.25)}
+    uses = {"estimate": recipe(), "permuted": recipe(), "analytic": recipe(np.log(0.25))}
     monkeypatch.setitem(STATISTICS, "product", Statistic(("power",), **uses, interval=recipe(0.5)))
     x, named = rng.normal(size=(40, 3)), {"statistic": "product"}
     x[0, 1], y = np.nan, x[:, 2]

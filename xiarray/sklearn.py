@@ -13,6 +13,7 @@ from ._inputs.extras import require
 from ._inputs.frames import is_frame, read_column
 from ._inputs.notices import reports_notices
 from ._tables.foci import foci_positions
+from ._tables.job import read_job
 from ._tables.screen import test_columns
 
 require("sklearn", "sklearn", "`xiarray.sklearn`")
@@ -37,7 +38,7 @@ def xi_regression(X: Any, y: Any) -> tuple[Array, Array]:
     >>> SelectKBest(xa.sklearn.xi_regression, k=1).fit(X, X[:, 3] ** 2).get_support(True).tolist()
     [3]
     """
-    return test_columns(X, y, "xi_plus", "omit", False, {})[1:3]
+    return _scores(X, y)
 
 
 @reports_notices
@@ -54,7 +55,14 @@ def xi_classif(X: Any, y: Any) -> tuple[Array, Array]:
     >>> scores.round(1).tolist()
     [0.4, 0.3, 0.7, 0.7]
     """
-    return test_columns(y, X, "xi_plus", "omit", False, {"categorical": True})[1:3]
+    return _scores(y, X, categorical=True)
+
+
+def _scores(x: Any, y: Any, **options: Any) -> tuple[Array, Array]:
+    shape = x.shape if hasattr(x, "shape") else np.shape(x)
+    if shape and shape[0] < 4:  # Too few for the analytic law.
+        options |= {"method": "permutation", "rng": 0}
+    return test_columns(x, y, read_job("xi_plus", True, "omit", options), False)[1:3]
 
 
 class FOCISelector(SelectorMixin, BaseEstimator):

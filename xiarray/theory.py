@@ -8,8 +8,8 @@ from typing import Any
 
 from ._backend import Array, Backend, Bound, backend_of
 from ._core.kernel.exact import Family
+from ._core.null.far_tail import normal_tail
 from ._core.null.limit_law import bisect, limit_tail
-from ._core.null.quadratic_form import normal_tail
 from ._inputs.columns import Kind, read_array
 from ._inputs.notices import notice, reports_notices
 from ._inputs.pairs import result_dtype

@@ -5,6 +5,7 @@ alone. Each library's own place overrides what it must, and what it can do faste
 """
 
 from .bound import Bound, Parametric
+from .listener import listening
 from .portable.backend import Backend
 from .portable.part import Array, Arrays, DType
 from .portable.random import RANDOM_LIMIT
@@ -24,4 +25,5 @@ __all__ = [
     "config",
     "host_backend",
     "is_array",
+    "listening",
 ]

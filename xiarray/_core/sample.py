@@ -38,6 +38,13 @@ class Sample(NamedTuple):
     def mean(self, be: Backend, values: Array) -> Array:
         return be.total(self.masked(be, values)) / be.to_real(self.count)
 
+    def only(self, be: Backend, number: int, extras: Arrays) -> tuple[Sample, Arrays]:
+        """One sample without its padding, and its row of each of `extras`."""
+        row, n = slice(number, number + 1), int(self.count[number, 0])
+        predictors = tuple(values[row, :n] for values in self.predictors)
+        one = Sample(predictors, self.y[row, :n], self.count[row, :], None, self.usable[row, :])
+        return one, tuple(array[row, :] for array in extras)
+
     def is_constant(self, be: Backend, values: Array) -> Array:
         starts_flat = values[:, 1:2] == values[:, :1]
         if not be.loops.maybe(starts_flat):

@@ -13,7 +13,7 @@ from .._inputs.notices import reports_notices
 from .._inputs.options import check_choice, check_integer
 from .._inputs.pairs import assemble, read_variables
 from .._run.evaluate import evaluate
-from .._run.paths import check_work, choose_fast
+from .._run.paths import check_work, choose_fast, exact_work
 from .._run.recipe import Recipe
 
 
@@ -29,6 +29,7 @@ def xi_conditional(
     n_thresholds: int = 32,
     rng: Any = None,
     nan_policy: str = "propagate",
+    progress: bool | None = None,
 ) -> Array:
     """Measure how much of what `given` leaves unexplained in `y` is a function of `x`.
 
@@ -60,6 +61,8 @@ def xi_conditional(
         Shuffles the folds, and seeds a learner whose `random_state` is `None`.
     nan_policy
         As in `xi_plus`. A row is missing if any of its entries is.
+    progress
+        Whether to show a bar on O(n²) work, as in `xi_plus`.
 
     Returns
     -------
@@ -91,8 +94,11 @@ def xi_conditional(
             check_work(pair, pair.n**2, "Use `estimator='brier'`, or")
         fast = tuple(choose_fast(pair, part, "auto") for part in parts)
         core = Bound.of(conditional, fast=fast, **shared)
+        passes = sum(not (all(part) or is_fast) for part, is_fast in zip(parts, fast, strict=True))
+        work = exact_work(pair, not passes, passes)
     else:
         fitted = read_learner(pair, learner, cv, rng)
         n_thresholds = check_integer("n_thresholds", n_thresholds, least=1)
         core = Bound.of(cross_fitted, learner=fitted, n_thresholds=n_thresholds, **shared)
-    return evaluate(pair, Recipe(core, pair.n, tested=(len(known), None)))[0]
+        work = None
+    return evaluate(pair, Recipe(core, pair.n, tested=(len(known), None), work=work), progress)[0]

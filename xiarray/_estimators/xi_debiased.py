@@ -22,6 +22,7 @@ def xi_debiased(
     method: str = "auto",
     nan_policy: str = "propagate",
     keepdims: bool = False,
+    progress: bool | None = None,
 ) -> Array:
     """Estimate the population value of xi_plus with little bias.
 
@@ -47,4 +48,4 @@ def xi_debiased(
         nan_policy=nan_policy,
         keepdims=keepdims,
     )
-    return evaluate(pair, debiased.estimate(pair, method=method))[0]
+    return evaluate(pair, debiased.estimate(pair, method=method), progress)[0]

@@ -30,6 +30,7 @@ def xi_general(
     method: str = "auto",
     nan_policy: str = "propagate",
     keepdims: bool = False,
+    progress: bool | None = None,
 ) -> Array:
     """Estimate a member of the family (4.1), of which `xi_plus` is one.
 
@@ -75,4 +76,4 @@ def xi_general(
         keepdims=keepdims,
     )
     smoothing = {"kernel": kernel, "bandwidth": bandwidth, "rank_x": rank_x, "method": method}
-    return evaluate(pair, smoothed.general(pair, k=k, l=l, r=r, s=s, **smoothing))[0]
+    return evaluate(pair, smoothed.general(pair, k=k, l=l, r=r, s=s, **smoothing), progress)[0]

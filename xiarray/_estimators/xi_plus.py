@@ -26,6 +26,7 @@ def xi_plus(
     method: str = "auto",
     nan_policy: str = "propagate",
     keepdims: bool = False,
+    progress: bool | None = None,
 ) -> Array:
     """Measure how far `y` is a function of `x`, from 0 (independent) to 1, by Yin's estimator.
 
@@ -64,6 +65,9 @@ def xi_plus(
         and `"raise"` refuses them.
     keepdims
         Keep `axis`, with length 1.
+    progress
+        Whether to show a bar on the exact path. By default one appears on long work in a terminal
+        or notebook. JAX shows none.
 
     Returns
     -------
@@ -91,4 +95,4 @@ def xi_plus(
     recipe = smoothed.estimate(
         pair, kernel=kernel, bandwidth=bandwidth, rank_x=rank_x, method=method
     )
-    return evaluate(pair, recipe)[0]
+    return evaluate(pair, recipe, progress)[0]

@@ -5,13 +5,13 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from .._backend import Array, Bound
+from .._backend import Array, Backend, Bound
 from .._core.null.permutation import permutation_test
-from .._inputs.options import check_choice, check_integer, check_known
+from .._inputs.options import check_choice, check_flag, check_integer, check_known
 from .._inputs.pairs import Pair, read_pair_and_options
 from .._run.columnwise import takes_frames
 from .._run.evaluate import evaluate
-from .._run.recipe import Recipe
+from .._run.recipe import Recipe, Work
 from .._statistics import find
 
 
@@ -33,14 +33,16 @@ def independence_test(
     rng: Any = None,
     axis: int | None = 0,
     nan_policy: str = "propagate",
+    log: bool = False,
+    progress: bool | None = None,
     **options: Any,
 ) -> IndependenceResult:
     """Test whether `x` and `y` are independent. The rows must be independent draws.
 
-    The analytic p-values hold their level from about 50 rows, with ties in either variable.
-    Use `method="permutation"` for fewer rows, and when `y` has a rare value (such as 5%
-    positives, even in 1,000 rows): there they can be too small, above all for a skewed `x`. For a
-    heavy-tailed `x` they are too large: pass `rank_x=True`, or use the multiscale test.
+    The default p-value holds its level on tied, sparse and rare data too, and repeats exactly.
+    Where the statistic rests on few rows, it is a cautious bound, which draws from the permutation
+    law then sharpen; JAX keeps the bound. For a heavy-tailed `x` the test is weak: pass
+    `rank_x=True`, or use the multiscale test.
 
     Parameters
     ----------
@@ -58,20 +60,24 @@ def independence_test(
     n_resamples
         How many permutations. All the samples of a batch get the same ones.
     rng : int | generator | key
-        A seed, a NumPy `Generator`, or a key or generator of the data's library. Under `jit`,
-        pass a key: anything else is fixed when the function is traced.
+        For permutations and random ties: a seed, a NumPy `Generator`, or a key or generator of the
+        data's library. Under `jit`, pass a key: anything else is fixed when the function is traced.
     axis
         The axis of the observations, as in `xi_plus`.
     nan_policy
         `"propagate"`, `"omit"` or `"raise"`, as in `xi_plus`.
+    log
+        Give the natural logarithm of the p-value, which does not underflow.
+    progress
+        Whether to show a bar on permutations and on the exact path, as in `xi_plus`.
     **options
         Passed to the estimator, which picks its own `method`.
 
     Returns
     -------
     IndependenceResult
-        `(statistic, pvalue)`. A constant `x` has p-value 1. No p-value is below the smallest
-        normal number of its type.
+        `(statistic, pvalue)`. A constant `x` has p-value 1. Without `log`, no p-value is below
+        the smallest normal number of its type.
 
     Examples
     --------
@@ -80,24 +86,46 @@ def independence_test(
     >>> print(pvalue < 1e-4, xa.independence_test(x, noise).pvalue < 0.05)
     True False
     """
-    chosen, permuted = find(statistic, "permuted")
+    chosen, _ = find(statistic, "permuted")
     check_known(options, (*chosen.test_options, "keepdims"), f"{statistic!r}")
-    check_choice("method", method, ("asymptotic", "permutation"))
+    log = check_flag("log", log)
     pair, options = read_pair_and_options(x, y, options, axis=axis, nan_policy=nan_policy)
+    recipe = recipe_of_test(
+        pair, statistic, method=method, n_resamples=n_resamples, rng=rng, **options
+    )
+    value, pvalue = evaluate(pair, recipe, progress)
+    return IndependenceResult(value, on_scale(pair.backend, pvalue, method != "permutation", log))
+
+
+def recipe_of_test(
+    pair: Pair,
+    statistic: str,
+    *,
+    method: str = "asymptotic",
+    n_resamples: int = 9999,
+    rng: Any = None,
+    **options: Any,
+) -> Recipe:
+    """For the statistic and its p-value: by permutation a plain one, else its logarithm."""
+    chosen, permuted = find(statistic, "permuted")
     options |= chosen.seeded(rng)
-    if method == "permutation":
+    if check_choice("method", method, ("asymptotic", "permutation")) == "permutation":
         pair = replace(pair, repeats=check_integer("n_resamples", n_resamples, least=1))
-        recipe = _by_permutation(pair, permuted(pair, **options), rng)
-    elif chosen.analytic is None or pair.n < 4:
+        return _by_permutation(pair, permuted(pair, **options), rng)
+    if chosen.analytic is None or pair.n < 4:
         reason = f"A sample of {pair.n} rows" if chosen.analytic else f"`statistic={statistic!r}`"
         raise ValueError(f"{reason} has no analytic null law. Use `method='permutation'`.")
-    else:
-        recipe = chosen.analytic(pair, **options)
-    value, pvalue = evaluate(pair, recipe._replace(if_constant=(0.0, 1.0)))
-    xp = pair.backend.xp
-    return IndependenceResult(
-        value, xp.maximum(pvalue, float(xp.finfo(pair.dtype).smallest_normal))
-    )
+    return chosen.analytic(pair, **options)._replace(if_constant=(0.0, 0.0))
+
+
+def on_scale(be: Backend, pvalue: Array, is_log: bool, log: bool) -> Array:
+    """A p-value, or if `is_log` its logarithm, as the user asked for it."""
+    xp = be.xp
+    if log:
+        return pvalue if is_log else xp.log(pvalue)
+    with be.quiet():
+        plain = xp.exp(pvalue) if is_log else pvalue
+    return xp.maximum(plain, float(xp.finfo(plain.dtype).smallest_normal))
 
 
 def _by_permutation(pair: Pair, statistic: Recipe, rng: Any) -> Recipe:
@@ -105,8 +133,15 @@ def _by_permutation(pair: Pair, statistic: Recipe, rng: Any) -> Recipe:
         permutation_test,
         statistic=statistic.core,
         invariants=statistic.invariants,
+        splits=statistic.splits,
         resamples=pair.repeats,
         rows=pair.n,
         cost=statistic.cost,
     )
-    return Recipe(core, 64 * statistic.cost, statistic.extras, pair.backend.random.seed(rng))
+    return statistic._replace(
+        core=core,
+        cost=64 * statistic.cost,
+        seed=pair.backend.random.seed(rng),
+        if_constant=(0.0, 1.0),
+        work=Work("permutations", pair.repeats),
+    )

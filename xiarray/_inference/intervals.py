@@ -33,6 +33,7 @@ def confidence_interval(
     rng: Any = None,
     axis: int | None = 0,
     nan_policy: str = "propagate",
+    progress: bool | None = None,
 ) -> Interval:
     """Estimate the dependence of `y` on `x` with a normal confidence interval.
 
@@ -59,6 +60,8 @@ def confidence_interval(
         The axis of the observations, as in `xi_plus`.
     nan_policy
         `"propagate"`, `"omit"` or `"raise"`, as in `xi_plus`.
+    progress
+        Whether to show a bar on O(n²) work, as in `xi_plus`.
 
     Returns
     -------
@@ -77,7 +80,7 @@ def confidence_interval(
     level = check_number("confidence_level", confidence_level, 0, 1)
     pair = read_pair(x, y, axis=axis, categorical=categorical, nan_policy=nan_policy)
     recipe = with_error(pair, **chosen.seeded(rng))
-    estimate, error = evaluate(pair, recipe._replace(if_constant=(0.0, 0.0)))
+    estimate, error = evaluate(pair, recipe._replace(if_constant=(0.0, 0.0)), progress)
     margin = -statistics.NormalDist().inv_cdf((1 - level) / 2) * error
     low, high = (pair.backend.clip(end, 0.0, 1.0) for end in (estimate - margin, estimate + margin))
     return Interval(estimate, low, high, error)

@@ -6,19 +6,24 @@ import contextlib
 import functools
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from .._backend import Array, Arrays, Backend, Bound
 from .._core.flags import ADVISORY, Flag
 from .._inputs.notices import muted
+from .._inputs.options import check_flag
 from .._inputs.pairs import Pair
 from .gaps import complete_rows
 from .messages import report
-from .recipe import Recipe
+from .progress import following, progress_bar
+from .recipe import Recipe, Work
+
+# Work over fewer pairs of rows is done before a bar would show, and making one takes time.
+_WORTH_A_BAR = 2**20
 
 
-def evaluate(pair: Pair, recipe: Recipe) -> Arrays:
+def evaluate(pair: Pair, recipe: Recipe, progress: bool | None = False) -> Arrays:
     """The results of a recipe, shaped and typed for the user."""
     be, xp = pair.backend, pair.backend.xp
     columns = [*pair.predictors, pair.response]
@@ -36,7 +41,8 @@ def evaluate(pair: Pair, recipe: Recipe) -> Arrays:
     if is_empty:  # One made-up sample shows the shapes of the results.
         batch = (1,) * len(batch)
         arrays = [be.full((*batch, a.shape[-1]), 1, a.dtype) for a in arrays]
-    with be.quiet(), muted() if is_empty else contextlib.nullcontext():
+    notices = muted() if is_empty else contextlib.nullcontext()
+    with be.quiet(), notices, _watched(pair, recipe.work, progress):
         results = be.loops.map_samples(task, arrays, batch, cost=recipe.cost, seed=recipe.seed)
 
     def shaped(result: Array) -> Array:
@@ -48,6 +54,20 @@ def evaluate(pair: Pair, recipe: Recipe) -> Arrays:
         return be.finish(xp.astype(result, pair.dtype, copy=is_empty))
 
     return tuple(map(shaped, results))
+
+
+@contextlib.contextmanager
+def _watched(pair: Pair, work: Work | None, progress: bool | None) -> Iterator[None]:
+    """A bar for the long loops. Those of a compiled program cannot report to one."""
+    total = 0 if work is None else work.amount * math.prod(pair.batch)
+    wanted = (
+        total * pair.n >= _WORTH_A_BAR if progress is None else check_flag("progress", progress)
+    )
+    if work is None or not (wanted and pair.backend.can_read):
+        yield
+        return
+    with progress_bar(progress, total, work.unit) as advance, following(advance, total, work.unit):
+        yield
 
 
 def _evaluate_chunk(

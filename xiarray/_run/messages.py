@@ -38,7 +38,8 @@ MESSAGES = {
         "The result is NaN where no more than `n_neighbors` complete rows are left."
     ),
     Flag.NO_PVALUE: (
-        "The p-value is NaN where under 4 complete pairs are left. Use `method='permutation'`."
+        "The p-value is NaN where under 4 complete pairs are left. With so few, "
+        "`independence_test(method='permutation')` gives one, but never under 1/6."
     ),
     Flag.NO_SUBSAMPLES: (
         "The interval is NaN where `y` is constant in nearly all subsamples of sqrt(n) rows."

@@ -8,6 +8,7 @@ from .._backend import Array
 from .._core.ranks.ordering import joint_classes
 from .._inputs.options import check_choice
 from .._inputs.pairs import Pair
+from .recipe import Work
 
 METHODS = ("auto", "exact", "fast")
 
@@ -18,6 +19,10 @@ def scratch_cost(pair: Pair, fast: bool, *, by_sorting: bool = True) -> int:
         return 2 * pair.n
     # A chunk of several samples shares the many small steps around the tiles.
     return pair.n * (2 if fast else 8)
+
+
+def exact_work(pair: Pair, fast: bool, passes: int = 1) -> Work | None:
+    return None if fast or all(pair.classes) else Work("rows", passes * pair.n)
 
 
 def choose_fast(

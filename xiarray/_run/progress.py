@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from .._backend import listening
 from .._inputs.options import check_flag
 
 _PATIENCE_SECONDS = 2.0
@@ -28,3 +30,20 @@ def progress_bar(
     delay = 0 if progress else _PATIENCE_SECONDS
     with tqdm(total=total, unit=f" {unit}", delay=delay, leave=bool(progress)) as bar:
         yield bar.update
+
+
+@contextmanager
+def following(advance: Callable[[int], object], amount: int, unit: str) -> Iterator[None]:
+    """Advance a bar by `amount` in all: as the core reports work in `unit`, the rest at the end."""
+    lock, left = threading.Lock(), amount
+
+    def listener(reported: str, done: int) -> None:
+        nonlocal left
+        with lock:
+            done = min(done, left) if reported == unit else 0
+            left -= done
+            advance(done)
+
+    with listening(listener):
+        yield
+    advance(left)

@@ -7,6 +7,13 @@ from typing import Any, NamedTuple
 from .._backend import Arrays, Bound
 
 
+class Work(NamedTuple):
+    """What the core's long loops will report for one sample."""
+
+    unit: str
+    amount: int
+
+
 class Recipe(NamedTuple):
     """A core function `core(be, sample, *extras)`, with what it needs to run on a batch."""
 
@@ -19,6 +26,9 @@ class Recipe(NamedTuple):
     tested: tuple[int, int | None] = (0, None)  # Which predictors are `x`.
     # For permutation tests: `invariants(be, sample)` gives, once, extras that all of them share.
     invariants: Bound | None = None
+    # `splits(be, sample, *extras)` prepares one complete x for many responses or permutations.
+    splits: Bound | None = None
+    work: Work | None = None
 
 
 class Crossing(NamedTuple):

@@ -16,7 +16,7 @@ class Statistic(NamedTuple):
     options: tuple[str, ...]  # Those of `read_pair` among them do not reach the recipes.
     estimate: Callable[..., Recipe] | None = None  # For `pairwise`.
     permuted: Callable[..., Recipe] | None = None  # What a permutation test recomputes.
-    analytic: Callable[..., Recipe] | None = None  # It and its p-value. Needs `permuted` too.
+    analytic: Callable[..., Recipe] | None = None  # It and its log p. Needs `permuted` too.
     interval: Callable[..., Recipe] | None = None  # It and its standard error.
     on_tables: Callable[..., dict[str, Any]] = dict  # The options, with a table's defaults.
     crossing: Callable[..., Crossing] | None = None  # A faster way through a table.

@@ -7,6 +7,7 @@ from typing import Any
 
 from .._backend import Bound
 from .._core.flags import Outcome
+from .._core.forms.splits import chatterjee_splits
 from .._core.intervals.subsampling import subsampled_chatterjee
 from .._core.null.chatterjee_test import chatterjee_test
 from .._core.null.rank_summaries import RESPONSE_SUMMARY_SIZE
@@ -63,10 +64,11 @@ def _recipe(
 ) -> Recipe:
     unordered, random = _has_no_order(pair.predictors[0].kind, ties), pair.backend.random
     core = Bound.of(function, ties=ties, unordered=unordered, normalize=normalize)
+    splits = None if normalize else Bound.of(chatterjee_splits, ties=ties, unordered=unordered)
     if ties != "random":
-        return Recipe(core, cost)
+        return Recipe(core, cost, splits=splits)
     noise = random.integers(random.seed(rng), _TIE_STREAM, (*pair.batch, pair.n))
-    return Recipe(core, cost, (noise,))
+    return Recipe(core, cost, (noise,), splits=splits)
 
 
 def _has_no_order(kind: Kind, ties: str) -> bool:

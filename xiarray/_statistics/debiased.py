@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 from .._backend import Bound
+from .._core.forms.splits import debiased_splits
 from .._core.held_out.debiased import debiased
 from .._core.intervals.influence import class_estimate, kernel_estimate
 from .._inputs.pairs import Pair
-from .._run.paths import choose_fast, scratch_cost
+from .._run.paths import choose_fast, exact_work, scratch_cost
 from .._run.recipe import Recipe
 
 
 def estimate(pair: Pair, *, method: str = "auto") -> Recipe:
     fast = choose_fast(pair, pair.classes, method)
-    return Recipe(Bound.of(debiased, classes=pair.classes, fast=fast), scratch_cost(pair, fast))
+    core = Bound.of(debiased, classes=pair.classes, fast=fast)
+    splits = Bound.of(debiased_splits) if pair.classes == (False,) and method != "exact" else None
+    return Recipe(core, scratch_cost(pair, fast), splits=splits, work=exact_work(pair, fast))
 
 
 def interval(pair: Pair) -> Recipe:
     if all(pair.classes):
         return Recipe(Bound.of(class_estimate, held_out=True), 2 * pair.n)
     fast = choose_fast(pair, pair.classes, "auto")
-    return Recipe(Bound.of(kernel_estimate, fast=fast), scratch_cost(pair, fast))
+    core = Bound.of(kernel_estimate, fast=fast)
+    return Recipe(core, scratch_cost(pair, fast), work=exact_work(pair, fast))

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 from .._backend import Arrays, Bound
+from .._core.flags import Outcome
+from .._core.forms.splits import SCALES, kernel_splits
 from .._core.intervals.influence import class_estimate
 from .._core.kernel.coefficient import coefficient
 from .._core.kernel.design import Kernel, Smoothing
@@ -14,16 +18,16 @@ from .._core.null.kernel_summaries import summary_size
 from .._core.null.rank_summaries import RESPONSE_SUMMARY_SIZE
 from .._inputs.pairs import Pair
 from .._inputs.smoothing import read_family, read_smoothing
-from .._run.paths import check_class_work, choose_fast, scratch_cost
+from .._run.paths import check_class_work, choose_fast, exact_work, scratch_cost
 from .._run.recipe import Recipe
 
 _XI_PLUS = Family()
 
 
 def estimate(pair: Pair, family: Family = _XI_PLUS, **options: Any) -> Recipe:
-    smoothing, bandwidths = _smoother(pair, family, **options)
-    cost = scratch_cost(pair, smoothing.fast, by_sorting=family == _XI_PLUS)
-    return Recipe(Bound.of(coefficient, smoothing=smoothing, family=family), cost, bandwidths)
+    smoother = _smoother(pair, family, **options)
+    cost = scratch_cost(pair, smoother.smoothing.fast, by_sorting=family == _XI_PLUS)
+    return smoother.recipe(partial(coefficient, family=family), cost)
 
 
 def general(
@@ -36,9 +40,8 @@ def general(
 
 
 def analytic(pair: Pair, **options: Any) -> Recipe:
-    smoothing, bandwidths = _smoother(pair, _XI_PLUS, **options)
-    core = Bound.of(kernel_tests.xi_plus_test, smoothing=smoothing)
-    return Recipe(core, _test_cost(pair, smoothing), bandwidths)
+    smoother = _smoother(pair, _XI_PLUS, **options)
+    return smoother.recipe(kernel_tests.xi_plus_test, _test_cost(pair, smoother.smoothing))
 
 
 def interval(pair: Pair) -> Recipe:
@@ -58,20 +61,37 @@ def on_tables(**options: Any) -> dict[str, Any]:
 def multiscale_analytic(pair: Pair, **options: Any) -> Recipe:
     if all(pair.classes):
         return analytic(pair, **options)
-    smoothing, _ = _smoother(pair, _XI_PLUS, rank_x=True, **options)
-    core = Bound.of(kernel_tests.multiscale_test, smoothing=smoothing)
-    return Recipe(core, _test_cost(pair, smoothing))
+    smoother = _smoother(pair, _XI_PLUS, rank_x=True, **options)
+    cost = _test_cost(pair, smoother.smoothing)
+    return smoother.recipe(kernel_tests.multiscale_test, cost, multiscale=True)
 
 
 def multiscale_permuted(pair: Pair, **options: Any) -> Recipe:
     if all(pair.classes):
         return estimate(pair, **options)
-    smoothing, _ = _smoother(pair, _XI_PLUS, rank_x=True, **options)
-    return Recipe(
-        Bound.of(kernel_tests.multiscale_statistic, smoothing=smoothing),
-        scratch_cost(pair, smoothing.fast),
-        invariants=Bound.of(kernel_tests.multiscale_moments, smoothing=smoothing),
-    )
+    smoother = _smoother(pair, _XI_PLUS, rank_x=True, **options)
+    cost = scratch_cost(pair, smoother.smoothing.fast)
+    recipe = smoother.recipe(kernel_tests.multiscale_statistic, cost, multiscale=True)
+    moments = Bound.of(kernel_tests.multiscale_moments, smoothing=smoother.smoothing)
+    return recipe._replace(invariants=moments)
+
+
+class _Smoother(NamedTuple):
+    pair: Pair
+    smoothing: Smoothing  # With its path chosen.
+    bandwidths: Arrays
+    may_split: bool
+
+    def recipe(self, core: Callable[..., Outcome], cost: int, multiscale: bool = False) -> Recipe:
+        pair, smoothing, bandwidths, may_split = self
+        splits = Bound.of(kernel_splits, smoothing=smoothing, multiscale=multiscale)
+        return Recipe(
+            Bound.of(core, smoothing=smoothing),
+            cost,
+            bandwidths,
+            splits=splits if may_split else None,
+            work=exact_work(pair, smoothing.fast, SCALES if multiscale else 1),
+        )
 
 
 def _smoother(
@@ -82,8 +102,7 @@ def _smoother(
     bandwidth: Any = "silverman",
     rank_x: bool = False,
     method: str = "auto",
-) -> tuple[Smoothing, Arrays]:
-    """The smoother with its path chosen, and any bandwidths."""
+) -> _Smoother:
     smoothing, bandwidths = read_smoothing(pair, kernel, bandwidth, rank_x)
     obstacle = None
     if family != _XI_PLUS:
@@ -92,7 +111,9 @@ def _smoother(
         obstacle = "the Gaussian kernel"
     differentiated = [*(column.values for column in pair.predictors), *bandwidths]
     fast = choose_fast(pair, pair.classes, method, obstacle, differentiated)
-    return smoothing._replace(fast=fast), bandwidths
+    needs_pairs = method == "exact" or any(map(pair.backend.tracks_gradient, differentiated))
+    may_split = family == _XI_PLUS and not needs_pairs
+    return _Smoother(pair, smoothing._replace(fast=fast), bandwidths, may_split)
 
 
 def _test_cost(pair: Pair, smoothing: Smoothing) -> int:

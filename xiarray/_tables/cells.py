@@ -3,43 +3,22 @@
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
+from dataclasses import replace
 
 from .._backend import Array, Arrays, Backend, DType
-from .._inputs.columns import Column, Kind
+from .._inference.independence import on_scale
+from .._inputs.columns import Kind
 from .._inputs.notices import notice
-from .._run.progress import progress_bar
+from .._inputs.options import check_integer
+from .._run.evaluate import evaluate
+from .._run.progress import following, progress_bar
+from .block import Block
 from .job import Job
-from .table import Table, present, varies
+from .shared import Group, Splitter
+from .table import Table, Traits, even_parts, present
 
 CONSTANT = "The result is NaN for columns that are constant or have under 2 values."
-
-
-@dataclass
-class _Block:
-    """Some like columns of a table, with what is computed once for them."""
-
-    be: Backend
-    table: Table
-    positions: list[int]
-    job: Job
-
-    def __post_init__(self) -> None:
-        self.traits = self.table.traits[self.positions[0]]
-        self.column: Column = self.table.load(self.positions)
-        self.varies = varies(self.be, self.column)
-        self.crossing: Any = self.job.crossing(self.column.kind)
-        if self.be.warns and self.be.loops.maybe(~self.varies):
-            notice(CONSTANT)
-
-    @functools.cached_property
-    def as_predictors(self) -> Any:
-        return self.be.loops.call(self.crossing.predictors, self.column.values)
-
-    @functools.cached_property
-    def as_responses(self) -> Any:
-        return self.be.loops.call(self.crossing.responses, self.column.values)
 
 
 def fill_cells(
@@ -47,6 +26,7 @@ def fill_cells(
 ) -> Arrays:
     """The statistic; for a test also the p-value and the number of complete pairs."""
     x, y, job = _fix_randomness(be, x, y, job)
+    x, y = _without_shared_gaps(be, x, y, job)
     unordered = [
         repr(name) for name, traits in zip(y.names, y.traits, strict=True) if not traits.ordered
     ]
@@ -55,31 +35,52 @@ def fill_cells(
             "The result is NaN where the response has labels with no order: "
             f"{', '.join(unordered)}. Order them, or use them as predictors."
         )
-    # A block of pairs is also one step of the progress bar, so it is kept well within the budget.
-    elements = max(1, be.settings.memory // 128)
-    crosses = job.crossing(Kind.NUMBER) is not None
-    y_blocks = list(y.blocks((min(elements, be.loops.tile) if crosses else elements) // x.n))
-    x_blocks = list(x.blocks(elements // (x.n * max(map(len, y_blocks)))))
 
-    def load_response(number: int) -> _Block:
-        return _Block(be, y, y_blocks[number], job)
+    y_blocks = list(
+        y.blocks(lambda traits: _block_elements(be, job, traits) // (traits.entries or y.n))
+    )
+    widest = max(len(block) * (y.traits[block[0]].entries or y.n) for block in y_blocks)
+    x_blocks = list(x.blocks(lambda _: _dense_elements(be) // max(widest, x.n)))
 
-    if 32 * y.n * y.width <= be.settings.memory:
+    def load_response(number: int) -> Block:
+        return Block(be, y, y_blocks[number], job)
+
+    held = sum(traits.entries or y.n for traits in y.traits)
+    if len(x_blocks) > 1 and 48 * held <= be.settings.memory:
         load_response = functools.cache(load_response)
-    y_order, bands = _inverse(be, y_blocks), []
-    with be.quiet(), progress_bar(progress, x.width * y.width, "pairs") as advance:
+    unit, repeats = "pairs", 1
+    if job.permutes:
+        unit, resamples = "permutations", job.options.get("n_resamples", 9999)
+        repeats = check_integer("n_resamples", resamples, least=1)
+    splitter, y_order, bands = Splitter(y.width * repeats), _inverse(be, y_blocks), []
+    with be.quiet(), progress_bar(progress, x.width * y.width * repeats, unit) as advance:
         for positions in x_blocks:
-            predictors, cells = _Block(be, x, positions, job), []
+            predictors, cells = Block(be, x, positions, job), []
+            groups = functools.cache(functools.partial(splitter.groups, predictors))
             for number, others in enumerate(y_blocks):
-                cells.append(_block_cells(be, predictors, load_response(number), dtype))
-                advance(len(positions) * len(others))
+                with following(advance, len(positions) * len(others) * repeats, unit):
+                    responses = load_response(number)
+                    results = _block_cells(predictors, responses, groups)
+                    cells.append(_finished(predictors, responses, results, dtype))
             bands.append(_joined(be, cells, y_order, axis=1))
     return _joined(be, bands, _inverse(be, x_blocks), axis=0)
 
 
+def _dense_elements(be: Backend) -> int:
+    """A block of pairs is also one step of the progress bar, so it is well within the budget."""
+    return max(1, be.settings.memory // 128)
+
+
+def _block_elements(be: Backend, job: Job, traits: Traits) -> int:
+    if traits.entries is not None:
+        return _dense_elements(be) // 4
+    crosses = job.crossing(Kind.NUMBER) is not None
+    return min(_dense_elements(be), be.loops.tile) if crosses else _dense_elements(be)
+
+
 def _fix_randomness(be: Backend, x: Table, y: Table, job: Job) -> tuple[Table, Table, Job]:
     """Draw from `rng` once, so that no result depends on how the columns fall into blocks."""
-    if job.options.get("ties") != "random" and job.options.get("method") != "permutation":
+    if job.options.get("ties") != "random" and not job.permutes:
         return x, y, job
     options = {**job.options, "rng": be.random.seed(job.options.get("rng"))}
     if options.get("ties") == "random":
@@ -88,25 +89,63 @@ def _fix_randomness(be: Backend, x: Table, y: Table, job: Job) -> tuple[Table, T
     return x, y, job._replace(options=options)
 
 
-def _block_cells(be: Backend, x: _Block, y: _Block, dtype: DType) -> Arrays:
-    xp, job, n = be.xp, x.job, x.table.n
-    shape, complete = (len(x.positions), len(y.positions)), x.traits.complete and y.traits.complete
+def _without_shared_gaps(be: Backend, x: Table, y: Table, job: Job) -> tuple[Table, Table]:
+    """Drop the rows that the only predictor lacks, so that the work on it can be shared."""
+    if (
+        x.width > 1
+        or x.traits[0].complete
+        or job.nan_policy != "omit"
+        or job.permutes
+        or not be.can_read
+    ):
+        return x, y
+    (rows,) = be.xp.nonzero(present(be, x.load([0]))[0, :])
+    if rows.shape[0] < 4:
+        return x, y
+    traits = [x.traits[0]._replace(complete=True)]
+    return replace(x.with_rows(be, rows), traits=traits), y.with_rows(be, rows)
+
+
+def _block_cells(x: Block, y: Block, groups: Callable[[], list[Group]]) -> Arrays:
+    be, job = x.be, x.job
     if not y.traits.ordered:
-        results = (be.full(shape, xp.nan),) * (1 + job.test)
-    elif x.crossing and complete and n >= 4:
-        results = be.loops.call(x.crossing.cross, x.as_predictors, y.as_responses)
-    else:
-        rows = x.column.reshaped(lambda array: array[:, None, :])
-        results = job.pair_by_pair(rows, y.column.reshaped(lambda array: array[None, ...]))
-    defined = x.varies & y.varies.T
+        return (be.full((x.width, y.width), be.xp.nan),) * (1 + job.test)
+    # Ranks are quicker than splits for a response that has to be read in full.
+    by_ranks = x.crossing is not None and y.traits.entries is None
+    found = groups() if y.traits.complete and not by_ranks else []
+    numbers = [group.numbers for group in found]
+    parts = [group.cells(y) for group in found]
+    if rest := sorted(set(range(x.width)).difference(*numbers)):
+        others, most = x.only(rest), _dense_elements(be) // (len(rest) * x.table.n)
+        pieces = [_unshared(others, y.only(part)) for part in even_parts([*range(y.width)], most)]
+        numbers, parts = [*numbers, rest], [*parts, _joined(be, pieces, None, axis=1)]
+    return _joined(be, parts, _inverse(be, numbers), axis=0)
+
+
+def _unshared(x: Block, y: Block) -> Arrays:
+    if x.crossing and x.traits.complete and y.traits.complete and x.table.n >= 4:
+        return x.be.loops.call(x.crossing.cross, x.ranked_predictors, y.ranked_responses)
+    rows = x.column.reshaped(lambda array: array[:, None, :])
+    results = evaluate(*x.job.plan(rows, y.column.reshaped(lambda array: array[None, ...])))
+    return tuple(map(x.be.to_real, results))
+
+
+def _finished(x: Block, y: Block, results: Arrays, dtype: DType) -> Arrays:
+    be, xp, job, defined = x.be, x.be.xp, x.job, x.varies & y.varies.T
+    if be.warns and be.loops.maybe(~defined):
+        notice(CONSTANT)
     results = tuple(xp.astype(xp.where(defined, result, xp.nan), dtype) for result in results)
     if not job.test:
         return results
-    counts = be.full(shape, n, be.index)
-    if not complete:
-        x_present, y_present = (be.to_real(present(be, block.column)) for block in (x, y))
-        counts = be.to_index(be.numerics.matmul(x_present, y_present.T))
-    return results[0], xp.maximum(results[1], float(xp.finfo(dtype).smallest_normal)), counts
+    counts = be.full((x.width, y.width), x.table.n, be.index)
+    if not (x.traits.complete and y.traits.complete):
+        parts = even_parts([*range(y.width)], _dense_elements(be) // x.table.n)
+        x_present = be.to_real(present(be, x.column))
+        y_present = (be.to_real(present(be, y.only(part).column)) for part in parts)
+        counts = be.to_index(
+            xp.concat([be.numerics.matmul(x_present, p.T) for p in y_present], axis=1)
+        )
+    return results[0], on_scale(be, results[1], not job.permutes, job.log), counts
 
 
 def _inverse(be: Backend, blocks: list[list[int]]) -> Array | None:

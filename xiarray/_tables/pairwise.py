@@ -88,12 +88,13 @@ def pairwise_test(
     statistic: str = "chatterjee",
     nan_policy: str = "omit",
     progress: bool | None = None,
+    log: bool = False,
     **options: Any,
 ) -> PairwiseResult:
     """Test each column of `x` against each column of `y` for independence.
 
-    `statistic` and `options` are those of `independence_test`; the rest is as in `pairwise`. The
-    p-values are not adjusted for the number of tests.
+    `statistic`, `log` and `options` are those of `independence_test`; the rest is as in `pairwise`.
+    The p-values are not adjusted for the number of tests.
 
     Returns
     -------
@@ -108,7 +109,7 @@ def pairwise_test(
     [[True], [False]]
     """
     be, rows, columns, dtype = read_tables(x, y)
-    job = read_job(statistic, True, nan_policy, options)
+    job = read_job(statistic, True, nan_policy, options, log)
     results = fill_cells(be, rows, columns, job, dtype, progress)
     return PairwiseResult(*(_labelled(result, rows, columns) for result in results))
 

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
-from .._backend import Array, Backend
+from .._backend import Array, Backend, Bound
 from .._core.tables.false_discovery import benjamini_hochberg
 from .._inputs.frames import Labels
 from .._inputs.notices import reports_notices
 from .._inputs.options import check_number
 from .cells import fill_cells
-from .job import read_job
+from .job import Job, read_job
 from .table import read_tables
 
 
@@ -32,6 +33,7 @@ def screen(
     fdr: float = 0.05,
     nan_policy: str = "omit",
     progress: bool | None = None,
+    log: bool = False,
     **options: Any,
 ) -> ScreenResult:
     """Test each column of a table against one column, and select by Benjamini and Hochberg.
@@ -53,6 +55,8 @@ def screen(
         `"omit"` drops missing rows column by column.
     progress
         Whether to show a bar, as in `pairwise`.
+    log
+        Give the natural logarithms of the p-values and q-values, which do not underflow.
     **options
         Passed to `independence_test`.
 
@@ -70,15 +74,18 @@ def screen(
     [3, 7]
     """
     fdr = check_number("fdr", fdr, 0, 1, closed=True)
-    be, values, pvalues, labels = test_columns(x, y, statistic, nan_policy, progress, options)
+    job = read_job(statistic, True, nan_policy, options, log)
+    be, values, pvalues, labels = test_columns(x, y, job, progress)
     with be.quiet():
-        qvalues = be.xp.astype(be.loops.call(benjamini_hochberg, pvalues), pvalues.dtype)
-    result = ScreenResult(values, pvalues, qvalues, qvalues <= fdr)
+        qvalues = be.loops.call(Bound.of(benjamini_hochberg, log=job.log), pvalues)
+    qvalues = be.xp.astype(qvalues, pvalues.dtype)
+    level = (math.log(fdr) if fdr else -math.inf) if job.log else fdr
+    result = ScreenResult(values, pvalues, qvalues, qvalues <= level)
     return result if labels is None else ScreenResult(*map(labels.vector, result, result._fields))
 
 
 def test_columns(
-    x: Any, y: Any, statistic: str, nan_policy: str, progress: bool | None, options: dict[str, Any]
+    x: Any, y: Any, job: Job, progress: bool | None
 ) -> tuple[Backend, Array, Array, Labels | None]:
     """The backend, the statistics, the p-values, and the table's labels."""
     if y is None:
@@ -91,7 +98,6 @@ def test_columns(
             f"One of `x` and `y` must be a single column; they have {rows.width} and "
             f"{columns.width}. Use `pairwise_test` for all pairs."
         )
-    job = read_job(statistic, True, nan_policy, options)
     cells = fill_cells(be, rows, columns, job, dtype, progress)
     values, pvalues = (be.xp.reshape(result, (-1,)) for result in cells[:2])
     return be, values, pvalues, (columns if columns.width > 1 or rows.is_column else rows).labels

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -11,9 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._backend import Array, Backend, DType, backend_of
-from .._inputs.columns import Column, stack_columns
+from .._inputs.columns import Column, Kind, stack_columns
 from .._inputs.frames import Labels, check_alignment, frame_columns, is_frame, read_column
 from .._inputs.pairs import has_order, missing_mask, read_features, result_dtype
+from .sparse import by_columns, entry_bounds, is_complete, is_sparse
 
 
 class Traits(NamedTuple):
@@ -23,6 +23,7 @@ class Traits(NamedTuple):
     dtype: Any
     complete: bool  # Known to have no missing entry.
     ordered: bool  # Able to be a response.
+    entries: int | None = None  # For a mostly empty sparse column, a bound on its nonzeros.
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Table:
     load: Callable[[list[int]], Column]  # Some like columns, as (columns, n).
     labels: Labels | None
     is_column: bool  # Passed as one column, not as a table.
+    matrix: Any = None  # The table by columns, if it is sparse.
 
     @property
     def width(self) -> int:
@@ -41,20 +43,27 @@ class Table:
     def names(self) -> Sequence[Any]:
         return range(self.width) if self.labels is None else self.labels.names
 
-    def blocks(self, most: int) -> Iterator[list[int]]:
+    def blocks(self, most: Callable[[Traits], int]) -> Iterator[list[int]]:
         groups: dict[Traits, list[int]] = defaultdict(list)
         for position, traits in enumerate(self.traits):
             groups[traits].append(position)
-        for group in groups.values():
-            count = -(-len(group) // max(1, most))
-            size = -(-len(group) // count)
-            yield from (group[start : start + size] for start in range(0, len(group), size))
+        for traits, group in groups.items():
+            yield from even_parts(group, most(traits))
 
     def with_rows(self, be: Backend, rows: Array) -> Table:
+        if self.matrix is not None:
+            return _from_sparse(self.matrix[rows, :], self.traits[0].kind, self.is_column)
+
         def load(positions: list[int]) -> Column:
             return self.load(positions).reshaped(lambda array: be.xp.take(array, rows, axis=1))
 
         return replace(self, n=rows.shape[0], load=load)
+
+
+def even_parts(positions: list[int], most: int) -> Iterator[list[int]]:
+    count = -(-len(positions) // max(1, most))
+    size = -(-len(positions) // count)
+    return (positions[start : start + size] for start in range(0, len(positions), size))
 
 
 def read_tables(x: Any, y: Any) -> tuple[Backend, Table, Table, DType]:
@@ -84,25 +93,20 @@ def varies(be: Backend, block: Column) -> Array:
     return xp.any(is_present & (values != be.take(values, first)), axis=-1, keepdims=True)
 
 
-def _is_sparse(data: Any) -> bool:
-    sparse = sys.modules.get("scipy.sparse")
-    return sparse is not None and bool(sparse.issparse(data))
-
-
 def _parse(data: Any, name: str) -> list[Column]:
     """A frame's columns; else one column with the whole array, or with a sparse one's type."""
     if is_frame(data):
         return frame_columns(data, name)
-    return [read_column(np.empty(0, data.dtype) if _is_sparse(data) else data, name)]
+    return [read_column(np.empty(0, data.dtype) if is_sparse(data) else data, name)]
 
 
 def _table(be: Backend, data: Any, columns: list[Column], name: str) -> Table:
-    shape = tuple(data.shape if is_frame(data) or _is_sparse(data) else columns[0].values.shape)
+    shape = tuple(data.shape if is_frame(data) or is_sparse(data) else columns[0].values.shape)
     if len(shape) not in (1, 2) or 0 in shape[1:]:
         raise ValueError(f"`{name}` must be a column or a table of columns; got shape {shape}.")
-    if _is_sparse(data):
-        traits, load = _from_sparse(data, columns[0])
-    elif is_frame(data):
+    if is_sparse(data):
+        return _from_sparse(data, columns[0].kind, len(shape) == 1)
+    if is_frame(data):
         traits, load = _from_columns(be, columns)
     else:
         whole = replace(columns[0].moved_to(be, name), from_list=False)
@@ -144,13 +148,12 @@ def _from_array(be: Backend, whole: Column) -> tuple[list[Traits], Any]:
     return [Traits(whole.kind, whole.values.dtype, flag, ordered) for flag in complete], load
 
 
-def _from_sparse(data: Any, model: Column) -> tuple[list[Traits], Any]:
-    matrix = (data.reshape((-1, 1)) if data.ndim == 1 else data).tocsc()
-    complete = np.ones(matrix.shape[1], dtype=bool)
-    gaps = np.flatnonzero(np.isnan(matrix.data))
-    complete[np.searchsorted(matrix.indptr, gaps, side="right") - 1] = False
+def _from_sparse(data: Any, kind: Kind, is_column: bool) -> Table:
+    matrix = by_columns(data)
 
     def load(positions: list[int]) -> Column:
-        return Column(matrix[:, positions].T.toarray(order="C"), model.kind)
+        return Column(matrix[:, positions].T.toarray(order="C"), kind)
 
-    return [Traits(model.kind, matrix.dtype, flag, True) for flag in complete.tolist()], load
+    facts = zip(is_complete(matrix), entry_bounds(matrix), strict=True)
+    traits = [Traits(kind, matrix.dtype, complete, True, entries) for complete, entries in facts]
+    return Table(matrix.shape[0], traits, load, None, is_column, matrix)

@@ -1,4 +1,4 @@
-"""`Numerics.running_gaussian_sums` for NumPy, whose own running sum adds one number at a time.
+"""Running sums of many columns for NumPy, whose own running sum adds one number at a time.
 
 A tile's rows are dealt into lanes of a few consecutive rows. One matrix product sums along all
 the lanes at once, which leaves a true running sum only over the lanes' totals.
@@ -16,6 +16,7 @@ _LANE = 8
 _LOWER_ONES = np.tril(np.ones((_LANE, _LANE)))
 # On a longer dot product BLAS starts threads of its own, which fight with ours.
 ONE_THREAD_DOT = 8192
+_ONE_THREAD_LANE = 4096
 # exp(-d² / 2) = 2^(-(d * _SCALE)²), and `exp2` is the faster.
 _SCALE = math.sqrt(math.log2(math.e) / 2)
 
@@ -69,3 +70,27 @@ def _add_tile(
     running = running.reshape(weight.shape)
     sums[2] += np.vecdot(running, b)
     sums[1] += np.vecdot(np.square(running, out=running), a)
+
+
+def lane_norms(table: Array, indices: Array, tile: int) -> Array:
+    """`Numerics.running_norms`, for a few samples at a time, side by side."""
+    (samples, length), width = indices.shape, table.shape[-1]
+    indices = np.pad(indices, [(0, 0), (0, -length % _LANE)])
+    norms = np.empty(indices.shape)
+    group = max(1, _ONE_THREAD_LANE // width)
+    for first in range(0, samples, group):
+        chosen, before = indices[first : first + group].T, 0.0
+        across = chosen.shape[-1] * width
+        step = max(1, tile // (across * _LANE)) * _LANE
+        for start in range(0, length, step):
+            lanes = table.take(chosen[start : start + step], axis=0, mode="clip")
+            lanes = lanes.reshape(-1, _LANE, across)
+            lanes[0, 0] += before
+            totals = np.add.reduce(lanes[:-1], axis=1)
+            lanes[1:, 0] += np.add.accumulate(totals, out=totals)
+            sums = _LOWER_ONES @ lanes
+            before, sums = sums[-1, -1], sums.reshape(-1, chosen.shape[-1], width)
+            norms[first : first + group, start : start + step] = np.einsum(
+                "jsr,jsr->js", sums, sums
+            ).T
+    return norms[:, :length]

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..portable.numerics import Numerics
 from ..portable.part import Array, Arrays
-from .lane_scan import lane_scan
+from .lane_scan import lane_norms, lane_scan
 
 _blas_lock = threading.Lock()
 # Below this `exp` underflows, and takes ten times as long.
@@ -25,6 +25,10 @@ class NumpyNumerics(Numerics):
     def eigenvalues(self, symmetric: Array) -> Array:
         with _blas_turn(symmetric):
             return np.linalg.eigvalsh(symmetric)
+
+    def eigensystem(self, symmetric: Array) -> Arrays:
+        with _blas_turn(symmetric):
+            return np.linalg.eigh(symmetric)
 
     def erfc(self, values: Array) -> Array:
         from scipy.special import erfc
@@ -45,6 +49,9 @@ class NumpyNumerics(Numerics):
         self, rows: Arrays, lengths: Array, targets: Array, start: Array, *, squares: bool
     ) -> Arrays:
         return lane_scan(rows, lengths[:, 0], targets, start, squares, 3 * self.be.loops.tile // 2)
+
+    def running_norms(self, table: Array, indices: Array) -> Array:
+        return lane_norms(table, indices, self.be.loops.tile)
 
     def _chebyshev_table(self, positions: Array, factor: Array, count: int) -> Array:
         table, doubled = np.empty((count, *positions.shape)), 2 * positions

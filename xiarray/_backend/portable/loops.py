@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
+from ..listener import announce
 from .part import Array, Arrays, Part
 
 State = TypeVar("State")
@@ -65,6 +66,11 @@ class Loops(Part):
         for result in self.each(compute, range(count)):
             state = merge(state, result)
         return state
+
+    def advance(self, unit: str, amount: int) -> None:
+        """Tell any progress bar of finished work. A traced loop has finished none."""
+        if self.be.can_read:
+            announce(unit, amount)
 
     # Shortcuts that values allow, where they can be read.
 

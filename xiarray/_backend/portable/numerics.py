@@ -18,6 +18,10 @@ class Numerics(Part):
         """Ascending eigenvalues of a stack of small symmetric matrices."""
         return self.xp.linalg.eigvalsh(symmetric)
 
+    def eigensystem(self, symmetric: Array) -> Arrays:
+        """Ascending eigenvalues of one symmetric matrix, and its eigenvectors as columns."""
+        return tuple(self.xp.linalg.eigh(symmetric))
+
     def erfc(self, values: Array) -> Array:
         # A midpoint rule on erfc's integral over a Gaussian, plus the residue of its pole.
         xp, step = self.xp, 0.5
@@ -64,6 +68,19 @@ class Numerics(Part):
             be.dot(running, b[:, None, :]),
             be.dot(weight, weight) if squares else self.xp.zeros_like(targets),
         )
+
+    def running_norms(self, table: Array, indices: Array) -> Array:
+        """The squared norms of the running sums of the rows of `table` that `indices` names."""
+        xp, samples, width = self.xp, indices.shape[0], table.shape[-1]
+
+        def step(start: Array, part: Array) -> tuple[Array, Arrays]:
+            rows = xp.reshape(xp.take(table, xp.reshape(part, (-1,)), axis=0), (samples, -1, width))
+            sums = xp.cumulative_sum(rows, axis=1) + start
+            return sums[:, -1:, :], (self.be.dot(sums, sums),)
+
+        length = self.be.loops.tile_length(indices.shape[-1], samples * width)
+        start = self.be.full((samples, 1, width), 0.0)
+        return self.be.loops.scan_tiles(step, start, (indices,), length)[1][0]
 
     def chebyshev_sums(self, positions: Array, weights: Array, count: int) -> Array:
         """The sums of `weights` times T_0 ... T_(count - 1) at `positions`, for an even `count`."""

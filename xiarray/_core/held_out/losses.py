@@ -87,6 +87,7 @@ def exact_losses(be: Backend, design: Design, L: Array, rows: Array, stop: Any =
             wwL=2 * be.dot(wL[..., 1:], before),
             w2L=be.dot(wL, w),
         )
+        be.loops.advance("rows", L.shape[0] * j.shape[-1])
         return tuple(sums.losses(be, found & (j < design.sample.count)))
 
     length = be.loops.tile_length(rows.shape[-1], 2 * L.shape[0] * L.shape[1])

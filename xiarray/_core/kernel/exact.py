@@ -60,6 +60,7 @@ def exact_profile(
         running = be.cumsum(w)
         W = running[..., -1:]
         profile = be.dot(family.distance(be, running / W, F), measure)
+        be.loops.advance("rows", samples * profile.shape[-1])
         return (profile, be.dot(w, w) / W[..., 0] ** 2) if concentration else (profile,)
 
     samples, n = design.coordinates[0].shape

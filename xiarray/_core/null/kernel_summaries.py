@@ -7,9 +7,10 @@ computes the statistic. The rest needs only a few digits, and comes from small m
 from __future__ import annotations
 
 from ..._backend import Array, Arrays, Backend
-from ..kernel.design import Design, kernel_weights, weights
+from ..kernel.bins import bin_x
+from ..kernel.design import Design, weights
 from ..kernel.panels import SortedX
-from .quadratic_form import Summary
+from .summary import Summary, leverage_peaks
 
 _LEADING = 32
 
@@ -39,32 +40,8 @@ def binned_summary(
     xp, n = be.xp, be.to_real(design.sample.count)
     bins = _bin_count(sorted_x.order.shape[-1])
     bins = min(bins, be.loops.capacity(sorted_x.size, bins)) if be.on_host else bins
-    widest_bin = 0.5 if design.smoothing.kernel == "gaussian" else 0.25
-    gaps = sorted_x.points[:, 1:] - sorted_x.points[:, :-1]
-    gaps = xp.where(be.places(gaps.shape[-1]) + 1 < sorted_x.size, gaps, 0.0)
-    # An empty stretch needs only one bin, so no gap counts for more than a bin's width.
-    cap = xp.full_like(n, widest_bin)
-    for _ in range(4):
-        cap = xp.maximum(be.total(xp.minimum(gaps, cap)) / bins, cap)
-    along = be.cumsum(xp.minimum(gaps, cap), initial=True)
-    spacing, numbers = along[:, -1:] / bins, be.places(bins + 1)
-    even = be.sorting.searchsorted(along, spacing * be.to_real(numbers))
-    even = xp.where(numbers < bins, even, sorted_x.size)
+    _, counts, factor, widening = bin_x(be, design, sorted_x, bins)
     is_exact = sorted_x.size <= bins
-    edges = xp.minimum(xp.where(is_exact, numbers, even), sorted_x.size)
-    widening = xp.where(is_exact, 1.0, xp.maximum(spacing / widest_bin, 1.0))
-
-    rows_before = be.take(sorted_x.starts, edges)
-    counts = be.to_real(rows_before[:, 1:] - rows_before[:, :-1])
-    middles = xp.minimum((edges[:, 1:] + edges[:, :-1]) // 2, sorted_x.size - 1)
-    centres = be.take(sorted_x.points, middles) / widening
-    w = kernel_weights(be, design.smoothing.kernel, centres, centres)
-    totals = be.dot(w, counts[:, None, :])[..., None]
-    roots = xp.sqrt(counts)
-    factor = (w / xp.where(totals > 0, totals, 1.0) - 1 / n[..., None]) * roots[:, None, :]
-    factor = factor * roots[:, :, None]
-    # Entries this small change no digit, and their products would be slow subnormal numbers.
-    factor = xp.where(xp.abs(factor) > be.eps**2, factor, 0.0)
     on_diagonal = xp.sum(factor**2, axis=1)
     eigenvalues = be.numerics.eigenvalues(be.numerics.matmul(xp.matrix_transpose(factor), factor))
 
@@ -74,7 +51,10 @@ def binned_summary(
     widened = (squares + 1) * (trace + 1) / (binned_trace + 1) - 1
     squares = xp.where(widening > 1, widened, squares * ratio)
     diagonal = xp.minimum(be.total(on_diagonal**2 / xp.maximum(counts, 1.0)) * ratio**2, squares)
-    return _summary(be, trace, squares, diagonal, eigenvalues), widening > 1
+    peaks = leverage_peaks(be, on_diagonal / xp.maximum(counts, 1.0) * ratio, counts)
+    commonest = xp.max(sorted_x.starts[:, 1:] - sorted_x.starts[:, :-1], axis=-1, keepdims=True)
+    outside = n - be.to_real(commonest)
+    return _summary(be, trace, squares, diagonal, eigenvalues, peaks, outside), widening > 1
 
 
 def probed_summary(be: Backend, design: Design, concentration: Array) -> Summary:
@@ -117,12 +97,20 @@ def probed_summary(be: Backend, design: Design, concentration: Array) -> Summary
     gram = be.numerics.matmul(xp.matrix_transpose(probed), probed)
     eigenvalues = be.numerics.eigenvalues(xp.where(xp.isfinite(gram), gram, 0.0))
     eigenvalues = xp.where(takes_all, eigenvalues, xp.minimum(eigenvalues, 1.0))
-    return _summary(be, trace, squares, be.total(on_diagonal**2), eigenvalues)
+    diagonal, peaks = be.total(on_diagonal**2), leverage_peaks(be, on_diagonal)
+    return _summary(be, trace, squares, diagonal, eigenvalues, peaks, count - 1)
 
 
 def _summary(
-    be: Backend, trace: Array, squares: Array, diagonal: Array, spectrum: Array
+    be: Backend,
+    trace: Array,
+    squares: Array,
+    diagonal: Array,
+    spectrum: Array,
+    peaks: Array,
+    outside: Array,
 ) -> Summary:
     leading = spectrum[:, -min(_LEADING, spectrum.shape[-1]) :]
     multiplicity = be.xp.maximum(squares / be.total(leading**2), 1.0)
-    return Summary(trace, squares, diagonal, leading, multiplicity)
+    skew, lattice = diagonal / (trace * be.xp.sqrt(squares)), squares / trace**2
+    return Summary(trace, squares, diagonal, leading, multiplicity, peaks, skew, lattice, outside)

@@ -1,26 +1,29 @@
-"""The tests by xi_plus, at one bandwidth and at several, with no resampling."""
+"""The tests by xi_plus, at one bandwidth and at several. Their p-values are logarithms."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from ..._backend import Array, Arrays, Backend
 from ..flags import Flags, Outcome
+from ..forms.splits import SCALES, Split, kernel_splits, stretch
 from ..kernel.coefficient import sorted_design
 from ..kernel.design import Design, Smoothing
 from ..kernel.exact import Family, exact_profile
 from ..kernel.panels import SortedX, sort_x
 from ..kernel.walk import walked_mean
 from ..ranks.classes import class_Q, sort_classes
+from ..ranks.levels import Levels
 from ..ranks.response import Response, read_response
 from ..sample import Sample
+from .far_tail import Tail
 from .kernel_summaries import binned_summary, probed_summary
-from .quadratic_form import Summary, null_moments, null_pvalue, standardized, tested
+from .quadratic_form import null_moments, null_tail, standardized, tested
 from .rank_summaries import class_summary, response_summary
-
-# The multiscale test starts at twice Silverman's bandwidth, and halves it five times.
-_SCALES = 6
+from .split_tests import log_harmonic_mean, settled_samples
+from .summary import Summary
 
 
 def xi_plus_test(be: Backend, sample: Sample, *bandwidths: Array, smoothing: Smoothing) -> Outcome:
@@ -30,13 +33,18 @@ def xi_plus_test(be: Backend, sample: Sample, *bandwidths: Array, smoothing: Smo
         response = read_response(be, sample)
         classes = sort_classes(be, sample, response)
         xi = class_Q(be, sample, response, classes) / response.S
-        A = class_summary(be, sample, classes)
+        A = class_summary(be, sample, classes.j == 1, classes.m)
     else:
         response, design, flags = sorted_design(be, sample, smoothing, bandwidths)
         sorted_x = _sorted_if_scalar(be, design)
         xi, A = _xi_and_summary(be, design, sorted_x, response, bool(bandwidths))
-    H = response_summary(be, sample, response.ranking)
-    return tested(be, sample, xi, null_pvalue(be, xi, A, H, response.n)[0], flags)
+    H = response_summary(be, Levels.of(be, sample, response.ranking))
+    tail, split = (
+        null_tail(be, xi, A, H, response.n)[0],
+        partial(kernel_splits, smoothing=smoothing),
+    )
+    log_p = settled_samples(be, sample, bandwidths, tail, partial(split, be))
+    return tested(be, sample, xi, log_p, flags)
 
 
 def multiscale_test(be: Backend, sample: Sample, *, smoothing: Smoothing) -> Outcome:
@@ -44,11 +52,20 @@ def multiscale_test(be: Backend, sample: Sample, *, smoothing: Smoothing) -> Out
 
     def test(design: Design, sorted_x: SortedX | None, response: Response, H: Summary) -> Arrays:
         xi, A = _xi_and_summary(be, design, sorted_x, response, sample.valid is not None)
-        return null_pvalue(be, xi, A, H, response.n)
+        (log_p, doubtful), score = null_tail(be, xi, A, H, response.n)
+        return score, log_p, be.to_real(doubtful)
 
-    pvalues, scores = _over_scales(be, sample, smoothing, test, 2)
-    harmonic_mean = _SCALES / be.total(1 / be.xp.maximum(pvalues, 8 * be.tiny))
-    return tested(be, sample, be.xp.max(scores, axis=-1, keepdims=True), harmonic_mean, {})
+    def at_scale(number: int) -> Array:
+        own = slice(number, number + 1)
+
+        def split(one: Sample) -> list[Split]:
+            return kernel_splits(be, one, smoothing=smoothing, multiscale=True)[own]
+
+        return settled_samples(be, sample, (), Tail(log_p[:, own], doubts[:, own] > 0), split)
+
+    scores, log_p, doubts = _over_scales(be, sample, smoothing, test, 3)
+    combined = log_harmonic_mean(be, be.xp.concat(list(map(at_scale, range(SCALES))), axis=-1))
+    return tested(be, sample, be.xp.max(scores, axis=-1, keepdims=True), combined, {})
 
 
 def multiscale_moments(be: Backend, sample: Sample, *, smoothing: Smoothing) -> Arrays:
@@ -82,19 +99,20 @@ def _over_scales(
 ) -> Arrays:
     """Each result of `compute`, with a column for each bandwidth."""
     response, design, _ = sorted_design(be, sample, smoothing, ())
-    sorted_x, H = _sorted_if_scalar(be, design), response_summary(be, sample, response.ranking)
+    sorted_x = _sorted_if_scalar(be, design)
+    H = response_summary(be, Levels.of(be, sample, response.ranking))
 
     def at_scale(number: Any, columns: Arrays) -> Arrays:
-        stretch = 2.0**number / 2
+        factor = stretch(number)
         pairs = zip(smoothing.classes, design.coordinates, strict=True)
         scaled = design._replace(
-            coordinates=tuple(c if is_class else c * stretch for is_class, c in pairs)
+            coordinates=tuple(c if is_class else c * factor for is_class, c in pairs)
         )
-        values = compute(scaled, sorted_x and sorted_x.stretched(stretch), response, H)
+        values = compute(scaled, sorted_x and sorted_x.stretched(factor), response, H)
         computed = zip(values, columns, strict=True)
-        return tuple(be.xp.where(be.places(_SCALES) == number, new, old) for new, old in computed)
+        return tuple(be.xp.where(be.places(SCALES) == number, new, old) for new, old in computed)
 
-    return be.loops.fold(_SCALES, at_scale, (be.full((sample.y.shape[0], _SCALES), 0.0),) * results)
+    return be.loops.fold(SCALES, at_scale, (be.full((sample.y.shape[0], SCALES), 0.0),) * results)
 
 
 def _sorted_if_scalar(be: Backend, design: Design) -> SortedX | None:

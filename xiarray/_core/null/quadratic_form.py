@@ -6,24 +6,13 @@ exact. The shape is that of sum lambda_i mu_j chi²(1) over the eigenvalues of A
 
 from __future__ import annotations
 
-import math
-from typing import NamedTuple
-
 from ..._backend import Array, Backend
 from ..flags import Flag, Flags, Outcome
 from ..sample import Sample
+from .far_tail import Tail, guarded_tail
+from .summary import Summary
 
 _NEWTON_STEPS = 14
-
-
-class Summary(NamedTuple):
-    """What the null law needs of one of the two matrices; each array is (samples, 1 or more)."""
-
-    trace: Array
-    squares: Array  # The sum of all squared entries.
-    diagonal: Array  # The sum of squared diagonal entries.
-    eigenvalues: Array  # The leading ones, on any scale.
-    multiplicity: Array  # How many times each of them counts.
 
 
 def null_moments(be: Backend, A: Summary, H: Summary, n: Array) -> tuple[Array, Array]:
@@ -45,34 +34,33 @@ def standardized(be: Backend, value: Array, mean: Array, deviation: Array) -> Ar
     return be.xp.where(deviation > 0, (value - mean) / deviation, 0.0)
 
 
-def null_pvalue(be: Backend, value: Array, A: Summary, H: Summary, n: Array) -> tuple[Array, Array]:
-    """The chance of a value this large by (P.2), and the value in standard deviations."""
-    xp = be.xp
+def null_tail(be: Backend, value: Array, A: Summary, H: Summary, n: Array) -> tuple[Tail, Array]:
+    """The chance of a value this large by (P.2) and (R.2), and the value in standard deviations."""
     mean, deviation = null_moments(be, A, H, n)
     score = standardized(be, value, mean, deviation)
+    return guarded_tail(be, normal_score(be, score, A, H), score, deviation, A, H, n), score
+
+
+def normal_score(be: Backend, score: Array, A: Summary, H: Summary) -> Array:
+    """The normal deviate whose tail is (P.2)."""
     lambdas, mus = (_relative(be, side.eigenvalues) for side in (A, H))
-    weights = xp.reshape(lambdas[:, :, None] * mus[:, None, :], (value.shape[0], -1))
-    tail = _chi_square_sum_tail(be, score, weights, A.multiplicity * H.multiplicity)
-    return xp.where(deviation > 0, tail, 1.0), score
+    weights = be.xp.reshape(lambdas[:, :, None] * mus[:, None, :], (score.shape[0], -1))
+    return _saddlepoint(be, score, weights, A.multiplicity * H.multiplicity)
 
 
-def tested(be: Backend, sample: Sample, statistic: Array, pvalue: Array, flags: Flags) -> Outcome:
+def tested(be: Backend, sample: Sample, statistic: Array, log_p: Array, flags: Flags) -> Outcome:
     """The outcome of a test. The variance (P.1) needs 4 rows."""
     few = sample.count < 4
-    pvalue = be.xp.where(few, be.xp.nan, be.xp.minimum(pvalue, 1.0))
-    return Outcome((statistic, pvalue), {**flags, Flag.NO_PVALUE: few})
-
-
-def normal_tail(be: Backend, score: Array) -> Array:
-    return be.numerics.erfc(score / math.sqrt(2)) / 2
+    log_p = be.xp.where(few, be.xp.nan, be.xp.minimum(log_p, 0.0))
+    return Outcome((statistic, log_p), {**flags, Flag.NO_PVALUE: few})
 
 
 def _relative(be: Backend, eigenvalues: Array) -> Array:
     return be.xp.maximum(eigenvalues, 0.0) / be.xp.max(eigenvalues, axis=-1, keepdims=True)
 
 
-def _chi_square_sum_tail(be: Backend, score: Array, weights: Array, degrees: Array) -> Array:
-    """Barndorff-Nielsen's saddlepoint tail of sum w_i chi²(degrees), `score` sds above its mean.
+def _saddlepoint(be: Backend, score: Array, weights: Array, degrees: Array) -> Array:
+    """Barndorff-Nielsen's normal score for sum w_i chi²(degrees), `score` sds above its mean.
 
     The largest weight is 1. With t = 1 - 2 s, the cumulant function's slope at s is
     degrees * sum w / (1 - w + t w).
@@ -95,4 +83,4 @@ def _chi_square_sum_tail(be: Backend, score: Array, weights: Array, degrees: Arr
     correction = xp.log(be.total(tilt**2) / (2 * be.total(deviance))) / (2 * root)
     # At the centre the correction is 0 / 0; its limit is a sixth of the skewness.
     at_centre = 8 * degrees * be.total(weights**3) / variance**1.5 / 6
-    return normal_tail(be, root + xp.where(xp.abs(root) < be.eps**0.25, at_centre, correction))
+    return root + xp.where(xp.abs(root) < be.eps**0.25, at_centre, correction)

@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 from ..._backend import Array, Backend
-from ..ranks.classes import Classes
-from ..ranks.ordering import Ranking
-from ..ranks.response import marginal_losses
+from ..ranks.levels import Levels
 from ..ranks.tie_breaks import Runs
 from ..sample import Sample
-from .quadratic_form import Summary
+from .summary import SET_ASIDE, Summary, leverage_peaks
 
 _THRESHOLD_BINS = 24
 _LEADING = 8
@@ -16,41 +14,47 @@ _LEADING = 8
 RESPONSE_SUMMARY_SIZE = _THRESHOLD_BINS**2 // 2
 
 
-def response_summary(
-    be: Backend, sample: Sample, ranking: Ranking, *, strict: bool = False
-) -> Summary:
+def response_summary(be: Backend, levels: Levels, *, strict: bool = False) -> Summary:
     """H, scaled to a trace of 1: the covariance of the indicators 1{Y_k <= t}.
 
     With `strict` the indicators are 1{Y_k < t}, as for Chatterjee's coefficient.
     """
-    xp, n = be.xp, be.to_real(sample.count)
-    below, split = (ranking.start, ranking.stop) if strict else (ranking.stop, ranking.start)
-    below = sample.rows_before(be, below)
-    F, survival = be.to_real(below) / n, be.to_real(sample.count - below) / n
-    trace = be.total(F * survival) / n
-    squares = be.total(survival**2 * (2 * be.cumsum(F**2) - F**2)) / n**2
-    diagonal = sample.mean(be, marginal_losses(be, sample, F, split) ** 2) / n
+    xp, n, counted = be.xp, be.to_real(levels.count), levels.weights(be, strict)
+    F, survival = be.to_real(levels.stop) / n, be.to_real(levels.count - levels.stop) / n
+    w = be.to_real(counted) / n
+    w = w / be.total(w * F * survival)
+    below, above = w * F**2, w * survival**2
+    squares = be.total(above * (2 * be.cumsum(below) - below))
+    on_diagonal = be.total(above) + be.cumsum(below - above) - (below - above)
+    diagonal = be.total(be.to_real(levels.size) * on_diagonal**2) / n**2
 
-    # The same eigenvalues are a Brownian bridge's at the thresholds where 0 < F < 1.
-    first = be.count(below == 0)
-    inner = be.to_real(be.count(below < sample.count) - first)
-    offsets = be.to_index((be.places(_THRESHOLD_BINS, be.real) + 0.5) / _THRESHOLD_BINS * inner)
-    places = xp.minimum(first + offsets, sample.count - 1)
+    # The same eigenvalues are a Brownian bridge's at evenly spread thresholds.
+    passed = be.cumsum(counted)
+    marks = (be.places(_THRESHOLD_BINS, be.real) + 0.5) / _THRESHOLD_BINS
+    marks = be.to_index(marks * be.to_real(passed[:, -1:]))
+    places = xp.minimum(be.sorting.searchsorted(passed, marks, "right"), w.shape[-1] - 1)
     at, left = be.take(F, places), be.take(survival, places)
     bridge = xp.minimum(at[:, :, None], at[:, None, :]) * xp.minimum(
         left[:, :, None], left[:, None, :]
     )
     eigenvalues = be.numerics.eigenvalues(bridge)[:, -_LEADING:]
-    one = xp.ones_like(trace)
-    return Summary(one, squares / trace**2, diagonal / trace**2, eigenvalues, one)
+
+    # For two levels this is their skewness. It is 0 for any y that is about evenly spread.
+    span, one = be.total(w), xp.ones_like(n)
+    skew = xp.sqrt(xp.maximum(span * squares - 4, 0.0))
+    outside = n - be.to_real(xp.max(levels.size, axis=-1, keepdims=True))
+    return Summary(one, squares, diagonal, eigenvalues, one, span / n, skew, squares**4, outside)
 
 
-def class_summary(be: Backend, sample: Sample, classes: Classes) -> Summary:
-    """A for classes: a projection of rank R - 1."""
-    n = be.to_real(sample.count)
-    rank = be.to_real(be.count(sample.masked(be, classes.j == 1, False))) - 1
-    diagonal = n * sample.mean(be, (1 / classes.m - 1 / n) ** 2)
-    return Summary(rank, rank, diagonal, be.xp.ones_like(n), rank)
+def class_summary(be: Backend, sample: Sample, begins: Array, m: Array) -> Summary:
+    """A for classes: a projection of rank R - 1. `m` has the size of each row's class."""
+    xp, n = be.xp, be.to_real(sample.count)
+    rank = be.to_real(be.count(sample.masked(be, begins, False))) - 1
+    leverage = sample.masked(be, 1 / m - 1 / n)
+    diagonal, peaks = be.total(leverage**2), leverage_peaks(be, leverage)
+    outside = n - xp.max(sample.masked(be, m), axis=-1, keepdims=True)
+    rarity = peaks, diagonal / rank**1.5, 1 / rank, outside
+    return Summary(rank, rank, diagonal, xp.ones_like(n), rank, *rarity)
 
 
 def runs_summary(be: Backend, sample: Sample, begins: Array, unordered: bool) -> Summary:
@@ -68,4 +72,18 @@ def runs_summary(be: Backend, sample: Sample, begins: Array, unordered: bool) ->
         across = be.total(inverse[:, 1:] * inverse[:, :-1]) / 2
     diagonal = be.total(is_run * m * (at_an_end * inverse - 1 / n) ** 2)
     squares = diagonal + be.total(is_run - inverse) + across - (n - 1) / n
-    return Summary(xp.zeros_like(n), squares, diagonal, xp.ones_like(n), count - 1)
+
+    # In the far tail the runs act as classes.
+    leverage, m = is_run * (inverse - 1 / n), is_run * m
+    skew = be.total(m * leverage**2) / (count - 1) ** 1.5
+    lattice = xp.maximum(1 / (count - 1), be.total(be.to_real(m == 1)) / count)
+    rarity = leverage_peaks(be, leverage, m), skew, lattice, n - xp.max(m, axis=-1, keepdims=True)
+    return Summary(xp.zeros_like(n), squares, diagonal, xp.ones_like(n), count - 1, *rarity)
+
+
+def untied_summary(be: Backend, n: Array) -> Summary:
+    """`runs_summary` if no run has two rows."""
+    one = be.xp.ones_like(n)
+    peaks = (1 - 1 / n) * be.full((1, len(SET_ASIDE)), 1.0)
+    moments = 0 * one, (n - 2) / 2 + 1 / n, 1 / 2 - 1 / n
+    return Summary(*moments, one, n - 1, peaks, be.xp.sqrt(n - 1) / n, one, n - 1)

@@ -5,13 +5,14 @@ from __future__ import annotations
 from ..._backend import Array, Backend
 
 
-def benjamini_hochberg(be: Backend, pvalues: Array) -> Array:
-    """The q-values (P.6). A NaN is no test."""
+def benjamini_hochberg(be: Backend, pvalues: Array, *, log: bool) -> Array:
+    """The q-values (P.6); with `log`, from logarithms to logarithms. A NaN is no test."""
     xp, width = be.xp, pvalues.shape[0]
     tested = ~xp.isnan(pvalues)[None, :]
     keys = xp.where(tested, be.to_real(pvalues)[None, :], xp.inf)
     order = be.sorting.argsort(keys)
-    qvalues = be.take(keys, order) * be.to_real(be.count(tested)) / (be.places(width, be.real) + 1)
+    factor = be.to_real(be.count(tested)) / (be.places(width, be.real) + 1)
+    qvalues = be.take(keys, order) + xp.log(factor) if log else be.take(keys, order) * factor
     # The least value from each place on, by looking twice as far each time.
     for power in range((width - 1).bit_length()):
         ahead = xp.minimum(be.places(width) + 2**power, width - 1)

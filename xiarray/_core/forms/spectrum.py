@@ -1,0 +1,119 @@
+"""Exact forms of the Gaussian kernel estimators, from the eigenvectors of the kernel's matrix K.
+
+A Gaussian is the convolution of two narrower ones, and the trapezoid rule integrates that to many
+digits. So K = L L', with a row of L for each distinct x and a column for each node of the rule.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from ..._backend import Array, Backend
+from ..kernel.bins import closed_gaps
+from ..kernel.panels import SortedX
+from .factor import Factor
+
+# In bandwidths. The rule's error is 2 exp(-π² / (2 step²)).
+_STEP, _MARGIN, _WIDEST_GAP = 0.45, 3.6, 8.0
+_MOST_NODES = 1536
+# A coefficient moves by less than the largest eigenvalue that its factor drops.
+TOLERANCE = 1e-9
+
+
+class Points(NamedTuple):
+    """The distinct values of x, from 0, with gaps that no weight crosses closed."""
+
+    x: Array
+    counts: Array
+
+    @classmethod
+    def of(cls, be: Backend, sorted_x: SortedX) -> Points:
+        size = int(sorted_x.size[0, 0])
+        x = be.cumsum(closed_gaps(be, sorted_x, _WIDEST_GAP), initial=True)[:, :size]
+        starts = be.to_real(sorted_x.starts[:, : size + 1])
+        return cls(x, starts[:, 1:] - starts[:, :-1])
+
+    @property
+    def nodes(self) -> int:
+        return math.ceil((float(self.x[0, -1]) + 2 * _MARGIN) / _STEP) + 1
+
+    def fit(self, be: Backend) -> bool:
+        """Whether L is within the memory budget, and its eigenvectors are quick to find."""
+        return (
+            self.nodes <= _MOST_NODES and 32 * self.x.shape[-1] * self.nodes <= be.settings.memory
+        )
+
+    def features(self, be: Backend) -> Array:
+        nodes = be.places(self.nodes, be.real) * _STEP - _MARGIN
+        L = be.numerics.gaussian(nodes * math.sqrt(2), self.x * math.sqrt(2))[0, ...]
+        L *= math.sqrt(_STEP * math.sqrt(2 / math.pi))
+        return be.xp.where(L > be.eps**2, L, 0.0)  # Subnormal products would be slow.
+
+    def smoothed(self, be: Backend, L: Array, values: Array | float) -> Array:
+        """K times a value for each point."""
+        return be.numerics.matmul(be.numerics.matmul(self.counts * values, L), L.T)
+
+
+class _Spectrum(NamedTuple):
+    """K = Q diag(values) Q', with the orthonormal Q = L U / sqrt(values)."""
+
+    points: Points
+    L: Array
+    U: Array
+    values: Array
+
+    @classmethod
+    def of(cls, be: Backend, points: Points) -> _Spectrum:
+        L = points.features(be)
+        values, U = be.numerics.eigensystem(_gram(be, L, points.counts))
+        first = int(be.xp.count_nonzero(values < 64 * be.eps * values[-1]))
+        return cls(points, L, U[:, first:] / be.xp.sqrt(values[first:]), values[first:])
+
+    def projected(self, be: Backend, diagonal: Array) -> Array:
+        """Q' diag Q."""
+        matmul = be.numerics.matmul
+        return matmul(self.U.T, matmul(_gram(be, self.L, self.points.counts * diagonal), self.U))
+
+    def factor(self, be: Backend, core: Array) -> Factor:
+        """Of Q core Q'."""
+        _, *parts, _ = Factor.of(be, self.U, core, TOLERANCE)
+        return Factor(None, *(None if p is None else be.numerics.matmul(self.L, p) for p in parts))
+
+
+def _gram(be: Backend, L: Array, weights: Array) -> Array:
+    scaled = L * be.xp.sqrt(weights.T)
+    return be.numerics.matmul(scaled.T, scaled)
+
+
+def xi_plus_factor(be: Backend, points: Points) -> Factor:
+    """A = K W⁻² K, centred, with W the row sums of K."""
+    K = _Spectrum.of(be, points)
+    core = K.projected(be, points.smoothed(be, K.L, 1.0) ** -2) * K.values * K.values[:, None]
+    F = K.factor(be, core).F
+    F -= be.numerics.matmul(points.counts, F) / be.total(points.counts)
+    return Factor(None, F)
+
+
+def debiased_factor(be: Backend, points: Points) -> tuple[Factor, Array] | None:
+    """(Q.2): the factor, and the term that is linear in the rows above a threshold.
+
+    `None` if some row has so few neighbours that its sums, less its own term, would lose digits.
+    """
+    xp, K, n = be.xp, _Spectrum.of(be, points), be.total(points.counts)
+    narrower = points._replace(x=points.x * math.sqrt(2))
+    L_squared = narrower.features(be)
+    W = points.smoothed(be, K.L, 1.0)
+    pairs = (W - 1) ** 2 - (narrower.smoothed(be, L_squared, 1.0) - 1)
+    if not bool(xp.all(pairs > 4)):
+        return None
+    a, b, scale = 1 / (W - 1) + 1 / pairs, (W - 1) / pairs - 1 / (W - 1), (n - 1) / n
+    one_sided = K.projected(be, a) * K.values
+    core = one_sided + one_sided.T - K.projected(be, 1 / pairs) * K.values * K.values[:, None]
+    _, F, G, _ = K.factor(be, core * scale)
+    mean = xp.ones_like(F[:, :1]) / xp.sqrt(n)
+    d = 1 - scale * (a * W + points.smoothed(be, K.L, a - W / pairs))
+    linear = (
+        points.smoothed(be, K.L, b) - b - narrower.smoothed(be, L_squared, 1 / pairs) + 1 / pairs
+    )
+    return Factor(None, F, mean if G is None else xp.concat([G, mean], axis=-1), d), scale * linear

@@ -1,0 +1,101 @@
+"""Statistics and their p-values from prepared predictors and responses, for every pair of them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+from ..._backend import Array, Arrays, Backend
+from ..forms.arms import Arms, arms_of, chosen_columns
+from ..forms.form import Predictor, form_values
+from ..forms.responses import Responses
+from ..forms.splits import Split
+from ..ranks.levels import column_levels
+from ..sample import Sample
+from .chatterjee_law import chatterjee_tail
+from .draws import settled
+from .far_tail import Tail
+from .quadratic_form import null_moments, null_tail, standardized
+from .summary import Summary
+
+
+def split_statistic(be: Backend, splits: list[Split], places: Array, y: Responses) -> Array:
+    """As (predictors, responses). Several splits give the largest standardised value."""
+    values = [form_values(be, _at(split.exact, places), y.arms) for split in splits]
+    if len(splits) == 1:
+        return values[0]
+    xp, n, scores = be.xp, be.full((1, 1), places.shape[-1]), []
+    assert y.law is not None
+    for split, value in zip(splits, values, strict=True):
+        mean, deviation = null_moments(be, split.law, y.law, n)
+        scores.append(standardized(be, value, mean.T, deviation.T))
+    return xp.max(xp.stack(scores), axis=0)
+
+
+def split_test(be: Backend, splits: list[Split], places: Array, y: Responses) -> Arrays:
+    """`split_statistic`, and the logarithm of its p-value."""
+    xp = be.xp
+    tests = [_one_scale(be, split, places, y) for split in splits]
+    values, scores, log_p = (xp.stack(parts, axis=-1) for parts in zip(*tests, strict=True))
+    return xp.max(scores if len(splits) > 1 else values, axis=-1), xp.minimum(
+        log_harmonic_mean(be, log_p)[..., 0], 0.0
+    )
+
+
+def log_harmonic_mean(be: Backend, log_p: Array) -> Array:
+    """(P.4), in logarithms."""
+    xp, least = be.xp, be.xp.min(log_p, axis=-1, keepdims=True)
+    return least + math.log(log_p.shape[-1]) - xp.log(be.total(xp.exp(least - log_p)))
+
+
+def settled_samples(
+    be: Backend,
+    sample: Sample,
+    extras: Arrays,
+    tail: Tail,
+    split: Callable[..., list[Split]],
+    strict: bool = False,
+) -> Array:
+    """`settled` for a chunk of samples. `split(sample, *extras)` gives one split, or none."""
+
+    def predictor(i: int) -> Predictor | None:
+        one, own = sample.only(be, i, extras)
+        return next((part.drawn for part in split(one, *own)), None)
+
+    def response(i: int, _: Array) -> Arms:
+        return arms_of(be, column_levels(be, sample.only(be, i, ())[0].y), strict)
+
+    doubtful = tail.doubtful & sample.usable & (sample.count >= 4)
+    return settled(be, Tail(tail.log_p, doubtful), predictor, response)
+
+
+def _one_scale(be: Backend, split: Split, places: Array, y: Responses) -> Arrays:
+    xp, n = be.xp, be.full((1, 1), places.shape[-1])
+    values, A, H = form_values(be, _at(split.exact, places), y.arms), split.law, y.law
+    assert H is not None
+
+    def tile(cells: Array, value: Array) -> Arrays:
+        own = Summary(*(xp.take(part, cells[0, :] % values.shape[-1], axis=0) for part in H))
+        if split.strict:
+            tail, score = chatterjee_tail(be, value.T, A, own, n), value.T
+        else:
+            tail, score = null_tail(be, value.T, A, own, n)
+        return score.T, tail.log_p.T, tail.doubtful.T
+
+    flat = xp.reshape(values, (1, -1))
+    length = be.loops.tile_length(flat.shape[-1], A.eigenvalues.shape[-1] * 8 + 24)
+    results = be.loops.map_tiles(tile, (be.places(flat.shape[-1]), flat), length)
+    scores, *tail = (xp.reshape(result, values.shape) for result in results)
+
+    def predictor(i: int) -> Predictor:
+        return _at(split.drawn, places[i : i + 1, :])
+
+    def responses(_: int, columns: Array) -> Arms:
+        return chosen_columns(be, y.arms, columns)
+
+    return values, scores, settled(be, Tail(*tail), predictor, responses)
+
+
+def _at(predictor: Predictor | None, places: Array) -> Predictor:
+    assert predictor is not None
+    return predictor._replace(places=places)

@@ -1,0 +1,70 @@
+"""Some like columns of a table, with what is computed once for them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+from .._backend import Array, Backend
+from .._core.forms.responses import Responses, prepare_responses
+from .._inputs.columns import Column
+from .job import Job
+from .sparse import nonzero_entries, stored_entries
+from .table import Table, Traits, varies
+
+
+@dataclass
+class Block:
+    be: Backend
+    table: Table
+    positions: list[int]
+    job: Job
+    _prepared: Responses | None = field(default=None, init=False)
+
+    @property
+    def width(self) -> int:
+        return len(self.positions)
+
+    @property
+    def traits(self) -> Traits:
+        return self.table.traits[self.positions[0]]
+
+    def only(self, numbers: list[int]) -> Block:
+        if len(numbers) == self.width:
+            return self
+        return replace(self, positions=[self.positions[number] for number in numbers])
+
+    @cached_property
+    def column(self) -> Column:
+        return self.table.load(self.positions)
+
+    @cached_property
+    def varies(self) -> Array:
+        is_short = self.traits.entries is not None
+        return varies(self.be, Column(self._entries[0]) if is_short else self.column)
+
+    @cached_property
+    def crossing(self) -> Any:
+        return self.job.crossing(self.traits.kind)
+
+    @cached_property
+    def ranked_predictors(self) -> Any:
+        return self.be.loops.call(self.crossing.predictors, self.column.values)
+
+    @cached_property
+    def ranked_responses(self) -> Any:
+        return self.be.loops.call(self.crossing.responses, self.column.values)
+
+    def responses(self, strict: bool) -> Responses:
+        """For the splits of one job, which all agree in `strict`."""
+        if self._prepared is None:
+            options = {"strict": strict, "test": self.job.test}
+            self._prepared = prepare_responses(self.be, *self._entries, self.table.n, **options)
+        return self._prepared
+
+    @cached_property
+    def _entries(self) -> tuple[Array, Array | None]:
+        if self.traits.entries is None:
+            return nonzero_entries(self.be, self.column.values)
+        return stored_entries(self.table.matrix, self.positions)
