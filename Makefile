@@ -26,6 +26,7 @@ tables: $(VENV)/.has-jax $(VENV)/.has-plot
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python bench/peers.py --backend $(BACKEND) $(if $(DEVICE),--device $(DEVICE)) $(ARGS)
+	$(BIN)/python bench/screening.py
 
 bench-all: bench
 	$(BIN)/python bench/device_calls.py

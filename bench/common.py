@@ -7,11 +7,13 @@ import re
 import resource
 import subprocess
 import sys
+import tempfile
 import time
 from importlib.metadata import version
 from pathlib import Path
 
 DOCS = Path(__file__).parents[1] / "docs"
+FIRST_RELEASE = "b1cf353"
 
 
 def best_times(*functions, seconds=10.0, least=3):
@@ -45,11 +47,19 @@ def peak_bytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
-def in_new_process(script, *arguments):
+def in_new_process(script, *arguments, env=None):
     """Run a script that prints one line of numbers last, and return them."""
     command = [sys.executable, script, *arguments]
-    output = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
+    output = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True, env=env).stdout
     return [float(word) for word in output.splitlines()[-1].split()]
+
+
+def at_release(script, *arguments):
+    """`in_new_process`, with the package as it was in the first release."""
+    archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "xiarray"], cwd=DOCS.parent)
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        return in_new_process(script, *arguments, env=os.environ | {"PYTHONPATH": folder})
 
 
 def machine(*packages):

@@ -9,7 +9,6 @@ from functools import partial
 
 import numpy as np
 from common import best_times, check, duration, in_new_process, peak_bytes, publish, table
-from scipy import sparse
 from scipy.spatial import KDTree
 
 import xiarray as xa
@@ -20,17 +19,6 @@ rng = np.random.default_rng(0)
 def on_three_predictors(function):
     x = rng.normal(size=(50_000, 3))
     return function(x, x.sum(axis=1), feature_axis=1)
-
-
-def sparse_screen():
-    n = 20_000
-
-    def block():
-        counts = rng.integers(1, 9, (n, 500), np.int32) * (rng.random((n, 500), np.float32) < 0.05)
-        return sparse.csc_array(counts)
-
-    counts = sparse.hstack([block() for _ in range(n // 500)], format="csc")
-    return partial(xa.screen, counts, rng.normal(size=n))
 
 
 def million_replications():
@@ -53,7 +41,6 @@ JOBS = {
         2,
         lambda: partial(xa.pairwise, rng.normal(size=(200, 5000))),
     ),
-    "`screen`, sparse 20,000 by 20,000, 5% filled": (2, sparse_screen),
     "`monte_carlo` of `xi_plus` on JAX, a million of n = 50": (1, million_replications),
 }
 

@@ -66,13 +66,13 @@ class Splitter:
         groups, alone = [], set(range(x.width))
         if untied and self._pays(len(untied), n):
             splits = self.untied.get(x.traits.kind) or splits_of(untied[0])
-            if splits[0].by_rank and _are_exact(splits):
+            if splits and splits[0].by_rank and _are_exact(splits):
                 self.untied[x.traits.kind], alone = splits, alone - set(untied)
                 order = xp.take(order, be.asarray(untied, be.index), axis=0)
                 groups.append(Group(untied, splits, be.sorting.unsort(order, be.places(n)), recipe))
         for number in sorted(alone) if self._pays(1, n) else []:
             splits = splits_of(number) if bool(x.varies[number, 0]) else []
-            if splits and _are_exact(splits):
+            if splits and splits[0].exact is not None and _are_exact(splits):
                 groups.append(Group([number], splits, splits[0].exact.places, recipe))
         return groups
 

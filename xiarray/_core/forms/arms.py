@@ -44,6 +44,7 @@ def chosen_columns(be: Backend, arms: Arms, columns: Array) -> Arms:
     def cut(arm: Arm) -> Arm:
         length = be.xp.take(arm.length, columns, axis=0)
         end = be.loops.capacity(length, arm.rows.shape[-1])
-        return Arm(*(be.xp.take(array[:, :end], columns, axis=0) for array in arm[:2]), length)
+        rows, weights = (be.xp.take(array[:, :end], columns, axis=0) for array in arm[:2])
+        return Arm(rows, weights, length)
 
     return tuple(map(cut, arms))

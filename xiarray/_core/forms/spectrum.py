@@ -7,6 +7,7 @@ digits. So K = L L', with a row of L for each distinct x and a column for each n
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 from ..._backend import Array, Backend
@@ -70,10 +71,10 @@ class _Spectrum(NamedTuple):
         first = int(be.xp.count_nonzero(values < 64 * be.eps * values[-1]))
         return cls(points, L, U[:, first:] / be.xp.sqrt(values[first:]), values[first:])
 
-    def projected(self, be: Backend, diagonal: Array) -> Array:
-        """Q' diag Q."""
+    def coordinates(self, be: Backend, columns: Array) -> Array:
+        """Q' times columns that have an entry for each point."""
         matmul = be.numerics.matmul
-        return matmul(self.U.T, matmul(_gram(be, self.L, self.points.counts * diagonal), self.U))
+        return matmul(self.U.T, matmul(self.L.T * self.points.counts, columns))
 
     def factor(self, be: Backend, core: Array) -> Factor:
         """Of Q core Q'."""
@@ -86,11 +87,15 @@ def _gram(be: Backend, L: Array, weights: Array) -> Array:
     return be.numerics.matmul(scaled.T, scaled)
 
 
+def _between(be: Backend, outer: Array, inner: Array) -> Array:
+    return be.numerics.matmul(be.numerics.matmul(outer, inner), outer.T)
+
+
 def xi_plus_factor(be: Backend, points: Points) -> Factor:
     """A = K W⁻² K, centred, with W the row sums of K."""
     K = _Spectrum.of(be, points)
-    core = K.projected(be, points.smoothed(be, K.L, 1.0) ** -2) * K.values * K.values[:, None]
-    F = K.factor(be, core).F
+    gram = _gram(be, K.L, points.counts / points.smoothed(be, K.L, 1.0) ** 2)
+    F = K.factor(be, _between(be, (K.U * K.values).T, gram)).F
     F -= be.numerics.matmul(points.counts, F) / be.total(points.counts)
     return Factor(None, F)
 
@@ -100,20 +105,19 @@ def debiased_factor(be: Backend, points: Points) -> tuple[Factor, Array] | None:
 
     `None` if some row has so few neighbours that its sums, less its own term, would lose digits.
     """
-    xp, K, n = be.xp, _Spectrum.of(be, points), be.total(points.counts)
-    narrower = points._replace(x=points.x * math.sqrt(2))
-    L_squared = narrower.features(be)
-    W = points.smoothed(be, K.L, 1.0)
-    pairs = (W - 1) ** 2 - (narrower.smoothed(be, L_squared, 1.0) - 1)
-    if not bool(xp.all(pairs > 4)):
+    xp, L, n = be.xp, points.features(be), be.total(points.counts)
+    # The squared kernel is narrower, so its eigenvectors span the columns of a K as well as of K.
+    squared = _Spectrum.of(be, points._replace(x=points.x * math.sqrt(2)))
+    K, K_squared = partial(points.smoothed, be, L), partial(points.smoothed, be, squared.L)
+    W = K(1.0)
+    P = (W - 1) ** 2 - (K_squared(1.0) - 1)
+    if not bool(xp.all(P > 4)):
         return None
-    a, b, scale = 1 / (W - 1) + 1 / pairs, (W - 1) / pairs - 1 / (W - 1), (n - 1) / n
-    one_sided = K.projected(be, a) * K.values
-    core = one_sided + one_sided.T - K.projected(be, 1 / pairs) * K.values * K.values[:, None]
-    _, F, G, _ = K.factor(be, core * scale)
+    a, b, scale = 1 / (W - 1) + 1 / P, (W - 1) / P - 1 / (W - 1), (n - 1) / n
+    plain = squared.coordinates(be, L)
+    one_sided = be.numerics.matmul(squared.coordinates(be, L * a.T), plain.T)
+    core = one_sided + one_sided.T - _between(be, plain, _gram(be, L, points.counts / P))
+    _, F, G, _ = squared.factor(be, core * scale)
     mean = xp.ones_like(F[:, :1]) / xp.sqrt(n)
-    d = 1 - scale * (a * W + points.smoothed(be, K.L, a - W / pairs))
-    linear = (
-        points.smoothed(be, K.L, b) - b - narrower.smoothed(be, L_squared, 1 / pairs) + 1 / pairs
-    )
+    d, linear = 1 - scale * (a * W + K(a - W / P)), K(b) - b - K_squared(1 / P) + 1 / P
     return Factor(None, F, mean if G is None else xp.concat([G, mean], axis=-1), d), scale * linear
