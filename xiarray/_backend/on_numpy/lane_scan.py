@@ -6,6 +6,7 @@ the lanes at once, which leaves a true running sum only over the lanes' totals.
 
 from __future__ import annotations
 
+import itertools
 import math
 
 import numpy as np
@@ -16,7 +17,8 @@ _LANE = 8
 _LOWER_ONES = np.tril(np.ones((_LANE, _LANE)))
 # On a longer dot product BLAS starts threads of its own, which fight with ours.
 ONE_THREAD_DOT = 8192
-_ONE_THREAD_LANE = 4096
+# Rows this long are added faster one by one than in lanes.
+_WORTH_A_CALL = 1024
 # exp(-d² / 2) = 2^(-(d * _SCALE)²), and `exp2` is the faster.
 _SCALE = math.sqrt(math.log2(math.e) / 2)
 
@@ -73,24 +75,30 @@ def _add_tile(
 
 
 def lane_norms(table: Array, indices: Array, tile: int) -> Array:
-    """`Numerics.running_norms`, for a few samples at a time, side by side."""
+    """`Numerics.running_norms`, with the samples side by side."""
     (samples, length), width = indices.shape, table.shape[-1]
-    indices = np.pad(indices, [(0, 0), (0, -length % _LANE)])
+    indices = np.pad(indices.T, [(0, -length % _LANE), (0, 0)])
     norms = np.empty(indices.shape)
-    group = max(1, _ONE_THREAD_LANE // width)
+    group = max(1, tile // (_LANE * width))
     for first in range(0, samples, group):
-        chosen, before = indices[first : first + group].T, 0.0
-        across = chosen.shape[-1] * width
-        step = max(1, tile // (across * _LANE)) * _LANE
+        chosen, before = indices[:, first : first + group], 0.0
+        step = max(1, tile // (chosen.shape[-1] * width * _LANE)) * _LANE
         for start in range(0, length, step):
-            lanes = table.take(chosen[start : start + step], axis=0, mode="clip")
-            lanes = lanes.reshape(-1, _LANE, across)
-            lanes[0, 0] += before
-            totals = np.add.reduce(lanes[:-1], axis=1)
-            lanes[1:, 0] += np.add.accumulate(totals, out=totals)
-            sums = _LOWER_ONES @ lanes
-            before, sums = sums[-1, -1], sums.reshape(-1, chosen.shape[-1], width)
-            norms[first : first + group, start : start + step] = np.einsum(
-                "jsr,jsr->js", sums, sums
-            ).T
-    return norms[:, :length]
+            sums = table.take(chosen[start : start + step], axis=0, mode="clip")
+            sums[0] += before
+            sums = _running_down(sums)
+            before = sums[-1]
+            np.vecdot(sums, sums, out=norms[start : start + step, first : first + group])
+    return norms[:length].T
+
+
+def _running_down(rows: Array) -> Array:
+    """The running sum along the first axis. `rows` is overwritten."""
+    if rows[0].size >= _WORTH_A_CALL:
+        for earlier, row in itertools.pairwise(rows):
+            row += earlier
+        return rows
+    lanes = rows.reshape(-1, _LANE, rows[0].size)
+    totals = np.add.reduce(lanes[:-1], axis=1)
+    lanes[1:, 0] += np.add.accumulate(totals, out=totals)
+    return (_LOWER_ONES @ lanes).reshape(rows.shape)
