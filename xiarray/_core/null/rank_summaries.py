@@ -43,7 +43,8 @@ def response_summary(be: Backend, levels: Levels, *, strict: bool = False) -> Su
     span, one = be.total(w), xp.ones_like(n)
     skew = xp.sqrt(xp.maximum(span * squares - 4, 0.0))
     outside = n - be.to_real(xp.max(levels.size, axis=-1, keepdims=True))
-    return Summary(one, squares, diagonal, eigenvalues, one, span / n, skew, squares**4, outside)
+    lattice = xp.maximum(squares**4, be.total(xp.where(counted > 1, below * above, 0.0)))
+    return Summary(one, squares, diagonal, eigenvalues, one, span / n, skew, lattice, outside)
 
 
 def class_summary(be: Backend, sample: Sample, begins: Array, m: Array) -> Summary:
