@@ -35,6 +35,7 @@ bench-all: bench
 
 study: $(VENV)/.has-bench
 	$(BIN)/python bench/inference_study.py $(ARGS)
+	$(if $(ARGS),,$(BIN)/python bench/rare_study.py)
 
 # The environment sees the Python's own packages, and so finds a CuPy or PyTorch built for its GPU.
 $(BIN)/python:

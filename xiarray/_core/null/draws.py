@@ -17,7 +17,7 @@ from ..forms.form import Predictor, form_values
 from .far_tail import Tail
 
 # A column stops once this many draws are as large as its own value.
-_ENOUGH = 64
+_ENOUGH = 256
 _FEWEST_DRAWS, _MOST_DRAWS = 2**10, 2**18
 # One stream of the seed shuffles about this many rows, whatever the memory.
 _SEED, _STREAM_ROWS = 0, 2**15

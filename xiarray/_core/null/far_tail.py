@@ -42,8 +42,8 @@ def guarded_tail(
     shifts, steps = _poisson_shift(be, both, scores * deviation, A, H, n)
     shift, at_measured = shifts[0, ...], xp.maximum(shifts[1, ...], 1e-9)
 
-    error = _ERROR_PER_SKEW * A.skew * H.skew**2 + A.lattice * H.lattice * steps[1, ...] / 2
-    error = xp.minimum(error, at_measured)
+    half_step = A.lattice * xp.sqrt(H.lattice) * steps[1, ...] / 2
+    error = xp.minimum(_ERROR_PER_SKEW * A.skew * H.skew**2 + half_step, at_measured)
     shift = shift - (1 - error / at_measured) * xp.minimum(shift, at_measured)
     shift = xp.maximum(shift - _ALLOWANCE / xp.maximum(r, 4.0), 0.0)
 
@@ -88,8 +88,9 @@ def _poisson_shift(
     # Where all rows have like leverage, the first of a cluster may fall anywhere.
     free = xp.minimum(A.trace / (n * peaks), 1.0) / 2
     jump = left / xp.maximum(xp.sqrt(units / peaks + free**2) - free, units)
-    c = xp.maximum(jump * H.skew / xp.sqrt(H.skew**2 + 4), be.eps**0.25)
-    step = xp.maximum(c, H.lattice * jump * xp.sqrt(1 + 3 / xp.maximum(n * A.peaks, 1.0)))
+    c = xp.maximum(jump * H.skew / xp.sqrt(H.skew**2 + 4), be.eps**0.5)
+    spacing = H.lattice * xp.minimum(jump, left)
+    step = xp.maximum(c, spacing * xp.sqrt(1 + 3 / xp.maximum(n * A.peaks, 1.0)))
 
     tilt = xp.log1p(c * left)
     root = xp.sqrt(2 * ((1 + c * left) * tilt - c * left)) / c

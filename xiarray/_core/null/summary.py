@@ -22,7 +22,7 @@ class Summary(NamedTuple):
 
     # For the far tail: how much rests on single rows.
     peaks: Array  # The most that one row adds; for A, of those left after each of `SET_ASIDE`.
-    skew: Array  # This side's factor of D in (R.2).
+    skew: Array  # For A, its factor of D in (R.2); for H, the root of its factor.
     lattice: Array  # Near 1 if a row moves the form by one fixed step, near 0 if by any amount.
     outside: Array  # The rows outside the commonest value.
 

@@ -1,0 +1,26 @@
+"""Find the genes that mark cell types, in the blood cells that scanpy bundles.
+
+The data are 700 of the 68,000 cells that 10x Genomics published (Zheng et al., 2017).
+Needs `pip install scanpy`.
+"""
+
+import numpy as np
+import pandas as pd
+import scanpy
+
+import xiarray as xa
+
+cells = scanpy.datasets.pbmc68k_reduced()
+expression, cell_type = cells.raw.X, cells.obs["bulk_labels"].to_numpy()
+
+result = xa.screen(cell_type, expression, log=True)
+genes = pd.DataFrame(result._asdict(), index=cells.raw.var_names)
+genes = genes.rename(columns={"pvalue": "log p", "qvalue": "log q"}).sort_values("log p")
+genes["rank"] = 1 + np.arange(len(genes))
+print(f"{genes['selected'].sum()} of {len(genes)} genes differ between cell types. The first ten:")
+print(genes.head(10), "Two known markers of B cells:", genes.loc[["CD79A", "MS4A1"]], sep="\n")
+
+rng, runs = np.random.default_rng(0), 40
+shuffled = (xa.screen(rng.permutation(cell_type), expression) for _ in range(runs))
+empty = sum(not null.selected.any() for null in shuffled)
+print(f"With the labels shuffled, {empty} of {runs} screens find nothing.")
