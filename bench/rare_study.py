@@ -7,7 +7,7 @@ from scipy import sparse, stats
 
 import xiarray as xa
 
-NULL_COLUMNS, REAL_COLUMNS, SCREEN_WIDTH = 200_000, 2_000, 500
+NULL_COLUMNS, REAL_COLUMNS, SCREEN_WIDTH = 100_000, 2_000, 250
 LEVELS = (1e-2, 1e-3, 1e-4)
 
 
@@ -30,7 +30,7 @@ def designs(n):
 
 def null_tables(rng, n, values):
     k = len(values)
-    width = min(NULL_COLUMNS // 4, 10**7 // k)
+    width = min(NULL_COLUMNS, 10**7 // k)
     for _ in range(NULL_COLUMNS // width):
         rows = np.concatenate([rng.choice(n, k, replace=False) for _ in range(width)])
         entries = np.tile(values, width), rows, np.arange(width + 1) * k

@@ -75,7 +75,8 @@ def _redrawn(be: Backend, x: Predictor, arms: Arms, log_p: Array) -> list[Arrays
         else:
             observed, null = form_values(be, x, chosen).T, _arms(be, x, chosen)
         as_large, draws = _count(be, null, observed, n, size, most)
-        low, high = (as_large - 1) / draws, (as_large + 1 + xp.sqrt(as_large + 1)) / draws
+        margin = xp.minimum(xp.sqrt(as_large + 1), 4.0)
+        low, high = (as_large - 1) / draws, (as_large + 1 + margin) / draws
         pvalues = be.clip(xp.exp(xp.take(log_p, columns)), low, high)
         found.append((columns, xp.log(pvalues)))
     return found
