@@ -10,8 +10,8 @@ import reference
 from samples import assert_close, hard_batch, heavy_tails_expected, with_gaps
 
 import xiarray as xa
-from xiarray._core.null import draws
 from xiarray._backend import backend_of
+from xiarray._core.null import draws
 
 pytestmark = heavy_tails_expected
 

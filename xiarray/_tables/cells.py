@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from .._backend import Array, Arrays, Backend, DType
+from .._core.null.draws import shuffler
 from .._inference.independence import on_scale
 from .._inputs.columns import Kind
 from .._inputs.notices import notice
@@ -52,7 +53,8 @@ def fill_cells(
     if job.permutes:
         unit, resamples = "permutations", job.options.get("n_resamples", 9999)
         repeats = check_integer("n_resamples", resamples, least=1)
-    splitter, y_order, bands = Splitter(y.width * repeats), _inverse(be, y_blocks), []
+    splitter = Splitter(y.width * repeats, shuffler(be, x.n))
+    y_order, bands = _inverse(be, y_blocks), []
     with be.quiet(), progress_bar(progress, x.width * y.width * repeats, unit) as advance:
         for positions in x_blocks:
             predictors, cells = Block(be, x, positions, job), []

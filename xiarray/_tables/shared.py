@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from .._backend import Array, Arrays
 from .._core.forms.splits import Split
+from .._core.null.draws import Shuffler
 from .._core.null.permutation import split_permutations
 from .._core.null.split_tests import split_statistic, split_test
 from .._core.sample import complete_sample
@@ -25,12 +26,13 @@ class Group(NamedTuple):
     splits: list[Split]
     places: Array
     recipe: Recipe
+    shuffled: Shuffler
 
     def cells(self, y: Block) -> Arrays:
         be, job, splits, places = y.be, y.job, self.splits, self.places
         responses = y.responses(splits[0].strict)
         if job.test and not job.permutes:
-            return split_test(be, splits, places, responses)
+            return split_test(be, splits, places, responses, self.shuffled)
         values = split_statistic(be, splits, places, responses)
         if not job.permutes:
             return (values,)
@@ -44,6 +46,7 @@ class Splitter:
     """On ranks, all predictors with no ties share their splits, through all the blocks."""
 
     uses: int  # How many times a predictor meets a response.
+    shuffled: Shuffler
     untied: dict[Kind, list[Split]] = field(default_factory=dict)
 
     def groups(self, x: Block) -> list[Group]:
@@ -69,11 +72,21 @@ class Splitter:
             if splits and splits[0].by_rank and _are_exact(splits):
                 self.untied[x.traits.kind], alone = splits, alone - set(untied)
                 order = xp.take(order, be.asarray(untied, be.index), axis=0)
-                groups.append(Group(untied, splits, be.sorting.unsort(order, be.places(n)), recipe))
+                groups.append(
+                    Group(
+                        untied,
+                        splits,
+                        be.sorting.unsort(order, be.places(n)),
+                        recipe,
+                        self.shuffled,
+                    )
+                )
         for number in sorted(alone) if self._pays(1, n) else []:
             splits = splits_of(number) if bool(x.varies[number, 0]) else []
             if splits and splits[0].exact is not None and _are_exact(splits):
-                groups.append(Group([number], splits, splits[0].exact.places, recipe))
+                groups.append(
+                    Group([number], splits, splits[0].exact.places, recipe, self.shuffled)
+                )
         return groups
 
     def _pays(self, predictors: int, n: int) -> bool:

@@ -7,6 +7,7 @@ other columns of a table change a result.
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -24,6 +25,19 @@ _SEED, _STREAM_ROWS = 0, 2**15
 
 # From drawn places (draws, rows) and some columns, the values as (columns, draws).
 Null = Callable[[Array, Array], Array]
+# From n and a stream, its shuffles of n rows.
+Shuffler = Callable[[int, int], Array]
+
+
+def shuffler(be: Backend, longest: int) -> Shuffler:
+    """All columns use the same shuffles, so as many are kept as the memory allows."""
+
+    @functools.lru_cache(be.settings.memory // (128 * max(longest, _STREAM_ROWS)))
+    def shuffled(n: int, stream: int) -> Array:
+        shape = max(1, _STREAM_ROWS // n), n
+        return be.sorting.argsort(be.random.integers(_SEED, stream, shape))
+
+    return shuffled
 
 
 def settled(
@@ -31,6 +45,7 @@ def settled(
     tail: Tail,
     predictor: Callable[[int], Predictor | None],
     responses: Callable[[int, Array], Arms],
+    shuffled: Shuffler,
 ) -> Array:
     """`tail.log_p`, as (predictors, responses), moved within the limits (R.3) where in doubt."""
     if not be.can_read:
@@ -44,7 +59,7 @@ def settled(
         x, (columns,) = predictor(i), xp.nonzero(doubtful[i, :])
         if x is None:
             return []
-        found = _redrawn(be, x, responses(i, columns), xp.take(log_p[i, :], columns))
+        found = _redrawn(be, x, responses(i, columns), xp.take(log_p[i, :], columns), shuffled)
         return [(xp.take(columns, some) + i * log_p.shape[-1], new) for some, new in found]
 
     flagged = _listed(xp.nonzero(xp.any(doubtful, axis=-1))[0])
@@ -56,7 +71,9 @@ def settled(
     return xp.reshape(be.sorting.scatter(flat, cells, values), log_p.shape)
 
 
-def _redrawn(be: Backend, x: Predictor, arms: Arms, log_p: Array) -> list[Arrays]:
+def _redrawn(
+    be: Backend, x: Predictor, arms: Arms, log_p: Array, shuffled: Shuffler
+) -> list[Arrays]:
     """Groups of columns, each with its new log p. Columns of like length share their draws."""
     xp, n = be.xp, x.places.shape[-1]
     lengths = be.to_real(sum(arm.length for arm in arms))[:, 0]
@@ -74,7 +91,7 @@ def _redrawn(be: Backend, x: Predictor, arms: Arms, log_p: Array) -> list[Arrays
             size, observed, null = carriers.size, carriers.observed(be), _carriers(be, carriers)
         else:
             observed, null = form_values(be, x, chosen).T, _arms(be, x, chosen)
-        as_large, draws = _count(be, null, observed, n, size, most)
+        as_large, draws = _count(be, null, observed, shuffled, n, size, most)
         margin = xp.minimum(xp.sqrt(as_large + 1), 4.0)
         low, high = (as_large - 1) / draws, (as_large + 1 + margin) / draws
         pvalues = be.clip(xp.exp(xp.take(log_p, columns)), low, high)
@@ -102,12 +119,12 @@ def _carriers(be: Backend, carriers: Carriers) -> Null:
 
 
 def _count(
-    be: Backend, null: Null, observed: Array, n: int, size: int, most: float
+    be: Backend, null: Null, observed: Array, shuffled: Shuffler, n: int, size: int, most: float
 ) -> tuple[Array, Array]:
     """For each column, the draws as large as its own value, and the draws made."""
-    xp = be.xp
+    xp, shuffles = be.xp, max(1, _STREAM_ROWS // n)
     # A shuffle of all the rows is cut into as many draws as fit.
-    shuffles, each = max(1, _STREAM_ROWS // n), n // size
+    each, together = n // size, max(1, min(be.loops.tile, 4 * _STREAM_ROWS) // (shuffles * n))
     streams = math.ceil(most / (shuffles * each))
     # Draws that give the same value must count, however each was rounded.
     least = observed - (1e6 if be.has_float64 else 256) * be.eps * (1 / n + xp.abs(observed))
@@ -116,12 +133,16 @@ def _count(
         is_open = as_large < _ENOUGH
         (columns,), more = xp.nonzero(is_open[0, :]), min(max(done, 1), streams - done)
 
-        def count(stream: int, columns: Array = columns, first: int = done) -> Array:
-            order = be.sorting.argsort(be.random.integers(_SEED, first + stream, (shuffles, n)))
+        streams_now = range(done, done + more)
+
+        def count(task: int, columns: Array = columns, now: range = streams_now) -> Array:
+            order = xp.concat([shuffled(n, stream) for stream in now[task * together :][:together]])
             places = xp.reshape(order[:, : each * size], (-1, size))
             return be.to_real(be.count(null(places, columns) >= xp.take(least, columns, axis=0))).T
 
-        found = be.loops.reduce(more, count, xp.add, be.full((1, columns.shape[0]), 0.0))
+        found = be.loops.reduce(
+            -(-more // together), count, xp.add, be.full((1, columns.shape[0]), 0.0)
+        )
         as_large = as_large + be.sorting.scatter(xp.zeros_like(draws), columns[None, :], found)
         done += more
         draws = xp.where(is_open, float(done * shuffles * each), draws)

@@ -13,7 +13,7 @@ from ..forms.splits import Split
 from ..ranks.levels import column_levels
 from ..sample import Sample
 from .chatterjee_law import chatterjee_tail
-from .draws import settled
+from .draws import Shuffler, settled, shuffler
 from .far_tail import Tail
 from .quadratic_form import null_moments, null_tail, standardized
 from .summary import Summary
@@ -32,10 +32,12 @@ def split_statistic(be: Backend, splits: list[Split], places: Array, y: Response
     return xp.max(xp.stack(scores), axis=0)
 
 
-def split_test(be: Backend, splits: list[Split], places: Array, y: Responses) -> Arrays:
+def split_test(
+    be: Backend, splits: list[Split], places: Array, y: Responses, shuffled: Shuffler
+) -> Arrays:
     """`split_statistic`, and the logarithm of its p-value."""
     xp = be.xp
-    tests = [_one_scale(be, split, places, y) for split in splits]
+    tests = [_one_scale(be, split, places, y, shuffled) for split in splits]
     values, scores, log_p = (xp.stack(parts, axis=-1) for parts in zip(*tests, strict=True))
     return xp.max(scores if len(splits) > 1 else values, axis=-1), xp.minimum(
         log_harmonic_mean(be, log_p)[..., 0], 0.0
@@ -66,10 +68,14 @@ def settled_samples(
         return arms_of(be, column_levels(be, sample.only(be, i, ())[0].y), strict)
 
     doubtful = tail.doubtful & sample.usable & (sample.count >= 4)
-    return settled(be, Tail(tail.log_p, doubtful), predictor, response)
+    return settled(
+        be, Tail(tail.log_p, doubtful), predictor, response, shuffler(be, sample.y.shape[-1])
+    )
 
 
-def _one_scale(be: Backend, split: Split, places: Array, y: Responses) -> Arrays:
+def _one_scale(
+    be: Backend, split: Split, places: Array, y: Responses, shuffled: Shuffler
+) -> Arrays:
     xp, n = be.xp, be.full((1, 1), places.shape[-1])
     values, A, H = form_values(be, _at(split.exact, places), y.arms), split.law, y.law
     assert H is not None
@@ -93,7 +99,7 @@ def _one_scale(be: Backend, split: Split, places: Array, y: Responses) -> Arrays
     def responses(_: int, columns: Array) -> Arms:
         return chosen_columns(be, y.arms, columns)
 
-    return values, scores, settled(be, Tail(*tail), predictor, responses)
+    return values, scores, settled(be, Tail(*tail), predictor, responses, shuffled)
 
 
 def _at(predictor: Predictor | None, places: Array) -> Predictor:

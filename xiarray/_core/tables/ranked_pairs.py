@@ -10,7 +10,7 @@ from ..forms.form import Predictor
 from ..forms.splits import runs_split
 from ..null.chatterjee_law import chatterjee_tail
 from ..null.chatterjee_test import ties_summary
-from ..null.draws import settled
+from ..null.draws import settled, shuffler
 from ..null.far_tail import Tail
 from ..null.rank_summaries import response_summary
 from ..null.summary import Summary
@@ -79,4 +79,6 @@ def cross(
     def response(_: int, columns: Array) -> Arms:
         return arms_of(be, column_levels(be, xp.take(by_y.R, columns, axis=0)), strict=True)
 
-    return (values, settled(be, Tail(*tail), predictor, response)) if tail else (values,)
+    if not tail:
+        return (values,)
+    return values, settled(be, Tail(*tail), predictor, response, shuffler(be, n))
