@@ -34,10 +34,13 @@ def shuffler(be: Backend, longest: int) -> Shuffler:
 
     @functools.lru_cache(be.settings.memory // (128 * max(longest, _STREAM_ROWS)))
     def shuffled(n: int, stream: int) -> Array:
-        shape = max(1, _STREAM_ROWS // n), n
-        return be.sorting.argsort(be.random.integers(_SEED, stream, shape))
+        return be.sorting.argsort(be.random.integers(_SEED, stream, (_stream_shuffles(n), n)))
 
     return shuffled
+
+
+def _stream_shuffles(n: int) -> int:
+    return max(1, _STREAM_ROWS // n)
 
 
 def settled(
@@ -122,7 +125,7 @@ def _count(
     be: Backend, null: Null, observed: Array, shuffled: Shuffler, n: int, size: int, most: float
 ) -> tuple[Array, Array]:
     """For each column, the draws as large as its own value, and the draws made."""
-    xp, shuffles = be.xp, max(1, _STREAM_ROWS // n)
+    xp, shuffles = be.xp, _stream_shuffles(n)
     # A shuffle of all the rows is cut into as many draws as fit.
     each, together = n // size, max(1, min(be.loops.tile, 4 * _STREAM_ROWS) // (shuffles * n))
     streams = math.ceil(most / (shuffles * each))
