@@ -1,0 +1,66 @@
+"""How fine a table is."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+# Numbers alive at once for each block and node of a window.
+_LIVE = 6
+
+
+class Grain(NamedTuple):
+    spacing: float  # The width of a cell, in bandwidths. Its lower edge is a node.
+    page: int  # Cells. The kernel is cut off beyond one page.
+    degree: int  # Of the polynomial that stands for a weight within a cell.
+    stencil: int  # The nodes that a row is interpolated from, on each axis.
+    blocks: int = 0
+    span: float = 0  # The bandwidths that an ordinary sample covers, on each axis.
+    memory: int = 0  # Bytes for a window.
+    most_cells: float = math.inf  # A sample that needs more is not served.
+
+    @property
+    def margin(self) -> int:
+        """The cells that interpolation needs beyond the outermost row."""
+        return self.stencil // 2
+
+    @property
+    def halo(self) -> int:
+        """The cells on each side of a row that its result depends on."""
+        return self.page + self.margin
+
+    @property
+    def usual_cells(self) -> int:
+        return self.whole_pages(self.span / self.spacing + 1 + 2 * self.margin)
+
+    @property
+    def least_cells(self) -> int:
+        """The shortest window that has cells of its own between its halos."""
+        return self.whole_pages(2 * self.halo + self.page)
+
+    @property
+    def node_bytes(self) -> int:
+        return 8 * _LIVE * self.blocks
+
+    def whole_pages(self, cells: float) -> int:
+        return math.ceil(cells / self.page) * self.page
+
+    def with_blocks(self, blocks: float) -> Grain:
+        """Rounded up, so that blocks can be merged twice and still be summed in lanes."""
+        return self._replace(blocks=32 * math.ceil(blocks / 32))
+
+
+def checked_grain(n: int, span: float, held_out: bool) -> Grain:
+    """For one coordinate, and errors near 1e-9. A table far larger than the sample is refused."""
+    # The noise that a block hides falls with the rows in a bandwidth.
+    grain = Grain(0.25, 28, 5, 32 if held_out else 16, span=span)
+    grain = grain.with_blocks(max(2048 * (n / 1e5) ** -0.3, 1024, 4 * span * held_out))
+    return grain._replace(most_cells=12 * n / grain.blocks)
+
+
+def unchecked_grain(n: int, span: float, held_out: bool, dimensions: int) -> Grain:
+    """For errors under 1e-5, or with `held_out` under 2e-4."""
+    if held_out and dimensions == 2:
+        return Grain(0.4, 14, 3, 24, span=span).with_blocks(min(max(64, span), 2 * n))
+    grain = Grain(0.25, 22, 3, 16, span=span)
+    return grain.with_blocks(min(max(512, 1.5 * span * held_out), 2 * n))

@@ -1,0 +1,115 @@
+"""From the moments of cells to values at nodes, and back to a polynomial in each cell.
+
+A row lies at u in [-1/2, 1/2) of its cell. Its weight on a node is a polynomial in u that depends
+only on the distance from the cell to the node, so one small matrix serves every page of cells.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+from ..._backend import Array, Backend
+from .grain import Grain
+
+# The weight of the node `offset` cells above the lower edge of a row's cell.
+Shape = Callable[[Grain, int, float], float]
+
+
+def gaussian(grain: Grain, offset: int, u: float) -> float:
+    return math.exp(-0.5 * (grain.spacing * (offset - 0.5 - u)) ** 2)
+
+
+def squared_gaussian(grain: Grain, offset: int, u: float) -> float:
+    return gaussian(grain, offset, u) ** 2
+
+
+def lagrange(grain: Grain, offset: int, u: float) -> float:
+    nodes = range(1 - grain.margin, grain.margin + 1)
+    if offset not in nodes:
+        return 0.0
+    return math.prod((u + 0.5 - node) / (offset - node) for node in nodes if node != offset)
+
+
+def lagrange_error(grain: Grain, offset: int, u: float) -> float:
+    """What the outermost four nodes add."""
+    shorter = grain._replace(stencil=grain.stencil - 4)
+    return lagrange(grain, offset, u) - lagrange(shorter, offset, u)
+
+
+def to_nodes(be: Backend, moments: Array, grain: Grain, shape: Shape) -> Array:
+    """(B.1): from (samples, tables, cells..., powers...) to (samples, tables, nodes)."""
+    xp, page, axes = be.xp, grain.page, moments.ndim // 2 - 1
+    matrix = be.constant(_matrix, shape, Grain(*grain[:4]), moments.shape[-1])
+    for axis in range(axes + 1, 1, -1):
+        moments = _moved(be, moments, axis, -2)
+        *others, cells, powers = moments.shape
+        parts = be.numerics.tall_matmul(xp.reshape(moments, (-1, page * powers)), matrix)
+        nodes = _overlapped(be, xp.reshape(parts, (-1, cells // page, 3, page)))
+        moments = _moved(be, xp.reshape(nodes, (*others, cells)), -1, axis)
+    return xp.reshape(moments, (*moments.shape[:2], -1))
+
+
+def to_cells(
+    be: Backend, values: Array, cells: tuple[int, ...], grain: Grain, shape: Shape, powers: int
+) -> Array:
+    """The transpose: from (samples, tables, nodes) to (samples, tables, cells, coefficients)."""
+    xp, page, leading = be.xp, grain.page, values.shape[:2]
+    matrix = be.constant(_matrix, shape, Grain(*grain[:4]), powers).T
+    values = xp.reshape(values, (*leading, *cells))
+    for axis, length in enumerate(cells, 2):
+        values = _moved(be, values, axis, -1)
+        pages = _padded(be, xp.reshape(values, (-1, length // page, page)))
+        near = xp.concat([pages[:, :-2, :], pages[:, 1:-1, :], pages[:, 2:, :]], axis=-1)
+        found = be.numerics.tall_matmul(xp.reshape(near, (-1, 3 * page)), matrix)
+        values = _moved(be, xp.reshape(found, (*values.shape, powers)), -2, axis)
+    return xp.reshape(values, (*leading, math.prod(cells), -1))
+
+
+def _moved(be: Backend, array: Array, source: int, target: int) -> Array:
+    in_place = (source - target) % array.ndim == 0
+    return array if in_place else be.xp.moveaxis(array, source, target)
+
+
+def _padded(be: Backend, pages: Array) -> Array:
+    blank = be.full((pages.shape[0], 1, pages.shape[2]), 0.0)
+    return be.xp.concat([blank, pages, blank], axis=1)
+
+
+def _overlapped(be: Backend, parts: Array) -> Array:
+    """Each page's sum of what it gave itself and what its two neighbours gave it."""
+    blank = be.full((parts.shape[0], 1, parts.shape[3]), 0.0)
+    sums = be.xp.concat([parts[:, 1:, 0, :], blank], axis=1)
+    sums += parts[:, :, 1, :]
+    sums += be.xp.concat([blank, parts[:, :-1, 2, :]], axis=1)
+    return sums
+
+
+def _matrix(shape: Shape, grain: Grain, powers: int) -> list[list[float]]:
+    """From each cell of a page and each power of u, to the nodes of three pages."""
+    page = grain.page
+    points = [math.cos(math.pi * (i + 0.5) / powers) / 2 for i in range(powers)]
+    basis = [_through(point, points) for point in points]
+
+    def coefficients(offset: int) -> list[float]:
+        values = [shape(grain, offset, point) for point in points]
+        sums = (math.fsum(map(float.__mul__, values, terms)) for terms in zip(*basis, strict=True))
+        # The least change no digit, and their products would be slow subnormal numbers.
+        return [value if abs(value) > 1e-17 else 0.0 for value in sums]
+
+    taps = {offset: coefficients(offset) for offset in range(1 - page, page + 1)}
+    return [
+        [taps[node - cell][k] if node - cell in taps else 0.0 for node in range(-page, 2 * page)]
+        for cell in range(page)
+        for k in range(powers)
+    ]
+
+
+def _through(point: float, points: list[float]) -> list[float]:
+    """The coefficients of the polynomial that is 1 at `point` and 0 at the other `points`."""
+    terms = [1.0]
+    for other in points:
+        if other != point:
+            pairs = zip([0.0, *terms], [*terms, 0.0], strict=True)
+            terms = [(shifted - other * term) / (point - other) for shifted, term in pairs]
+    return terms

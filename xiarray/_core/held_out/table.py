@@ -1,0 +1,151 @@
+"""Leave-one-out losses from the binned table.
+
+As in the walk, a sum over the other rows is a smooth sum over all rows less the row's own term.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from ..._backend import Array, Arrays, Backend
+from ..binned.blocks import Cut, Form, cut_blocks, running_sum
+from ..binned.grain import Grain
+from ..binned.grid import Window, lay_grid
+from ..binned.profile import block_errors, levels_of, node_profiles, rest_weightings, tolerance
+from ..binned.stencils import lagrange, lagrange_error, squared_gaussian, to_cells, to_nodes
+from ..binned.table import Group, Table, fill_table, monomials, over_groups
+from ..kernel.design import Design
+from ..ranks.response import Response
+from .losses import NeighbourSums, no_losses, stored
+
+# With less weight than this on pairs of other rows, a row's own term drowns the rest.
+_LEAST_PAIRS = 0.1
+
+
+class Tabled(NamedTuple):
+    losses: Arrays  # As from `no_losses`. The last says which rows can be trusted.
+    failed: Array  # The samples that are too wide for a table, or that fail the check.
+    variance: Array  # The mean of C (1 - C) at each row's threshold; 0 where there is no table.
+
+
+def tabled_losses(
+    be: Backend, design: Design, response: Response, grain: Grain, checked: bool, variance: bool
+) -> Tabled:
+    xp, sample, (samples, n) = be.xp, design.sample, design.coordinates[0].shape
+    (first, too_wide), cut = lay_grid(be, design, grain), cut_blocks(be, sample, response, grain.blocks)
+    levels = levels_of(be, cut, checked)
+    weightings = xp.ones_like(cut.centres), cut.blocks.L, *rest_weightings(be, levels)
+
+    def add(window: Window, state: Tabled) -> Tabled:
+        losses, failed, at_edges = state
+        table = fill_table(be, window, response, cut, weightings)
+        squares = to_nodes(be, table.moments, grain, squared_gaussian)
+        counts = xp.reshape(table.moments[:, 0, ...], (samples, window.size, -1))[..., 0]
+        counts = xp.where(window.owned(be), counts, 0.0)
+        if checked:
+            W, g = node_profiles(be, table, levels, squares[:, 2:, :], response.n)
+            error = be.total(block_errors(be, design, response, window, W, g) * counts)
+            failed = failed | ~(error <= response.S * response.n * tolerance(be) / window.count)
+        if variance:
+            at_edges = at_edges + _variance_at_edges(be, table.a, counts) / response.n
+
+        def finish() -> Arrays:
+            allowed = response.S * (tolerance(be) if checked else 1e-4)
+            rows = window, response, cut, levels[0].form
+            return _with_own_rows(be, *rows, table, squares, allowed, losses)
+
+        return Tabled(be.loops.when(~failed, finish, losses), failed, at_edges)
+
+    found = first.fold(be, add, Tabled(no_losses(be, samples, n), too_wide, 0 * cut.centres))
+    if not variance:
+        return found
+    return found._replace(variance=_between_edges(be, response, cut, found.variance))
+
+
+def _with_own_rows(
+    be: Backend,
+    window: Window,
+    response: Response,
+    cut: Cut,
+    form: Form,
+    table: Table,
+    squares: Array,
+    allowed: Array,
+    losses: Arrays,
+) -> Arrays:
+    """`losses`, with those of the window's rows."""
+    xp, grain, n = be.xp, window.grain, response.ranking.start.shape[-1]
+    W, wL, pairs, level, slope = _node_sums(be, cut, form, table)
+    w2L = squares[:, 1:2, :] + to_nodes(be, table.phi_moments, grain, squared_gaussian)
+    sums = xp.concat([W, wL, squares[:, :1, :], w2L, pairs + squares[:, 2:3, :]], axis=1)
+    fine, coarse = grain.degree + 2, grain.degree - 1
+
+    def polynomials(values: Array, powers: int) -> Array:
+        return to_cells(be, values, window.shape, grain, lagrange, powers)
+
+    shared = be.contiguous(xp.permute_dims(polynomials(sums, fine), (0, 2, 1, 3)))
+    # The sum over pairs is the hardest to interpolate, and W² bounds it.
+    errors = xp.abs(to_cells(be, W * W, window.shape, grain, lagrange_error, 1))[:, 0, :, 0]
+    busiest = xp.max(W[:, 0, :], axis=-1, keepdims=True)
+    least_pairs, owned = errors / (8 * allowed), window.owned(be)
+
+    def compute(group: Group) -> Arrays:
+        index, one = group.block * window.size + group.cell, xp.ones_like(group.phi)
+        high, low = (xp.stack(list(monomials(one, group.u, k)), axis=-1) for k in (fine, coarse))
+
+        def own(table: Array, powers: int, terms: Array) -> Array:
+            coefficients = polynomials(group.part(be, table), powers)
+            coefficients = xp.reshape(coefficients, (index.shape[0], -1, terms.shape[-1]))
+            return be.dot(_rows_of(be, coefficients, index), terms)
+
+        L, bend = (be.take(group.part(be, array), group.block) for array in (cut.blocks.L, form.ff))
+        with_own = own(level, fine, high) + group.phi * (own(slope, coarse, low) - bend * group.phi)
+        at_rows = be.dot(_rows_of(be, shared, group.cell), high[:, :, None, :])
+        others = NeighbourSums.without_own(xp.unstack(at_rows, axis=-1), L + group.phi, with_own)
+        # Rows with few neighbours are few, so each may take more of the tolerance.
+        enough = be.take(least_pairs, group.cell) * others.w / busiest
+        trusted = others.ww > xp.maximum(enough, _LEAST_PAIRS)
+        rows = xp.where(group.counted & be.take(owned, group.cell), group.rows, n)
+        return rows, *others.losses(be, trusted)
+
+    return over_groups(be, window, response, cut, compute, lambda *both: stored(be, *both), losses)
+
+
+def _node_sums(be: Backend, cut: Cut, form: Form, table: Table) -> Arrays:
+    """W, the sum of w L, and most of (B.2); then for each block the level and slope of (B.4)."""
+    m, L = (array[..., None] for array in cut.blocks[:2])
+    _, aa, af, ff, rest, rest_aa, rest_ff = (array[..., None] for array in form)
+    own_level, own_slope = 2 * rest / be.xp.maximum(m, 1.0) - aa, 1 - 2 * af
+
+    def tile(a: Array, f: Array) -> Arrays:
+        running, running_L = running_sum(be, a), running_sum(be, L * a + f)
+        W, wL = running[:, -1:, :], running_L[:, -1:, :]
+        level = L * running + (wL - running_L) + (aa - rest_aa) * a + af * f + own_level
+        slope = running + (af - 1) * a + (ff - rest_ff) * f + own_slope
+        return 1 * W, 1 * wL, form.pair_sums(be, a, f, a), level, slope
+
+    samples, count, nodes = table.a.shape
+    return be.loops.map_tiles(tile, table[:2], be.loops.tile_length(nodes, 2 * samples * count))
+
+
+def _rows_of(be: Backend, table: Array, index: Array) -> Array:
+    """Gather along the second axis."""
+    xp, (samples, length, *rest) = be.xp, table.shape
+    flat = xp.reshape(index + length * be.places(samples).T, (-1,))
+    return xp.reshape(xp.take(xp.reshape(table, (-1, *rest)), flat, axis=0), (*index.shape, *rest))
+
+
+def _variance_at_edges(be: Backend, a: Array, counts: Array) -> Array:
+    """The sum over the rows of C (1 - C) at the end of each block, for a single axis."""
+    running = running_sum(be, a)
+    C = running / be.xp.maximum(running[:, -1:, :], 1e-6)
+    weights = (counts + be.xp.roll(counts, 1, axis=-1)) / 2
+    return be.dot(C * (1 - C), weights[:, None, :])
+
+
+def _between_edges(be: Backend, response: Response, cut: Cut, at_ends: Array) -> Array:
+    xp, stop = be.xp, response.ranking.stop
+    block = be.take(be.sorting.stretch_numbers(cut.edges[:, :-1], stop.shape[-1]), stop - 1)
+    rise = at_ends - xp.concat([0 * at_ends[:, :1], at_ends[:, :-1]], axis=-1)
+    short = be.to_real(be.take(cut.edges[:, 1:], block) - stop)
+    return be.take(at_ends, block) - short * be.take(rise / xp.maximum(cut.blocks.m, 1.0), block)
