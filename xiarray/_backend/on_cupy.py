@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
@@ -38,6 +38,11 @@ class CupySorting(Sorting):
 
 
 class CupyNumerics(Numerics):
+    def add_rows(self, table: Array, index: Array, columns: Iterable[Array]) -> Array:
+        samples = cupy.arange(table.shape[0])[:, None]
+        cupy.add.at(table, (samples, index), cupy.stack(list(columns), axis=-1))
+        return table
+
     def erfc(self, values: Array) -> Array:
         return cupyx.scipy.special.erfc(values)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property, partial
 from typing import Any
 
@@ -45,6 +45,10 @@ class TorchLoops(Loops):
 
 
 class TorchNumerics(Numerics):
+    def add_rows(self, table: Array, index: Array, columns: Iterable[Array]) -> Array:
+        rows = torch.stack(list(columns), dim=-1)
+        return table.scatter_add_(1, index[..., None].expand(rows.shape), rows)
+
     def erfc(self, values: Array) -> Array:
         return torch.special.erfc(values)
 

@@ -15,6 +15,7 @@ class Flag(enum.Enum):
     INFINITE_X = enum.auto()
     NARROW_BANDWIDTH = enum.auto()
     HEAVY_TAILS = enum.auto()
+    TOO_WIDE = enum.auto()
     NO_NORMALIZER = enum.auto()
     ALL_ALONE = enum.auto()
     DETERMINED = enum.auto()

@@ -13,7 +13,7 @@ from .._inputs.notices import reports_notices
 from .._inputs.options import check_choice, check_integer
 from .._inputs.pairs import assemble, read_variables
 from .._run.evaluate import evaluate
-from .._run.paths import check_work, choose_fast, exact_work
+from .._run.paths import check_work, choose_path, exact_work
 from .._run.recipe import Recipe
 
 
@@ -28,6 +28,7 @@ def xi_conditional(
     cv: Any = 5,
     n_thresholds: int = 32,
     rng: Any = None,
+    method: str = "auto",
     nan_policy: str = "propagate",
     progress: bool | None = None,
 ) -> Array:
@@ -48,8 +49,8 @@ def xi_conditional(
         The variables to condition on, in the same form as `x`.
     learner : str | estimator
         `"kernel"` smooths over ranks and leaves one row out, on any backend; rows of different
-        classes are never neighbours. It takes O(n²) time and suits a few columns. For more,
-        pass a scikit-learn regressor, or a classifier with `predict_proba` (NumPy only).
+        classes are never neighbours. It suits a few columns, and takes O(n²) time for two or more
+        unless it is binned. For many, pass a scikit-learn regressor, or a classifier with `predict_proba` (NumPy only).
     estimator
         `"brier"` scores the predictions against what happened. `"plugin"` uses their own
         variance, C(1 - C), as the paper does; it is more biased.
@@ -59,6 +60,9 @@ def xi_conditional(
         For a scikit-learn learner: how many quantiles of `y` it is fitted at.
     rng : int | generator | key
         Shuffles the folds, and seeds a learner whose `random_state` is `None`.
+    method
+        For the kernel learner, as in `xi_plus`. `"binned"` takes up to two numeric columns in all,
+        and any classes, in near-linear time; it is within 2e-4.
     nan_policy
         As in `xi_plus`. A row is missing if any of its entries is.
     progress
@@ -90,12 +94,18 @@ def xi_conditional(
     }
     if isinstance(learner, str) and learner == "kernel":
         parts = pair.classes[: len(known)], pair.classes
-        if estimator == "plugin" and any(part and all(part) for part in parts):
+        if (
+            estimator == "plugin"
+            and method != "exact"
+            and any(part and all(part) for part in parts)
+        ):
             check_work(pair, pair.n**2, "Use `estimator='brier'`, or")
-        fast = tuple(choose_fast(pair, part, "auto") for part in parts)
-        core = Bound.of(conditional, fast=fast, **shared)
-        passes = sum(not (all(part) or is_fast) for part, is_fast in zip(parts, fast, strict=True))
-        work = exact_work(pair, not passes, passes)
+        paths = tuple(choose_path(pair, part, method) for part in parts)
+        core = Bound.of(conditional, paths=paths, **shared)
+        passes = sum(path.is_exact and not all(p) for p, path in zip(parts, paths, strict=True))
+        work = exact_work(pair, paths[1], passes)
+    elif method != "auto":
+        raise ValueError(f"`method={method!r}` needs `learner='kernel'`. Leave one of them out.")
     else:
         fitted = read_learner(pair, learner, cv, rng)
         n_thresholds = check_integer("n_thresholds", n_thresholds, least=1)

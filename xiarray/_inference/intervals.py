@@ -6,7 +6,7 @@ import statistics
 from typing import Any, NamedTuple
 
 from .._backend import Array
-from .._inputs.options import check_number
+from .._inputs.options import check_known, check_number
 from .._inputs.pairs import read_pair
 from .._run.columnwise import takes_frames
 from .._run.evaluate import evaluate
@@ -30,6 +30,7 @@ def confidence_interval(
     statistic: str = "debiased",
     confidence_level: float = 0.95,
     categorical: bool | None = None,
+    method: str = "auto",
     rng: Any = None,
     axis: int | None = 0,
     nan_policy: str = "propagate",
@@ -54,6 +55,8 @@ def confidence_interval(
         Between 0 and 1.
     categorical
         Whether each distinct value of `x` is a class, as in `xi_plus`.
+    method
+        How `"debiased"` is computed, as in `xi_plus`.
     rng : int | generator | key
         Draws the subsamples, as in `independence_test`.
     axis
@@ -77,9 +80,13 @@ def confidence_interval(
     True
     """
     chosen, with_error = find(statistic, "interval")
+    if method != "auto":
+        check_known({"method": method}, chosen.options, f"{statistic!r}")
     level = check_number("confidence_level", confidence_level, 0, 1)
     pair = read_pair(x, y, axis=axis, categorical=categorical, nan_policy=nan_policy)
-    recipe = with_error(pair, **chosen.seeded(rng))
+    recipe = with_error(
+        pair, **chosen.seeded(rng), **({} if method == "auto" else {"method": method})
+    )
     estimate, error = evaluate(pair, recipe._replace(if_constant=(0.0, 0.0)), progress)
     margin = -statistics.NormalDist().inv_cdf((1 - level) / 2) * error
     low, high = (pair.backend.clip(end, 0.0, 1.0) for end in (estimate - margin, estimate + margin))

@@ -31,7 +31,7 @@ def read_smoothing(
         kernel = Bound.of(kernel)  # Hashable, whatever it was.
     else:
         check_choice("kernel", kernel, KERNEL_NAMES)
-    smoothing = Smoothing(kernel, pair.classes, check_flag("rank_x", rank_x), fast=False)
+    smoothing = Smoothing(kernel, pair.classes, check_flag("rank_x", rank_x))
     return smoothing, _read_bandwidths(pair, bandwidth)
 
 

@@ -21,6 +21,11 @@ MESSAGES = {
         "`x` is so heavy-tailed that Silverman's bandwidth is over twice its interquartile range, "
         "which hides most dependence. Use `rank_x=True` to smooth over ranks."
     ),
+    Flag.TOO_WIDE: (
+        "The result is NaN where `method='binned'` would exceed the limit on work, since the "
+        "bandwidth is very narrow or the classes are very many. Use `method='auto'`, or lift the "
+        "limit with `xiarray.config(max_pairs=None)`."
+    ),
     Flag.NO_NORMALIZER: (
         "The result is NaN where only 2 pairs are left, since a perfect relation gives 0."
     ),

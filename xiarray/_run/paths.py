@@ -1,53 +1,87 @@
-"""Choose between the exact path and the walk, and refuse work that would take too long."""
+"""Choose among the exact path, the walk and the table, and refuse work that would take too long."""
 
 from __future__ import annotations
 
 import math
 
 from .._backend import Array
+from .._core.binned.grain import Grain, checked_grain, unchecked_grain
+from .._core.held_out.losses import rank_bandwidth
+from .._core.kernel.design import EXACT, Path
 from .._core.ranks.ordering import joint_classes
 from .._inputs.options import check_choice
 from .._inputs.pairs import Pair
 from .recipe import Work
 
-METHODS = ("auto", "exact", "fast")
+METHODS = ("auto", "exact", "fast", "binned")
+# In a smaller sample, a table that is fine enough to pass its check costs more than the walk.
+_WORTH_A_TABLE = 60_000
+# A node of one block costs about as much as this many kernel evaluations.
+_NODE_COST = 25
 
 
-def scratch_cost(pair: Pair, fast: bool, *, by_sorting: bool = True) -> int:
+def scratch_cost(pair: Pair, *paths: Path, by_sorting: bool = True) -> int:
     """Elements in a tile of one sample. Tiles may be cut smaller, but not below this."""
     if all(pair.classes) and by_sorting:
         return 2 * pair.n
+    tables = (path.grain.blocks * path.grain.usual_cells for path in paths if path.grain)
     # A chunk of several samples shares the many small steps around the tiles.
-    return pair.n * (2 if fast else 8)
+    return max([pair.n * (8 if paths[-1].is_exact else 2), *tables])
 
 
-def exact_work(pair: Pair, fast: bool, passes: int = 1) -> Work | None:
-    return None if fast or all(pair.classes) else Work("rows", passes * pair.n)
+def exact_work(pair: Pair, path: Path, passes: int = 1) -> Work | None:
+    return Work("rows", passes * pair.n) if path.is_exact and not all(pair.classes) else None
 
 
-def choose_fast(
+def choose_path(
     pair: Pair,
     classes: tuple[bool, ...],
     method: str,
+    span: float | None = None,
     obstacle: str | None = None,
     differentiated: list[Array] | None = None,
-) -> bool:
-    """Whether to take the fast path. `obstacle` is a need of that path which is not met."""
-    be, n = pair.backend, pair.n
+) -> Path:
+    """`span` is as in `Grain`; `None` stands for held-out losses.
+
+    `obstacle` is a need of the walk and the table that is not met.
+    """
+    be, n, dimensions = pair.backend, pair.n, classes.count(False)
     check_choice("method", method, METHODS)
-    if len(classes) > 1 and not all(classes):
-        obstacle = "a scalar `x`"
-    if method == "fast" and obstacle:
-        raise ValueError(f"`method='fast'` needs {obstacle}. Use 'auto' or 'exact'.")
+    unmet = {
+        "fast": "a scalar `x`" if len(classes) > 1 and dimensions else obstacle,
+        "binned": "at most two numeric coordinates" if dimensions > 2 else obstacle,
+    }
+    if unmet.get(method):
+        others = "'auto' or 'exact'" if unmet["binned"] else "'binned', 'auto' or 'exact'"
+        raise ValueError(f"`method={method!r}` needs {unmet[method]}. Use {others}.")
     if all(classes) or method == "exact":
-        return False
+        return EXACT
+    held_out, span = span is None, span or 1 / rank_bandwidth(n, dimensions)
     if any(map(be.tracks_gradient, differentiated or [])):
-        if method == "fast":
-            raise ValueError("`method='fast'` has no derivative. Use 'auto' or 'exact'.")
-    elif method == "fast" or (not obstacle and _fast_is_cheaper(pair)):
-        return True
-    check_work(pair, n * n, "Use `method='exact'` where the function has it, or")
-    return False
+        if method != "auto":
+            raise ValueError(f"`method={method!r}` has no derivative. Use 'auto' or 'exact'.")
+    elif method == "binned":
+        return Path(
+            False, _binned(pair, unchecked_grain(n, span, held_out, dimensions), dimensions)
+        )
+    elif method == "fast" or (not unmet["fast"] and _fast_is_cheaper(pair)):
+        grain = checked_grain(n, span, held_out)._replace(memory=be.settings.memory // 2)
+        fits = n >= _WORTH_A_TABLE and grain.least_bytes(1) <= grain.memory
+        return Path(True, grain if fits else None)
+    names = "`method='exact'`" if unmet["binned"] else "`method='binned'` or `method='exact'`"
+    check_work(pair, n * n, f"Use {names} where the function has it, or")
+    return EXACT
+
+
+def _binned(pair: Pair, grain: Grain, dimensions: int) -> Grain:
+    settings, least = pair.backend.settings, 2 * grain.least_bytes(dimensions)
+    if least > settings.memory:
+        raise ValueError(
+            f"`method='binned'` needs {least:.1e} bytes for its smallest table, and the budget is "
+            f"{settings.memory:.1e}. Raise it with `xiarray.config(memory=...)`, or use 'auto'."
+        )
+    most_cells = (settings.max_pairs or math.inf) / (_NODE_COST * grain.blocks)
+    return grain._replace(memory=settings.memory // 2, most_cells=most_cells)
 
 
 def _fast_is_cheaper(pair: Pair) -> bool:

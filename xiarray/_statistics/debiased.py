@@ -7,20 +7,20 @@ from .._core.forms.splits import debiased_splits
 from .._core.held_out.debiased import debiased
 from .._core.intervals.influence import class_estimate, kernel_estimate
 from .._inputs.pairs import Pair
-from .._run.paths import choose_fast, exact_work, scratch_cost
+from .._run.paths import choose_path, exact_work, scratch_cost
 from .._run.recipe import Recipe
 
 
 def estimate(pair: Pair, *, method: str = "auto") -> Recipe:
-    fast = choose_fast(pair, pair.classes, method)
-    core = Bound.of(debiased, classes=pair.classes, fast=fast)
+    path = choose_path(pair, pair.classes, method)
+    core = Bound.of(debiased, classes=pair.classes, path=path)
     splits = Bound.of(debiased_splits) if pair.classes == (False,) and method != "exact" else None
-    return Recipe(core, scratch_cost(pair, fast), splits=splits, work=exact_work(pair, fast))
+    return Recipe(core, scratch_cost(pair, path), splits=splits, work=exact_work(pair, path))
 
 
-def interval(pair: Pair) -> Recipe:
+def interval(pair: Pair, *, method: str = "auto") -> Recipe:
+    path = choose_path(pair, pair.classes, method)
     if all(pair.classes):
         return Recipe(Bound.of(class_estimate, held_out=True), 2 * pair.n)
-    fast = choose_fast(pair, pair.classes, "auto")
-    core = Bound.of(kernel_estimate, fast=fast)
-    return Recipe(core, scratch_cost(pair, fast), work=exact_work(pair, fast))
+    core = Bound.of(kernel_estimate, path=path)
+    return Recipe(core, scratch_cost(pair, path), work=exact_work(pair, path))

@@ -8,17 +8,18 @@ from typing import Any, NamedTuple
 
 from .._backend import Arrays, Bound
 from .._core.flags import Outcome
-from .._core.forms.splits import SCALES, kernel_splits
+from .._core.forms.splits import SCALES, kernel_splits, stretch
 from .._core.intervals.influence import class_estimate
 from .._core.kernel.coefficient import coefficient
 from .._core.kernel.design import Kernel, Smoothing
 from .._core.kernel.exact import Family
+from .._core.kernel.scales import usual_span
 from .._core.null import kernel_tests
 from .._core.null.kernel_summaries import summary_size
 from .._core.null.rank_summaries import RESPONSE_SUMMARY_SIZE
 from .._inputs.pairs import Pair
 from .._inputs.smoothing import read_family, read_smoothing
-from .._run.paths import check_class_work, choose_fast, exact_work, scratch_cost
+from .._run.paths import check_class_work, choose_path, exact_work, scratch_cost
 from .._run.recipe import Recipe
 
 _XI_PLUS = Family()
@@ -26,7 +27,7 @@ _XI_PLUS = Family()
 
 def estimate(pair: Pair, family: Family = _XI_PLUS, **options: Any) -> Recipe:
     smoother = _smoother(pair, family, **options)
-    cost = scratch_cost(pair, smoother.smoothing.fast, by_sorting=family == _XI_PLUS)
+    cost = scratch_cost(pair, smoother.smoothing.path, by_sorting=family == _XI_PLUS)
     return smoother.recipe(partial(coefficient, family=family), cost)
 
 
@@ -44,7 +45,8 @@ def analytic(pair: Pair, **options: Any) -> Recipe:
     return smoother.recipe(kernel_tests.xi_plus_test, _test_cost(pair, smoother.smoothing))
 
 
-def interval(pair: Pair) -> Recipe:
+def interval(pair: Pair, *, method: str = "auto") -> Recipe:
+    choose_path(pair, (True,), method)
     if not all(pair.classes):
         raise ValueError(
             "`statistic='xi_plus'` has an interval only for classes, since the kernel estimator "
@@ -61,7 +63,7 @@ def on_tables(**options: Any) -> dict[str, Any]:
 def multiscale_analytic(pair: Pair, **options: Any) -> Recipe:
     if all(pair.classes):
         return analytic(pair, **options)
-    smoother = _smoother(pair, _XI_PLUS, rank_x=True, **options)
+    smoother = _smoother(pair, _XI_PLUS, stretch(SCALES - 1), rank_x=True, **options)
     cost = _test_cost(pair, smoother.smoothing)
     return smoother.recipe(kernel_tests.multiscale_test, cost, multiscale=True)
 
@@ -69,8 +71,8 @@ def multiscale_analytic(pair: Pair, **options: Any) -> Recipe:
 def multiscale_permuted(pair: Pair, **options: Any) -> Recipe:
     if all(pair.classes):
         return estimate(pair, **options)
-    smoother = _smoother(pair, _XI_PLUS, rank_x=True, **options)
-    cost = scratch_cost(pair, smoother.smoothing.fast)
+    smoother = _smoother(pair, _XI_PLUS, stretch(SCALES - 1), rank_x=True, **options)
+    cost = scratch_cost(pair, smoother.smoothing.path)
     recipe = smoother.recipe(kernel_tests.multiscale_statistic, cost, multiscale=True)
     moments = Bound.of(kernel_tests.multiscale_moments, smoothing=smoother.smoothing)
     return recipe._replace(invariants=moments)
@@ -90,13 +92,14 @@ class _Smoother(NamedTuple):
             cost,
             bandwidths,
             splits=splits if may_split else None,
-            work=exact_work(pair, smoothing.fast, SCALES if multiscale else 1),
+            work=exact_work(pair, smoothing.path, SCALES if multiscale else 1),
         )
 
 
 def _smoother(
     pair: Pair,
     family: Family,
+    narrowing: float = 1,
     *,
     kernel: Kernel = "gaussian",
     bandwidth: Any = "silverman",
@@ -110,12 +113,13 @@ def _smoother(
     elif kernel != "gaussian" and not all(pair.classes):
         obstacle = "the Gaussian kernel"
     differentiated = [*(column.values for column in pair.predictors), *bandwidths]
-    fast = choose_fast(pair, pair.classes, method, obstacle, differentiated)
+    span = narrowing * usual_span(pair.n, pair.classes.count(False), smoothing.rank_x)
+    path = choose_path(pair, pair.classes, method, span, obstacle, differentiated)
     needs_pairs = method == "exact" or any(map(pair.backend.tracks_gradient, differentiated))
     may_split = family == _XI_PLUS and not needs_pairs
-    return _Smoother(pair, smoothing._replace(fast=fast), bandwidths, may_split)
+    return _Smoother(pair, smoothing._replace(path=path), bandwidths, may_split)
 
 
 def _test_cost(pair: Pair, smoothing: Smoothing) -> int:
     summary = 0 if all(pair.classes) else summary_size(pair.n, len(pair.classes)) // 4
-    return max(scratch_cost(pair, smoothing.fast), summary, RESPONSE_SUMMARY_SIZE)
+    return max(scratch_cost(pair, smoothing.path), summary, RESPONSE_SUMMARY_SIZE)

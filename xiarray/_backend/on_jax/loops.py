@@ -55,6 +55,12 @@ class JaxLoops(Loops):
 
         return lax.cond(_overall_max(flags), chosen, lambda: otherwise)
 
+    def cut(self, array: Array, start: Any, length: int) -> Array:
+        return lax.dynamic_slice_in_dim(array, start, length, axis=1)
+
+    def paste(self, array: Array, start: Any, part: Array) -> Array:
+        return lax.dynamic_update_slice_in_dim(array, part, start, axis=1)
+
     def fold(self, count: Any, step: Callable[[Any, State], State], state: State) -> State:
         return lax.fori_loop(0, count, step, state)
 

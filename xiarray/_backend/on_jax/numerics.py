@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import partial
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.custom_batching import sequential_vmap
@@ -15,6 +17,10 @@ from ..portable.part import Array, Arrays
 class JaxNumerics(Numerics):
     def matmul(self, first: Array, second: Array) -> Array:
         return jnp.matmul(first, second, precision=lax.Precision.HIGHEST)
+
+    def add_rows(self, table: Array, index: Array, columns: Iterable[Array]) -> Array:
+        add = jax.vmap(lambda rows, at, new: rows.at[at].add(new, mode="promise_in_bounds"))
+        return add(table, index, jnp.stack(list(columns), axis=-1))
 
     def eigenvalues(self, symmetric: Array) -> Array:
         return lax.platform_dependent(

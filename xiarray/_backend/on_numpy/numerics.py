@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from collections.abc import Iterable
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
@@ -11,16 +12,33 @@ import numpy as np
 from ..portable.numerics import Numerics
 from ..portable.part import Array, Arrays
 from .lane_scan import lane_norms, lane_scan
+from .sorting import flat_indices
 
 _blas_lock = threading.Lock()
 # Below this `exp` underflows, and takes ten times as long.
 _LEAST_EXPONENT = -707.0
+# For a product of more multiplications than this, BLAS starts threads of its own.
+_ONE_THREAD_PRODUCT = 2**18
 
 
 class NumpyNumerics(Numerics):
     def matmul(self, first: Array, second: Array) -> Array:
         with _blas_turn(first):
             return first @ second
+
+    def tall_matmul(self, tall: Array, small: Array) -> Array:
+        strip = max(1, _ONE_THREAD_PRODUCT // small.size // 4) * 4
+        result, whole = np.empty((len(tall), small.shape[1])), len(tall) - len(tall) % strip
+        tall_strips, strips = (a[:whole].reshape(-1, strip, a.shape[1]) for a in (tall, result))
+        np.matmul(tall_strips, np.ascontiguousarray(small), out=strips)
+        np.matmul(tall[whole:], small, out=result[whole:])
+        return result
+
+    def add_rows(self, table: Array, index: Array, columns: Iterable[Array]) -> Array:
+        rows = flat_indices(index, table.shape[1]).reshape(-1)
+        for target, column in zip(table.reshape(-1, table.shape[2]).T, columns, strict=True):
+            np.add.at(target, rows, column.reshape(-1))
+        return table
 
     def eigenvalues(self, symmetric: Array) -> Array:
         with _blas_turn(symmetric):

@@ -45,6 +45,11 @@ class NumpySorting(Sorting):
         target.reshape(-1)[flat_indices(indices, target.shape[-1])] = values
         return target
 
+    def stretch_numbers(self, starts: Array, length: int) -> Array:
+        samples, count = starts.shape
+        sizes = np.concatenate([starts[:, 1:], np.full((samples, 1), length)], axis=-1) - starts
+        return (np.arange(starts.size) % count).repeat(sizes.reshape(-1)).reshape(samples, length)
+
     def positions(self, flags: Array, fill: Array) -> Array:
         if flags.shape[0] == 1:
             return np.append(np.flatnonzero(flags), fill)[None, :]

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -108,6 +109,10 @@ class Backend:
     def asarray(self, values: Any, dtype: DType = None) -> Array:
         return self.xp.asarray(values, dtype=dtype, device=self.device)
 
+    def constant(self, build: Callable[..., Any], *arguments: Any) -> Array:
+        """The floats that `build(*arguments)` lists. They are worked out once, in float64."""
+        return self.asarray(_built(build, *arguments), self.real)
+
     def to_real(self, values: Array) -> Array:
         return self.xp.astype(values, self.real, copy=False)
 
@@ -154,3 +159,8 @@ class Backend:
             return xp.reshape(flat, indices.shape)
         indices = xp.broadcast_to(indices, (values.shape[0], indices.shape[-1]))
         return xp.take_along_axis(values, indices, axis=-1)
+
+
+@cache
+def _built(build: Callable[..., Any], *arguments: Any) -> Array:
+    return np.array(build(*arguments), dtype=np.float64)

@@ -96,8 +96,19 @@ class Loops(Part):
         """`compute()` for the flagged samples. It is skipped if there are none."""
         if self.be.can_read and not bool(self.xp.any(flags)):
             return otherwise
+        if self.be.can_read and flags.shape == (1, 1):
+            return compute()
         pairs = zip(compute(), otherwise, strict=True)
         return tuple(self.xp.where(flags, new, old) for new, old in pairs)
+
+    def cut(self, array: Array, start: Any, length: int) -> Array:
+        """A stretch of the second axis."""
+        return array[:, start : start + length, ...]
+
+    def paste(self, array: Array, start: Any, part: Array) -> Array:
+        """Write over a stretch of the second axis of `array`, which is used up."""
+        array[:, start : start + part.shape[1], ...] = part
+        return array
 
     def fold(self, count: Any, step: Callable[[Any, State], State], state: State) -> State:
         for index in range(count):

@@ -3,16 +3,33 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 
 from .part import Array, Arrays, Part
 
 
 class Numerics(Part):
-    """No override is needed."""
+    """No override is needed. `add_rows` gains most from one."""
 
     def matmul(self, first: Array, second: Array) -> Array:
         """At the full precision of the type."""
         return self.xp.matmul(first, second)
+
+    def tall_matmul(self, tall: Array, small: Array) -> Array:
+        """`matmul` of two matrices, in a task that may run beside others."""
+        return self.matmul(tall, small)
+
+    def add_rows(self, table: Array, index: Array, columns: Iterable[Array]) -> Array:
+        """Add `columns` to the rows of `table` (samples, rows, columns) that `index` names.
+
+        `table` is used up.
+        """
+        be, order = self.be, self.be.sorting.argsort(index)
+        bounds = be.places(table.shape[1] + 1) + 0 * order[:, :1]
+        edges = be.sorting.searchsorted(be.take(index, order), bounds)
+        sums = [be.take(be.cumsum(be.take(each, order), initial=True), edges) for each in columns]
+        running = self.xp.stack(sums, axis=-1)
+        return table + (running[:, 1:, :] - running[:, :-1, :])
 
     def eigenvalues(self, symmetric: Array) -> Array:
         """Ascending eigenvalues of a stack of small symmetric matrices."""

@@ -58,6 +58,10 @@ class Sorting(Part):
             return be.count(rows < edges if side == "left" else rows <= edges)[..., 0]
         return be.to_index(xpx.searchsorted(ascending, queries, side=side, xp=self.xp))
 
+    def stretch_numbers(self, starts: Array, length: int) -> Array:
+        """For each of `length` places, the stretch that it lies in. `starts` ascend from 0."""
+        return self.searchsorted(starts, self.be.places(length) + 0 * starts[:, :1], "right") - 1
+
     def changes(self, values: Array) -> Array:
         """Flag the first entry, and each that differs from the one before."""
         first = self.be.full((values.shape[0], 1), True, self.xp.bool)

@@ -59,7 +59,9 @@ class Blocks(NamedTuple):
         rest = (ones + slopes) / -xp.maximum(self.m - 2, 1.0)
         drop = self.L - xp.concat([self.L[:, 1:], be.full((self.L.shape[0], 1), 0.0)], axis=-1)
         af = self.one_N_phi * per_row * per_phi
-        return Form(drop, ones * per_row, af, slopes * per_phi, rest, rest * per_row, rest * per_phi)
+        return Form(
+            drop, ones * per_row, af, slopes * per_phi, rest, rest * per_row, rest * per_phi
+        )
 
 
 class Form(NamedTuple):
@@ -84,7 +86,9 @@ class Form(NamedTuple):
             (self.ff - self.rest_ff, f, f),
             (-self.rest_aa, a, a),
         )
-        return sum(be.numerics.matmul(each[:, None, :], left * right) for each, left, right in terms)
+        return sum(
+            be.numerics.matmul(each[:, None, :], left * right) for each, left, right in terms
+        )
 
 
 def running_sum(be: Backend, table: Array) -> Array:

@@ -42,6 +42,9 @@ class Grain(NamedTuple):
     def node_bytes(self) -> int:
         return 8 * _LIVE * self.blocks
 
+    def least_bytes(self, dimensions: int) -> int:
+        return int(self.node_bytes * self.least_cells**dimensions)
+
     def whole_pages(self, cells: float) -> int:
         return math.ceil(cells / self.page) * self.page
 

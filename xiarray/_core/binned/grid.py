@@ -91,7 +91,9 @@ def lay_grid(be: Backend, design: Design, grain: Grain) -> tuple[Window, Array]:
     pairs = list(zip(design.smoothing.classes, design.coordinates, strict=True))
     classes = tuple(values for is_class, values in pairs if is_class)
     labels = joint_classes(be, classes) if classes else None
-    numeric = [sample.masked(be, values, values[:, :1]) for is_class, values in pairs if not is_class]
+    numeric = [
+        sample.masked(be, values, values[:, :1]) for is_class, values in pairs if not is_class
+    ]
     ranges = [
         _compact(be, values, None if i else labels, grain) for i, values in enumerate(numeric)
     ]
@@ -121,7 +123,9 @@ def _compact(be: Backend, values: Array, labels: Array | None, grain: Grain) -> 
         return values, low, xp.max(values, axis=-1, keepdims=True) - low
 
     def closed() -> Arrays:
-        return with_range(_close_gaps(be, values, labels, math.ceil(grain.halo * grain.spacing) + 1))
+        return with_range(
+            _close_gaps(be, values, labels, math.ceil(grain.halo * grain.spacing) + 1)
+        )
 
     if labels is not None:
         return closed()

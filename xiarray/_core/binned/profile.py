@@ -41,7 +41,10 @@ def tabled_mean(
     Those are the rows of samples too wide for a table and, if `checked`, of the pages that fail.
     """
     xp, sample, (samples, n) = be.xp, design.sample, design.coordinates[0].shape
-    (first, too_wide), cut = lay_grid(be, design, grain), cut_blocks(be, sample, response, grain.blocks)
+    (first, too_wide), cut = (
+        lay_grid(be, design, grain),
+        cut_blocks(be, sample, response, grain.blocks),
+    )
     levels = levels_of(be, cut, checked)
     weightings = xp.ones_like(cut.centres), *rest_weightings(be, levels)
     scale = xp.concat([response.S * response.n, response.n], axis=-1)
@@ -54,7 +57,9 @@ def tabled_mean(
         served = owned = window.owned(be)
 
         def over_rows(values: Array, shape: Shape) -> Array:
-            return be.dot(to_cells(be, values, window.shape, grain, shape, grain.degree + 1), moments)
+            return be.dot(
+                to_cells(be, values, window.shape, grain, shape, grain.degree + 1), moments
+            )
 
         means, left = state
         parts = over_rows(xp.concat([g[:, :1, :], squares[:, :1, :] / W**2], axis=1), lagrange)
@@ -129,7 +134,10 @@ def _exact_profile(
     rows = window.axes[0].values, response.ranking.start
     length = be.loops.tile_length(rows[0].shape[-1], 4 * W.shape[0])
     zero = be.xp.zeros_like(W)
-    return be.loops.scan_tiles(step, (zero, zero), rows, length, fills=(0, rows[1].shape[-1]))[0][1] / n
+    return (
+        be.loops.scan_tiles(step, (zero, zero), rows, length, fills=(0, rows[1].shape[-1]))[0][1]
+        / n
+    )
 
 
 def _shifts(be: Backend, finer: Array, coarser: Array) -> Array:

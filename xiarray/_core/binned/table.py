@@ -53,7 +53,9 @@ def fill_table(
 
         def moments(first: Array, powers: int) -> Array:
             size = samples, group.blocks * window.size, powers ** len(group.u)
-            sums = be.numerics.add_rows(be.full(size, 0.0), index, monomials(first, group.u, powers))
+            sums = be.numerics.add_rows(
+                be.full(size, 0.0), index, monomials(first, group.u, powers)
+            )
             return xp.reshape(sums, shape(group.blocks, powers))
 
         plain, sloped = moments(weight, powers[0]), moments(weight * group.phi, powers[1])
@@ -99,12 +101,17 @@ def over_groups(
         edges = be.loops.cut(cut.edges, number * size, size + 1)
         low, high = edges[:, :1], edges[:, -1:]
         length = be.loops.capacity(high - low, most_rows(n, count, size))
-        rows, block = low + be.places(length), be.sorting.stretch_numbers(edges[:, :-1] - low, length)
+        rows, block = (
+            low + be.places(length),
+            be.sorting.stretch_numbers(edges[:, :-1] - low, length),
+        )
         counted, rows = rows < high, xp.minimum(rows, n - 1)
         below = be.take(start, rows) if response.ranking.tied else rows
         centres = be.take(be.loops.cut(cut.centres, number * size, size), block)
         phi = (centres - be.to_real(below)) / response.n
-        return compute(Group(number * size, size, rows, counted, block, *window.locate(be, rows), phi))
+        return compute(
+            Group(number * size, size, rows, counted, block, *window.locate(be, rows), phi)
+        )
 
     return be.loops.reduce(count // size, task, merge, state, math.inf)
 

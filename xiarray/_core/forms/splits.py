@@ -81,7 +81,7 @@ def runs_split(be: Backend, sample: Sample, by_x: PredictorOrder, unordered: boo
 
 def debiased_splits(be: Backend, sample: Sample) -> list[Split]:
     h = rank_bandwidth(be.to_real(sample.count), 1)
-    design, _ = make_design(be, sample, Smoothing("gaussian", (False,), True, True), (h,))
+    design, _ = make_design(be, sample, Smoothing("gaussian", (False,), True), (h,))
     return [_HeldOut(be, design, sort_x(be, design), True)]
 
 

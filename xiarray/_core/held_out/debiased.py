@@ -4,18 +4,22 @@ from __future__ import annotations
 
 from ..._backend import Array, Backend
 from ..flags import Flag, Flags, Outcome, merged
-from ..kernel.design import Design
+from ..kernel.design import Design, Path
 from ..ranks.classes import Classes, sort_classes
 from ..ranks.response import Response, centred_L, read_response
 from ..sample import Sample
-from .losses import Losses, exact_losses, rank_design
+from .losses import Losses, completed, exact_losses, rank_design
+from .table import Tabled, tabled_losses
 from .walk import walked_losses
 
+# The standard deviation that the binned path may add by sampling the rows with few neighbours.
+_BINNED_NOISE = 4e-5
 
-def debiased(be: Backend, sample: Sample, *, classes: tuple[bool, ...], fast: bool) -> Outcome:
+
+def debiased(be: Backend, sample: Sample, *, classes: tuple[bool, ...], path: Path) -> Outcome:
     """Equation (D.2)."""
     response = read_response(be, sample)
-    loss, flags = _mean_loss(be, sample, response, classes, fast, "brier")
+    loss, flags = _mean_loss(be, sample, response, classes, path, "brier")
     return Outcome((1 - loss / marginal_loss(response),), flags)
 
 
@@ -26,13 +30,13 @@ def conditional(
     classes: tuple[bool, ...],
     n_given: int,
     estimator: str,
-    fast: tuple[bool, bool],
+    paths: tuple[Path, Path],
 ) -> Outcome:
     """Equation (D.3), the repair of (5.1). The predictors are those of `given`, then of `x`."""
     response = read_response(be, sample)
     (given_loss, given_flags), (loss, flags) = (
-        _mean_loss(be, sample, response, part, is_fast, estimator)
-        for part, is_fast in zip((classes[:n_given], classes), fast, strict=True)
+        _mean_loss(be, sample, response, part, path, estimator)
+        for part, path in zip((classes[:n_given], classes), paths, strict=True)
     )
     return share_explained(loss, given_loss, 64 * be.eps * response.S, given_flags, flags)
 
@@ -58,11 +62,27 @@ def class_loss(be: Backend, sample: Sample, classes: Classes) -> Array:
     return be.total(sample.masked(be, terms)) / be.to_real(be.count(counted))
 
 
-def row_losses(be: Backend, design: Design, response: Response) -> Losses:
-    L = centred_L(be, design.sample, response)
-    if design.smoothing.fast:
-        return walked_losses(be, design, response, L)
-    return exact_losses(be, design, L, be.xp.broadcast_to(be.places(L.shape[-1]), L.shape))
+def row_losses(
+    be: Backend, design: Design, response: Response, tabled: Tabled | None
+) -> tuple[Losses, Array]:
+    """By the design's path; and flags on the samples that it cannot serve."""
+    sample, path = design.sample, design.smoothing.path
+    if path.is_exact:
+        L = centred_L(be, sample, response)
+        rows = be.xp.broadcast_to(be.places(L.shape[-1]), L.shape)
+        return exact_losses(be, design, L, rows), sample.count < 0
+    if tabled is None:
+        found = walked_losses(be, design, response)
+    elif path.walk:
+        found = be.loops.when(
+            tabled.failed, lambda: walked_losses(be, design, response), tabled.losses
+        )
+    else:
+        losses, refused = completed(
+            be, design, response, tabled.losses, ~tabled.failed, _BINNED_NOISE
+        )
+        return losses, refused | tabled.failed
+    return completed(be, design, response, found, sample.usable, 0)
 
 
 def counted_mean(be: Backend, values: Array, counted: Array) -> Array:
@@ -74,7 +94,7 @@ def _mean_loss(
     sample: Sample,
     response: Response,
     classes: tuple[bool, ...],
-    fast: bool,
+    path: Path,
     estimator: str,
 ) -> tuple[Array, Flags]:
     """The loss (D.1) of the first `len(classes)` predictors."""
@@ -83,7 +103,8 @@ def _mean_loss(
     if all(classes) and estimator == "brier":
         chosen = sample._replace(predictors=sample.predictors[: len(classes)])
         loss = class_loss(be, sample, sort_classes(be, chosen, response))
-    else:
-        losses = row_losses(be, rank_design(be, sample, response, classes, fast), response)
-        loss = counted_mean(be, getattr(losses, estimator), losses.counted)
-    return loss, {Flag.ALL_ALONE: be.xp.isnan(loss)}
+        return loss, {Flag.ALL_ALONE: be.xp.isnan(loss)}
+    design = rank_design(be, sample, response, classes, path)
+    losses, refused = row_losses(be, design, response, tabled_losses(be, design, response))
+    loss = counted_mean(be, getattr(losses, estimator), losses.counted)
+    return loss, {Flag.ALL_ALONE: be.xp.isnan(loss) & ~refused, Flag.TOO_WIDE: refused}

@@ -6,12 +6,13 @@ Every loss is therefore a sum over rows, (D.4), with no sum over thresholds.
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 from ..._backend import Array, Arrays, Backend
-from ..kernel.design import Design, Smoothing, nearest_first_weights
+from ..kernel.design import Design, Path, Smoothing, nearest_first_weights
 from ..ranks.ordering import mid_ranks
-from ..ranks.response import Response
+from ..ranks.response import Response, centred_L
 from ..sample import Sample
 
 # Below this chance that two draws by the weights differ, a row has in effect one neighbour.
@@ -37,6 +38,17 @@ class NeighbourSums(NamedTuple):
     wwL: Array  # w_k w_l min(L_k, L_l) over k != l
     w2L: Array  # w_k² L_k
 
+    @classmethod
+    def without_own(cls, sums: Arrays, L: Array, with_own: Array) -> NeighbourSums:
+        """From sums over all rows, in which a row's own weight is 1.
+
+        `sums` are of w, w L, w², w² L and w_k w_l min(L_k, L_l); `with_own` is of w_k min(L_j, L_k).
+        """
+        w, wL, w2, w2L, all_pairs = sums
+        others, w2L, twice = w - 1, w2L - L, 2 * with_own
+        ww, wwL = others * others - w2 + 1, all_pairs - twice + L - w2L
+        return cls(others, wL - L, L * w + wL - twice, ww, wwL, w2L)
+
     def losses(self, be: Backend, counted: Array) -> Losses:
         """Equation (D.4)."""
         gap, L = self.w_gap / self.w, self.wL / self.w
@@ -52,7 +64,7 @@ def rank_bandwidth(n: Array, p: int) -> Array:
 
 
 def rank_design(
-    be: Backend, sample: Sample, response: Response, classes: tuple[bool, ...], fast: bool
+    be: Backend, sample: Sample, response: Response, classes: tuple[bool, ...], path: Path
 ) -> Design:
     """The first `len(classes)` predictors as mid-ranks over the bandwidth, in the order of y."""
     h = rank_bandwidth(response.n, classes.count(False))
@@ -60,7 +72,7 @@ def rank_design(
         values if is_class else mid_ranks(be, sample, values) / h
         for is_class, values in zip(classes, sample.predictors, strict=False)
     )
-    design = Design(Smoothing("gaussian", classes, True, fast), coordinates, sample)
+    design = Design(Smoothing("gaussian", classes, True, path), coordinates, sample)
     return design.reordered(be, response.ranking.order)
 
 
@@ -92,3 +104,46 @@ def exact_losses(be: Backend, design: Design, L: Array, rows: Array, stop: Any =
 
     length = be.loops.tile_length(rows.shape[-1], 2 * L.shape[0] * L.shape[1])
     return Losses(*be.loops.map_tiles(tile, (rows,), length, stop=stop))
+
+
+def no_losses(be: Backend, samples: int, n: int) -> Arrays:
+    """Room for `Losses` and a spare row. Until they are `completed`, the flags mean "trusted"."""
+    return tuple(be.full((samples, n + 1), 0, dtype) for dtype in (*[be.real] * 3, be.xp.bool))
+
+
+def stored(be: Backend, losses: Arrays, found: Arrays) -> Arrays:
+    """`found` holds some rows, and then their losses."""
+    pairs = zip(losses, found[1:], strict=True)
+    return tuple(be.sorting.scatter(old, found[0], new) for old, new in pairs)
+
+
+def completed(
+    be: Backend, design: Design, response: Response, losses: Arrays, wanted: Array, noise: float
+) -> tuple[Losses, Array]:
+    """Compute exactly the rows that are not trusted, in the `wanted` samples.
+
+    A row stands for the next few, as far as that adds no more than `noise` to the coefficient.
+    Samples that would still exceed the limit on work are flagged.
+    """
+    xp, sample, n = be.xp, design.sample, losses[0].shape[-1] - 1
+    doubtful = sample.masked(be, ~losses[-1][:, :n], False) & sample.usable & wanted
+    count = be.count(doubtful)
+    many = xp.maximum(be.to_real(count), 1.0)
+    # One row's loss over S has a variance of about 1 / (12 S).
+    stride = xp.minimum(12 * response.S * (response.n * noise) ** 2 / many, many / 8)
+    stride = be.to_index(xp.maximum(stride, 1.0))
+    picks = (count + stride - 1) // stride
+    refused = be.to_real(picks) * response.n > float(noise and be.settings.max_pairs or math.inf)
+
+    def repair() -> Arrays:
+        rows = be.sorting.positions(doubtful, xp.full_like(count, n))
+        rows = rows[:, : be.loops.capacity(count, n)]
+        slots = be.places(be.loops.capacity(picks, n)) * stride
+        picked = xp.minimum(be.take(rows, xp.minimum(slots, rows.shape[-1] - 1)), n - 1)
+        stop = be.loops.largest(xp.where(refused, 0, picks))
+        exact = exact_losses(be, design, centred_L(be, sample, response), picked, stop)
+        nearest = xp.minimum(be.places(rows.shape[-1]) // stride, picked.shape[-1] - 1)
+        return stored(be, losses, (rows, *(be.take(each, nearest) for each in exact)))
+
+    losses = be.loops.when((count > 0) & ~refused, repair, losses)
+    return Losses(*(array[:, :n] for array in losses)), refused

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 from ..._backend import Array, Arrays, Backend
 from ..binned.blocks import Cut, Form, cut_blocks, running_sum
-from ..binned.grain import Grain
 from ..binned.grid import Window, lay_grid
 from ..binned.profile import block_errors, levels_of, node_profiles, rest_weightings, tolerance
 from ..binned.stencils import lagrange, lagrange_error, squared_gaussian, to_cells, to_nodes
@@ -29,10 +28,17 @@ class Tabled(NamedTuple):
 
 
 def tabled_losses(
-    be: Backend, design: Design, response: Response, grain: Grain, checked: bool, variance: bool
-) -> Tabled:
+    be: Backend, design: Design, response: Response, variance: bool = False
+) -> Tabled | None:
+    """`None` if the design's path has no table."""
+    checked, grain = design.smoothing.path
+    if grain is None:
+        return None
     xp, sample, (samples, n) = be.xp, design.sample, design.coordinates[0].shape
-    (first, too_wide), cut = lay_grid(be, design, grain), cut_blocks(be, sample, response, grain.blocks)
+    (first, too_wide), cut = (
+        lay_grid(be, design, grain),
+        cut_blocks(be, sample, response, grain.blocks),
+    )
     levels = levels_of(be, cut, checked)
     weightings = xp.ones_like(cut.centres), cut.blocks.L, *rest_weightings(be, levels)
 

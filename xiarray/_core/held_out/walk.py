@@ -2,28 +2,30 @@
 
 A sum over the other rows is a sum over all rows, which is smooth in x, less the row's own term.
 We take the sums at Chebyshev nodes and interpolate. Rows for which that is not accurate enough,
-such as one that lies alone between two large ties, are then computed exactly.
+such as one that lies alone between two large ties, are not trusted.
 """
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 from ..._backend import Array, Arrays, Backend
 from ..kernel.chebyshev import Chebyshev
 from ..kernel.design import Design
 from ..kernel.panels import cut_segments, find_window, kernel_reach, segment_ends, sort_x
-from ..ranks.response import Response
-from .losses import Losses, NeighbourSums, exact_losses, rank_bandwidth
+from ..ranks.response import Response, centred_L
+from .losses import NeighbourSums, no_losses, rank_bandwidth, stored
 
 # Ranks are evenly dense but for ties, so one width serves. It resolves even a single tie.
 _NODES = 44
 _WIDTH = 8.0
 
 
-def walked_losses(be: Backend, design: Design, response: Response, L: Array) -> Losses:
-    """The losses (D.4) of all rows."""
-    xp, sample, (samples, n) = be.xp, design.sample, L.shape
+def walked_losses(be: Backend, design: Design, response: Response) -> Arrays:
+    """The losses (D.4), in the form of `no_losses`."""
+    xp, L = be.xp, centred_L(be, design.sample, response)
+    samples, n = L.shape
     sorted_x, rule = sort_x(be, design), Chebyshev.of(be, _NODES)
     tolerance = 4e-9 if be.has_float64 else 1e-5
     reach = kernel_reach(be, response.S, tolerance / 4)
@@ -33,7 +35,7 @@ def walked_losses(be: Backend, design: Design, response: Response, L: Array) -> 
 
     def segment(number: Any) -> Arrays:
         first, last = segment_ends(be, edges, number)
-        window = find_window(be, sorted_x, first, last, reach)
+        window = find_window(be, sorted_x, sorted_x, first, last, reach)
         values, near_L = be.take(sorted_x.rows, window.rows), be.take(padded_L, window.rows)
         inside = (values >= window.left) & (values <= window.right) & (last > first)
         half = xp.maximum((window.right - window.left) / 2, 0.5)
@@ -50,8 +52,8 @@ def walked_losses(be: Backend, design: Design, response: Response, L: Array) -> 
         picked = be.sorting.positions(inside, spare)[:, :capacity]
 
         def finish(_: None, position: Array, own_L: Array, own_sum: Array) -> tuple[None, Arrays]:
-            at_rows = be.numerics.matmul(sums, rule.basis(be, position))
-            others = _without_own_term(at_rows, own_L, own_sum)
+            at_rows = xp.unstack(be.numerics.matmul(sums, rule.basis(be, position)), axis=1)
+            others = NeighbourSums.without_own(at_rows, own_L, at_rows[1] - own_sum)
             error = _interpolation_error(errors, others, response.S)
             # Rows with few neighbours are few, so each may take more of the tolerance.
             allowed = tolerance * response.S * xp.maximum(usual_weight / others.w, 1.0)
@@ -63,21 +65,7 @@ def walked_losses(be: Backend, design: Design, response: Response, L: Array) -> 
         losses = be.loops.scan_tiles(finish, None, arrays, length, stop=be.loops.largest(count))[1]
         return (be.take(window.rows, picked), *losses)
 
-    def store(stored: Arrays, result: Arrays) -> Arrays:
-        pairs = zip(stored, result[1:], strict=True)
-        return tuple(be.sorting.scatter(old, result[0], new) for old, new in pairs)
-
-    empty = tuple(be.full((samples, n + 1), 0, dtype) for dtype in (*[be.real] * 3, xp.bool))
-    stored = be.loops.reduce(segments, segment, store, empty)
-
-    doubtful = sample.masked(be, ~stored[-1][:, :n], False) & sample.usable
-    if be.loops.maybe(doubtful):
-        count = be.count(doubtful)
-        rows = be.sorting.positions(doubtful, xp.full_like(count, n))
-        rows = rows[:, : be.loops.capacity(count, n)]
-        exact = exact_losses(be, design, L, xp.minimum(rows, n - 1), be.loops.largest(count))
-        stored = store(stored, (rows, *exact))
-    return Losses(*(array[:, :n] for array in stored))
+    return be.loops.reduce(segments, segment, partial(stored, be), no_losses(be, samples, n))
 
 
 def _node_sums(
@@ -111,21 +99,6 @@ def _node_sums(
     zeros, arrays = (xp.zeros_like(nodes),) * 5, (x, L, positions)
     sums, (own,) = be.loops.scan_tiles(step, zeros, arrays, length, fills=(xp.inf, 0, 0), stop=stop)
     return xp.stack(sums, axis=1), own
-
-
-def _without_own_term(at_rows: Array, L: Array, above: Array) -> NeighbourSums:
-    """The sums over the other rows, from those over all, in which a row's own weight is 1."""
-    w, wL, w2, w2L, all_pairs = (at_rows[:, i, :] for i in range(5))
-    w_gap = 2 * above + L * w - wL
-    with_own = (L * w + wL - w_gap) / 2
-    return NeighbourSums(
-        w=w - 1,
-        wL=wL - L,
-        w_gap=w_gap,
-        ww=(w - 1) ** 2 - (w2 - 1),
-        wwL=all_pairs - 2 * with_own + 2 * L - w2L,
-        w2L=w2L - L,
-    )
 
 
 def _interpolation_error(errors: Array, others: NeighbourSums, S: Array) -> Array:

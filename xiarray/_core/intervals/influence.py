@@ -6,7 +6,8 @@ from ..._backend import Array, Backend
 from ..flags import Flag, Outcome
 from ..held_out.debiased import class_loss, counted_mean, marginal_loss, row_losses
 from ..held_out.losses import held_out_weights, rank_design
-from ..kernel.design import Design
+from ..held_out.table import tabled_losses
+from ..kernel.design import Design, Path
 from ..ranks.classes import Classes, class_Q, sort_classes
 from ..ranks.response import Response, marginal_losses, read_response
 from ..sample import Sample
@@ -27,21 +28,23 @@ def class_estimate(be: Backend, sample: Sample, *, held_out: bool) -> Outcome:
     return Outcome((xi, error), {Flag.ALL_ALONE: be.xp.isnan(xi)} if held_out else {})
 
 
-def kernel_estimate(be: Backend, sample: Sample, *, fast: bool) -> Outcome:
+def kernel_estimate(be: Backend, sample: Sample, *, path: Path) -> Outcome:
     """Equation (D.2) and its standard error, for a scalar predictor."""
     response = read_response(be, sample)
-    design, S = rank_design(be, sample, response, (False,), fast), marginal_loss(response)
-    losses = row_losses(be, design, response)
+    design, S = rank_design(be, sample, response, (False,), path), marginal_loss(response)
+    tabled = tabled_losses(be, design, response, variance=True)
+    losses, refused = row_losses(be, design, response, tabled)
     xi = 1 - counted_mean(be, losses.brier, losses.counted) / S
-    on_loss = losses.squared + _mean_variance(be, design, response)
-    return Outcome((xi, _deviation_of_mean(be, sample, response, xi, on_loss, losses.counted) / S))
+    on_loss = losses.squared + (tabled.variance if tabled else _mean_variance(be, design, response))
+    error = _deviation_of_mean(be, sample, response, xi, on_loss, losses.counted) / S
+    return Outcome((xi, error), {Flag.TOO_WIDE: refused})
 
 
 def _deviation_of_mean(
     be: Backend, sample: Sample, response: Response, xi: Array, on_loss: Array, counted: Array
 ) -> Array:
     """sd(psi) / sqrt(n), for the psi of (I.1). `on_loss` is the sum of its first two terms."""
-    F = response.F
+    F = response.F(be)
     on_S = marginal_losses(be, sample, F, response.ranking.start) + F * (1 - F)
     psi = on_loss - (1 - xi) * on_S
     variance = counted_mean(be, (psi - counted_mean(be, psi, counted)) ** 2, counted)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from typing import NamedTuple
 
@@ -16,7 +15,7 @@ class Chebyshev(NamedTuple):
 
     @classmethod
     def of(cls, be: Backend, count: int) -> Chebyshev:
-        return cls(*(be.asarray(table, be.real) for table in _tables(count)))
+        return cls(*(be.constant(table, count) for table in (_nodes, _transform, _barycentric)))
 
     def basis(self, be: Backend, positions: Array) -> Array:
         """Each node's Lagrange polynomial at `positions`: (samples, nodes, positions)."""
@@ -26,10 +25,17 @@ class Chebyshev(NamedTuple):
         return terms / be.xp.sum(terms, axis=1, keepdims=True)
 
 
-@functools.cache
-def _tables(count: int) -> tuple[list[list[float]], ...]:
-    # In Python floats, so that a float32 backend gets them correctly rounded.
-    angles = [math.pi * (i + 0.5) / count for i in range(count)]
-    transform = [[math.cos(k * a) * min(k + 1, 2) / count for k in range(count)] for a in angles]
-    signed = [(-1) ** i * math.sin(angle) for i, angle in enumerate(angles)]
-    return [list(map(math.cos, angles))], transform, [signed]
+def _angles(count: int) -> list[float]:
+    return [math.pi * (i + 0.5) / count for i in range(count)]
+
+
+def _nodes(count: int) -> list[list[float]]:
+    return [list(map(math.cos, _angles(count)))]
+
+
+def _transform(count: int) -> list[list[float]]:
+    return [[math.cos(k * a) * min(k + 1, 2) / count for k in range(count)] for a in _angles(count)]
+
+
+def _barycentric(count: int) -> list[list[float]]:
+    return [[(-1) ** i * math.sin(angle) for i, angle in enumerate(_angles(count))]]

@@ -1,16 +1,17 @@
-"""The paper's coefficient and its family, by classes, by the exact path or by the walk."""
+"""The paper's coefficient and its family, by classes or by any of the paths."""
 
 from __future__ import annotations
 
 from ..._backend import Array, Arrays, Backend
-from ..flags import Flags, Outcome
+from ..binned.profile import tabled_mean
+from ..flags import Flag, Flags, Outcome, merged
 from ..ranks.classes import class_Q, sort_classes
 from ..ranks.ordering import joint_classes, sort_runs
 from ..ranks.response import Response, read_response
 from ..sample import Sample
 from .design import Design, Smoothing, make_design
 from .exact import Family, exact_profile
-from .panels import sort_x
+from .panels import SortedX, sort_x
 from .walk import walked_mean
 
 
@@ -21,12 +22,38 @@ def coefficient(
     if all(smoothing.classes):
         return Outcome((_by_class(be, sample, smoothing, family),))
     response, design, flags = sorted_design(be, sample, smoothing, bandwidths)
-    if smoothing.fast:
-        sorted_x = sort_x(be, design)
-        del design
-        return Outcome(walked_mean(be, sample, sorted_x, response), flags)
-    (profile,) = exact_profile(be, design, response, family, design.coordinates)
-    return Outcome((sample.mean(be, profile),), flags)
+    values, unserved = mean_profile(be, design, response, family)
+    return Outcome(values, merged(flags, unserved))
+
+
+def mean_profile(
+    be: Backend,
+    design: Design,
+    response: Response,
+    family: Family,
+    sorted_x: SortedX | None = None,
+    concentration: bool = False,
+) -> Outcome:
+    """The coefficient by the design's path, and if asked the mean of sum w² / W²."""
+    xp, sample, path = be.xp, design.sample, design.smoothing.path
+    if path.is_exact:
+        rows = design.coordinates
+        profiles = exact_profile(be, design, response, family, rows, concentration=concentration)
+        return Outcome(tuple(sample.mean(be, profile) for profile in profiles))
+
+    def walked(rows: Array | None) -> Arrays:
+        along = sorted_x or sort_x(be, design)
+        targets = along if rows is None else along.only(be, rows)
+        return walked_mean(be, sample, along, response, targets, concentration)
+
+    if path.grain is None:
+        return Outcome(walked(None))
+    means, left = tabled_mean(be, design, response, path.grain, checked=path.walk)
+    found = (xp.maximum(means[:, :1], 0.0), means[:, 1:])[: 1 + concentration]
+    unserved = xp.any(left, axis=-1, keepdims=True)
+    if not path.walk:
+        return Outcome(found, {Flag.TOO_WIDE: unserved})
+    return Outcome(be.loops.when(unserved, lambda: tuple(map(xp.add, found, walked(left))), found))
 
 
 def sorted_design(

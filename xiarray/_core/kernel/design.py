@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ..._backend import Array, Arrays, Backend
+from ..binned.grain import Grain
 from ..flags import Flag, Flags, merged
 from ..ranks.ordering import mid_ranks
 from ..sample import Sample
@@ -25,13 +26,27 @@ KERNEL_NAMES = ("gaussian", *_COMPACT_KERNELS)
 NEGLIGIBLE = 1e-86
 
 
+class Path(NamedTuple):
+    """How the kernel sums are found. With neither a table nor the walk, from all n² weights."""
+
+    walk: bool = False  # With a table too, the walk takes what fails the table's check.
+    grain: Grain | None = None  # Of the table.
+
+    @property
+    def is_exact(self) -> bool:
+        return not self.walk and self.grain is None
+
+
+EXACT = Path()
+
+
 class Smoothing(NamedTuple):
     """The choices that fix a smoother, but for the values of its bandwidths."""
 
     kernel: Kernel
     classes: tuple[bool, ...]  # For each coordinate: match labels instead of smoothing.
     rank_x: bool
-    fast: bool
+    path: Path = EXACT
 
 
 class Design(NamedTuple):

@@ -50,10 +50,11 @@ def exact_profile(
     running sum of the weights w over their total W. With `concentration`, also sum w² / W²,
     which the null law needs.
     """
-    measure = family.measure(be, response.F, response.dF(be))
-    inverse_B = be.total(measure * family.perfect(response.F))
+    F = response.F(be)
+    measure = family.measure(be, F, response.dF(be))
+    inverse_B = be.total(measure * family.perfect(F))
     measure = (measure / be.xp.where(inverse_B > 0, inverse_B, 1.0))[:, None, :]
-    F = response.F[:, None, :]
+    F = F[:, None, :]
 
     def tile(*x: Array) -> Arrays:
         w = weights(be, design, x)

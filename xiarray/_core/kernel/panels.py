@@ -21,6 +21,17 @@ class SortedX(NamedTuple):
     def stretched(self, factor: Array) -> SortedX:
         return self._replace(rows=self.rows * factor, points=self.points * factor)
 
+    def only(self, be: Backend, rows: Array) -> SortedX:
+        """With the points of the flagged rows; and the first point, if need be with no rows."""
+        xp, first = be.xp, self.starts[:, :-1]
+        places, n = be.places(first.shape[-1]), self.order.shape[-1]
+        kept = be.take(rows, be.take(self.order, xp.minimum(first, n - 1))) & (places < self.size)
+        starts = be.cumsum(xp.where(kept, self.starts[:, 1:] - first, 0), initial=True)
+        kept = kept | (places == 0)
+        found = be.sorting.positions(kept, self.size)
+        points, starts = be.take(self.points, found), be.take(starts, found)
+        return self._replace(points=points, starts=starts, size=be.count(kept))
+
 
 def sort_x(be: Backend, design: Design) -> SortedX:
     xp, sample = be.xp, design.sample
@@ -85,11 +96,14 @@ def segment_ends(be: Backend, edges: Array, number: Any) -> tuple[Array, Array]:
     return ends[:, :1], ends[:, 1:]
 
 
-def find_window(be: Backend, sorted_x: SortedX, first: Array, last: Array, reach: Array) -> Window:
+def find_window(
+    be: Backend, sorted_x: SortedX, targets: SortedX, first: Array, last: Array, reach: Array
+) -> Window:
+    """For the points `first` to `last` of `targets`."""
     xp, n = be.xp, sorted_x.order.shape[-1]
     occupied = last > first
-    left = xp.where(occupied, be.take(sorted_x.points, first), 0.0)
-    right = xp.where(occupied, be.take(sorted_x.points, last - 1), 0.0)
+    left = xp.where(occupied, be.take(targets.points, first), 0.0)
+    right = xp.where(occupied, be.take(targets.points, last - 1), 0.0)
     if not be.can_read:
         # With fixed shapes, one pass over all rows is cheaper than a sort as long as them.
         near = (sorted_x.rows >= left - reach) & (sorted_x.rows <= right + reach) & occupied

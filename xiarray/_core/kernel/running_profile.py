@@ -55,7 +55,7 @@ def running_profile(
 
 
 def sum_thresholds(be: Backend, sample: Sample, response: Response) -> Thresholds:
-    xp, (ranking, n, F, S) = be.xp, response
+    xp, (ranking, n, S), F = be.xp, response, response.F(be)
     # A level costs one more pass. Float32 needs it, and so does a long and nearly constant y.
     safe = sample.y.shape[-1] * 1e-8 if be.has_float64 else 1.0
     level = xp.where(S < safe, sample.mean(be, F), 0.0)

@@ -1,4 +1,4 @@
-"""The walk, or fast path: equation (3.2) from the profile g at a few nodes.
+"""The walk: equation (3.2) from the profile g at a few nodes.
 
 Under the Gaussian kernel g is smooth. We walk along the x axis in panels, evaluate g at each
 panel's Chebyshev nodes, and sum the interpolant over the panel's rows. A panel that fails the
@@ -27,10 +27,13 @@ def walked_mean(
     sample: Sample,
     sorted_x: SortedX,
     response: Response,
-    *,
-    concentration: bool = False,
+    targets: SortedX,
+    concentration: bool,
 ) -> Arrays:
-    """Equation (3.2), and if asked the mean of sum w² / W². The rows are in the order of y."""
+    """Equation (3.2), and if asked the mean of sum w² / W². The rows are in the order of y.
+
+    Only the terms of `targets` are added.
+    """
     xp, (samples, length) = be.xp, sorted_x.order.shape
     n, S = response.n, response.S
     tolerance = 1e-9 if be.has_float64 else 3e-7
@@ -39,7 +42,7 @@ def walked_mean(
     reach, rule = kernel_reach(be, S, tolerance), Chebyshev.of(be, nodes)
 
     def cut() -> tuple[Array, Any]:
-        return cut_ends(be, sorted_x, nodes) if whole else cut_segments(be, sorted_x, width, nodes)
+        return cut_ends(be, targets, nodes) if whole else cut_segments(be, targets, width, nodes)
 
     thresholds, (edges, segments) = be.loops.together(
         length, lambda: sum_thresholds(be, sample, response), cut
@@ -47,10 +50,10 @@ def walked_mean(
 
     def segment(number: Any) -> Array:
         first, last = segment_ends(be, edges, number)
-        window = None if whole else find_window(be, sorted_x, first, last, reach)
+        window = None if whole else find_window(be, sorted_x, targets, first, last, reach)
         near = choose_sources(be, sample, sorted_x, thresholds, n, window)
         del window
-        return _walk(be, sorted_x, rule, near, first, last, n, width, tolerance * S, concentration)
+        return _walk(be, targets, rule, near, first, last, n, width, tolerance * S, concentration)
 
     nothing = be.full((samples, 1 + concentration), 0.0)
     means = be.loops.reduce(segments, segment, xp.add, nothing, samples * length)

@@ -9,11 +9,10 @@ from typing import Any
 from ..._backend import Array, Arrays, Backend
 from ..flags import Flags, Outcome
 from ..forms.splits import SCALES, Split, kernel_splits, stretch
-from ..kernel.coefficient import sorted_design
+from ..kernel.coefficient import mean_profile, sorted_design
 from ..kernel.design import Design, Smoothing
 from ..kernel.exact import Family, exact_profile
 from ..kernel.panels import SortedX, sort_x
-from ..kernel.walk import walked_mean
 from ..ranks.classes import class_Q, sort_classes
 from ..ranks.levels import Levels
 from ..ranks.response import Response, read_response
@@ -85,10 +84,7 @@ def multiscale_statistic(
     """The largest standardised xi_plus, for permutations."""
 
     def xi(design: Design, sorted_x: SortedX | None, response: Response, _: Summary) -> Arrays:
-        if smoothing.fast and sorted_x is not None:
-            return walked_mean(be, sample, sorted_x, response)
-        (profile,) = exact_profile(be, design, response, Family(), design.coordinates)
-        return (sample.mean(be, profile),)
+        return mean_profile(be, design, response, Family(), sorted_x).values
 
     scores = standardized(be, _over_scales(be, sample, smoothing, xi, 1)[0], means, deviations)
     return Outcome((be.xp.max(scores, axis=-1, keepdims=True),))
@@ -131,10 +127,7 @@ def _xi_and_summary(
     if sorted_x is None:
         profile, concentration = exact()
         return sample.mean(be, profile), probed_summary(be, design, concentration)
-    if design.smoothing.fast:
-        xi, concentration = walked_mean(be, sample, sorted_x, response, concentration=True)
-    else:
-        xi, concentration = (sample.mean(be, result) for result in exact())
+    xi, concentration = mean_profile(be, design, response, Family(), sorted_x, True).values
     A, widened = binned_summary(be, design, sorted_x, concentration * response.n - 1)
     if may_be_narrow:
         # With only a few rows to a bandwidth, widening the kernel changes the spectrum's shape.

@@ -14,22 +14,27 @@ class Response(NamedTuple):
 
     ranking: Ranking
     n: Array  # As a float.
-    F: Array  # F_i, the share of rows with Y_k <= Y_i.
     S: Array  # S_n = mean F_i (1 - F_i), the denominator of (3.1) and (3.2).
+
+    def F(self, be: Backend) -> Array:
+        """F_i, the share of rows with Y_k <= Y_i."""
+        R = be.to_real(self.ranking.stop)
+        # A compiler may turn n / n into n * (1 / n), which need not be 1.
+        return be.xp.where(self.n > R, R / self.n, 1.0)
 
     def dF(self, be: Backend) -> Array:
         """The share of each distinct threshold, put at the end of its run; 0 where F = 1."""
         start, stop = self.ranking.start, self.ranking.stop
-        is_last = (stop == be.places(stop.shape[-1]) + 1) & (self.F < 1)
+        is_last = (stop == be.places(stop.shape[-1]) + 1) & (be.to_real(stop) < self.n)
         return be.xp.where(is_last, be.to_real(stop - start) / self.n, 0.0)
 
 
 def read_response(be: Backend, sample: Sample) -> Response:
     ranking, n = rank(be, sample, sample.y), be.to_real(sample.count)
+    if not ranking.tied:
+        return Response(ranking, n, (1 - 1 / (n * n)) / 6)
     R = be.to_real(ranking.stop)
-    # A compiler may turn n / n into n * (1 / n), which need not be 1.
-    F = be.xp.where(n > R, R / n, 1.0)
-    return Response(ranking, n, F, sample.mean(be, F * (n - R)) / n)
+    return Response(ranking, n, sample.mean(be, R * (n - R)) / (n * n))
 
 
 def centred_L(be: Backend, sample: Sample, response: Response) -> Array:
