@@ -13,7 +13,7 @@ from .._inputs.notices import reports_notices
 from .._inputs.options import check_choice, check_integer
 from .._inputs.pairs import assemble, read_variables
 from .._run.evaluate import evaluate
-from .._run.paths import check_work, choose_path, exact_work
+from .._run.paths import choose_path, exact_work
 from .._run.recipe import Recipe
 
 
@@ -94,12 +94,6 @@ def xi_conditional(
     }
     if isinstance(learner, str) and learner == "kernel":
         parts = pair.classes[: len(known)], pair.classes
-        if (
-            estimator == "plugin"
-            and method != "exact"
-            and any(part and all(part) for part in parts)
-        ):
-            check_work(pair, pair.n**2, "Use `estimator='brier'`, or")
         paths = tuple(choose_path(pair, part, method) for part in parts)
         core = Bound.of(conditional, paths=paths, **shared)
         passes = sum(path.is_exact and not all(p) for p, path in zip(parts, paths, strict=True))

@@ -58,7 +58,7 @@ def checked_grain(n: int, span: float, held_out: bool) -> Grain:
     # The noise that a block hides falls with the rows in a bandwidth.
     grain = Grain(0.25, 28, 5, 32 if held_out else 16, span=span)
     grain = grain.with_blocks(max(2048 * (n / 1e5) ** -0.3, 1024, 4 * span * held_out))
-    return grain._replace(most_cells=12 * n / grain.blocks)
+    return grain._replace(most_cells=(60 if held_out else 12) * n / grain.blocks)
 
 
 def unchecked_grain(n: int, span: float, held_out: bool, dimensions: int) -> Grain:

@@ -56,18 +56,26 @@ def tabled_mean(
         moments = xp.reshape(table.moments[:, :1, ...], (samples, 1, window.size, -1))
         served = owned = window.owned(be)
 
-        def over_rows(values: Array, shape: Shape) -> Array:
-            return be.dot(
-                to_cells(be, values, window.shape, grain, shape, grain.degree + 1), moments
+        def over_rows(values: Array, shape: Shape, powers: int = grain.degree + 1) -> Array:
+            polynomials = to_cells(be, values, window.shape, grain, shape, powers)
+            return be.dot(polynomials, moments[..., : polynomials.shape[-1]])
+
+        def by_page(values: Array) -> Array:
+            pages = (samples, values.shape[1], -1, grain.page)
+            return xp.abs(
+                be.total(xp.reshape(xp.where(owned[:, None, :], values, 0.0), pages))[..., 0]
             )
 
-        means, left = state
-        parts = over_rows(xp.concat([g[:, :1, :], squares[:, :1, :] / W**2], axis=1), lagrange)
+        (means, left), finest = state, g[:, :1, :]
+        parts = over_rows(xp.concat([finest, squares[:, :1, :] / W**2], axis=1), lagrange)
         if checked:
-            errors = xp.abs(over_rows(g[:, :1, :], lagrange_error))[:, 0, :]
-            errors += block_errors(be, design, response, window, W, g) * moments[:, 0, :, 0]
-            allowed = scale[:, :1] * tolerance(be) / window.count
-            served = owned & _best_pages(be, xp.where(owned, errors, 0.0), allowed, grain.page)
+            # Along x, against a shorter stencil and against a lower degree.
+            errors = 2 * by_page(over_rows(finest, lagrange_error))
+            errors += by_page(parts[:, :1, :] - over_rows(finest, lagrange, grain.degree))
+            of_blocks = block_errors(be, design, response, window, W, g) * moments[..., 0]
+            errors = errors[:, 0, :] + xp.max(by_page(of_blocks), axis=1)
+            passed = _smallest(be, errors, scale[:, :1] * tolerance(be) / window.count)
+            served = owned & be.take(passed, be.places(window.size) // grain.page)
             failed = owned & ~served
             (left,) = be.loops.when(
                 xp.any(failed, axis=-1, keepdims=True),
@@ -110,14 +118,14 @@ def node_profiles(be: Backend, table: Table, levels: list[Level], rests: Array, 
 def block_errors(
     be: Backend, design: Design, response: Response, window: Window, W: Array, g: Array
 ) -> Array:
-    """How far the blocks move g at each node, by (B.3)."""
+    """The three estimates (B.3) of how far the blocks move g, as (samples, 3, nodes)."""
     xp = be.xp
     steps = xp.abs(g[:, 1:, :] - g[:, :-1, :])
     # All levels miss a pattern in x that repeats within every block, so one node is done exactly.
     busiest = xp.argmax(xp.where(window.owned(be), W[:, 0, :], 0.0), axis=-1, keepdims=True)
     exact = _exact_profile(be, design, response, window, busiest, be.take(W[:, 0, :], busiest))
     missed = xp.abs(exact - be.take(g[:, 0, :], busiest))
-    return xp.maximum(xp.maximum(steps[:, 0, :], steps[:, 1, :] / 4), missed)
+    return xp.stack([steps[:, 0, :] / 2, steps[:, 1, :] / 8, missed + 0 * W[:, 0, :]], axis=1)
 
 
 def _exact_profile(
@@ -146,10 +154,7 @@ def _shifts(be: Backend, finer: Array, coarser: Array) -> Array:
     return be.xp.reshape(pairs, (*finer.shape, 1))
 
 
-def _best_pages(be: Backend, errors: Array, allowed: Array, page: int) -> Array:
-    """Flag the cells of as many pages as keep the sum of their errors `allowed`."""
-    xp = be.xp
-    by_page = be.total(xp.reshape(errors, (errors.shape[0], -1, page)))[..., 0]
-    smaller = xp.where(by_page[:, None, :] <= by_page[:, :, None], by_page[:, None, :], 0.0)
-    passed = (be.total(smaller)[..., 0] <= allowed) & (by_page <= allowed)
-    return be.take(passed, be.places(errors.shape[-1]) // page)
+def _smallest(be: Backend, errors: Array, allowed: Array) -> Array:
+    """Flag as many as keep their sum `allowed`."""
+    smaller = be.xp.where(errors[:, None, :] <= errors[:, :, None], errors[:, None, :], 0.0)
+    return (be.total(smaller)[..., 0] <= allowed) & (errors <= allowed)

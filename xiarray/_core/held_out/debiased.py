@@ -54,11 +54,14 @@ def marginal_loss(response: Response) -> Array:
     return response.S * response.n / (response.n - 1)
 
 
-def class_loss(be: Backend, sample: Sample, classes: Classes) -> Array:
+def class_loss(be: Backend, sample: Sample, classes: Classes, estimator: str = "brier") -> Array:
     """The loss (D.1) for classes: half the mean of |L_j - L_k| within them."""
     _, m, j, L = classes
     counted = sample.masked(be, m > 1, False)
-    terms = L * (m + 1 - 2 * j) / be.xp.maximum(m - 1, 1.0)
+    others = be.xp.maximum(m - 1, 1.0)
+    terms = L * (m + 1 - 2 * j) / others
+    if estimator == "plugin":
+        terms = terms * (m - 2) / others
     return be.total(sample.masked(be, terms)) / be.to_real(be.count(counted))
 
 
@@ -100,9 +103,9 @@ def _mean_loss(
     """The loss (D.1) of the first `len(classes)` predictors."""
     if not classes:
         return marginal_loss(response), {}
-    if all(classes) and estimator == "brier":
+    if all(classes):
         chosen = sample._replace(predictors=sample.predictors[: len(classes)])
-        loss = class_loss(be, sample, sort_classes(be, chosen, response))
+        loss = class_loss(be, sample, sort_classes(be, chosen, response), estimator)
         return loss, {Flag.ALL_ALONE: be.xp.isnan(loss)}
     design = rank_design(be, sample, response, classes, path)
     losses, refused = row_losses(be, design, response, tabled_losses(be, design, response))

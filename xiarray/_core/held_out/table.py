@@ -50,7 +50,8 @@ def tabled_losses(
         counts = xp.where(window.owned(be), counts, 0.0)
         if checked:
             W, g = node_profiles(be, table, levels, squares[:, 2:, :], response.n)
-            error = be.total(block_errors(be, design, response, window, W, g) * counts)
+            errors = block_errors(be, design, response, window, W, g)
+            error = xp.max(be.dot(errors, counts[:, None, :]), axis=-1, keepdims=True)
             failed = failed | ~(error <= response.S * response.n * tolerance(be) / window.count)
         if variance:
             at_edges = at_edges + _variance_at_edges(be, table.a, counts) / response.n
