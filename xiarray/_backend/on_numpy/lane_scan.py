@@ -7,11 +7,11 @@ the lanes at once, which leaves a true running sum only over the lanes' totals.
 from __future__ import annotations
 
 import itertools
-import math
 
 import numpy as np
 
 from ..portable.part import Array, Arrays
+from .gaussians import weigher
 
 _LANE = 8
 _LOWER_ONES = np.tril(np.ones((_LANE, _LANE)))
@@ -19,8 +19,6 @@ _LOWER_ONES = np.tril(np.ones((_LANE, _LANE)))
 ONE_THREAD_DOT = 8192
 # Rows this long are added faster one by one than in lanes.
 _WORTH_A_CALL = 1024
-# exp(-d² / 2) = 2^(-(d * _SCALE)²), and `exp2` is the faster.
-_SCALE = math.sqrt(math.log2(math.e) / 2)
 
 
 def lane_scan(
@@ -38,11 +36,11 @@ def lane_scan(
         # A slice, unlike a list of one, is read without a copy.
         group = waiting[:size] if size > 1 else slice(waiting[0], waiting[0] + 1)
         waiting = waiting[size:]
-        group_sums, group_targets = sums[:, group], targets[group, :, None] * _SCALE
+        group_sums, weigh = sums[:, group], weigher(targets[group], length)
         for first in range(0, length, step):
             parts = (array[group, first : min(first + step, length)] for array in rows)
             sources, a, b = map(_deal, parts, (np.inf, 0, 0))
-            _add_tile(group_sums, group_targets, sources, a, b, squares)
+            _add_tile(group_sums, weigh(sources[:, 0]), a, b, squares)
         sums[:, group] = group_sums
     return tuple(sums)
 
@@ -55,13 +53,7 @@ def _deal(part: Array, fill: float) -> Array:
     return part.reshape(samples, -1, _LANE).swapaxes(1, 2).reshape(samples, 1, -1)
 
 
-def _add_tile(
-    sums: Array, targets: Array, sources: Array, a: Array, b: Array, squares: bool
-) -> None:
-    weight = sources * _SCALE - targets
-    np.square(weight, out=weight)
-    np.negative(weight, out=weight)
-    np.exp2(weight, out=weight)
+def _add_tile(sums: Array, weight: Array, a: Array, b: Array, squares: bool) -> None:
     if squares:
         sums[3] += np.vecdot(weight, weight)
     running = _LOWER_ONES @ weight.reshape(*weight.shape[:2], _LANE, -1)

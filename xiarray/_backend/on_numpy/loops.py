@@ -14,8 +14,6 @@ from ..threads import ordered_map
 
 # A gather or scatter this long mostly waits for memory, and threads can wait side by side.
 SHARED_MOVE = 2**19
-# Arrays of fewer elements come from the free space of the C heap, with no page faults.
-_PAGED = 2**14
 
 
 class NumpyLoops(Loops):
@@ -25,10 +23,11 @@ class NumpyLoops(Loops):
     def threads(self) -> int:
         return self.be.settings.threads
 
-    def tile_length(self, length: int, across: int) -> int:
-        if length * across >= _PAGED:
-            _announce_scratch(8 * LIVE_TILES * self.tile)
-        return super().tile_length(length, across)
+    @property
+    def tile(self) -> int:
+        tile = super().tile
+        _announce_scratch(8 * LIVE_TILES * tile)
+        return tile
 
     def each(self, function: Callable[[Any], Result], items: Sequence[Any]) -> Iterator[Result]:
         return ordered_map(function, items, self.threads)

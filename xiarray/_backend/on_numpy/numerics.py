@@ -11,12 +11,11 @@ import numpy as np
 
 from ..portable.numerics import Numerics
 from ..portable.part import Array, Arrays
+from .gaussians import gaussian
 from .lane_scan import lane_norms, lane_scan
 from .sorting import flat_indices
 
 _blas_lock = threading.Lock()
-# Below this `exp` underflows, and takes ten times as long.
-_LEAST_EXPONENT = -707.0
 # For a product of more multiplications than this, BLAS starts threads of its own.
 _ONE_THREAD_PRODUCT = 2**18
 
@@ -54,19 +53,12 @@ class NumpyNumerics(Numerics):
         return erfc(values)
 
     def gaussian(self, sources: Array, targets: Array) -> Array:
-        weights = sources[:, None, :] - targets[:, :, None]
-        np.square(weights, out=weights)
-        weights *= -0.5
-        if not weights.min(initial=0) < _LEAST_EXPONENT:
-            return np.exp(weights, out=weights)
-        representable = weights > _LEAST_EXPONENT
-        np.exp(np.maximum(weights, _LEAST_EXPONENT, out=weights), out=weights)
-        return np.multiply(weights, representable, out=weights)
+        return gaussian(sources, targets)
 
     def running_gaussian_sums(
         self, rows: Arrays, lengths: Array, targets: Array, start: Array, *, squares: bool
     ) -> Arrays:
-        return lane_scan(rows, lengths[:, 0], targets, start, squares, 3 * self.be.loops.tile // 2)
+        return lane_scan(rows, lengths[:, 0], targets, start, squares, self.be.loops.tile)
 
     def running_norms(self, table: Array, indices: Array) -> Array:
         return lane_norms(table, indices, self.be.loops.tile)

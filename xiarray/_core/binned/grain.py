@@ -30,6 +30,10 @@ class Grain(NamedTuple):
         return self.page + self.margin
 
     @property
+    def last_weight(self) -> float:
+        return math.exp(-0.5 * (self.page * self.spacing) ** 2)
+
+    @property
     def usual_cells(self) -> int:
         return self.whole_pages(self.span / self.spacing + 1 + 2 * self.margin)
 
@@ -56,7 +60,7 @@ class Grain(NamedTuple):
 def checked_grain(n: int, span: float, held_out: bool) -> Grain:
     """For one coordinate, and errors near 1e-9. A table far larger than the sample is refused."""
     # The noise that a block hides falls with the rows in a bandwidth.
-    grain = Grain(0.25, 28, 5, 32 if held_out else 16, span=span)
+    grain = Grain(0.25, 28, 5, 32, span=span) if held_out else Grain(0.4, 18, 5, 24, span=span)
     grain = grain.with_blocks(max(2048 * (n / 1e5) ** -0.3, 1024, 4 * span * held_out))
     return grain._replace(most_cells=(60 if held_out else 12) * n / grain.blocks)
 
@@ -65,5 +69,5 @@ def unchecked_grain(n: int, span: float, held_out: bool, dimensions: int) -> Gra
     """For errors under 1e-5, or with `held_out` under 2e-4."""
     if held_out and dimensions == 2:
         return Grain(0.4, 14, 3, 24, span=span).with_blocks(min(max(64, span), 2 * n))
-    grain = Grain(0.25, 22, 3, 16, span=span)
+    grain = Grain(0.25, 22, 3, 16, span=span) if held_out else Grain(0.4, 18, 3, 24, span=span)
     return grain.with_blocks(min(max(512, 1.5 * span * held_out), 2 * n))

@@ -72,7 +72,7 @@ def tabled_mean(
             # Along x, against a shorter stencil and against a lower degree.
             errors = 2 * by_page(over_rows(finest, lagrange_error))
             errors += by_page(parts[:, :1, :] - over_rows(finest, lagrange, grain.degree))
-            of_blocks = block_errors(be, design, response, window, W, g) * moments[..., 0]
+            of_blocks = node_errors(be, design, response, window, W, g) * moments[..., 0]
             errors = errors[:, 0, :] + xp.max(by_page(of_blocks), axis=1)
             passed = _smallest(be, errors, scale[:, :1] * tolerance(be) / window.count)
             served = owned & be.take(passed, be.places(window.size) // grain.page)
@@ -91,7 +91,7 @@ def tabled_mean(
 
 def tolerance(be: Backend) -> float:
     """For the sum of the error estimates, which is usually several times the error."""
-    return 1e-8 if be.has_float64 else 5e-6
+    return 8e-9 if be.has_float64 else 5e-6
 
 
 def node_profiles(be: Backend, table: Table, levels: list[Level], rests: Array, n: Array) -> Arrays:
@@ -115,17 +115,19 @@ def node_profiles(be: Backend, table: Table, levels: list[Level], rests: Array, 
     return W, (sums + rests) / W**2
 
 
-def block_errors(
+def node_errors(
     be: Backend, design: Design, response: Response, window: Window, W: Array, g: Array
 ) -> Array:
-    """The three estimates (B.3) of how far the blocks move g, as (samples, 3, nodes)."""
-    xp = be.xp
+    """The estimates (B.3) of how far the blocks and the cut-off move g: (samples, 4, nodes)."""
+    xp, grain = be.xp, window.grain
     steps = xp.abs(g[:, 1:, :] - g[:, :-1, :])
     # All levels miss a pattern in x that repeats within every block, so one node is done exactly.
     busiest = xp.argmax(xp.where(window.owned(be), W[:, 0, :], 0.0), axis=-1, keepdims=True)
     exact = _exact_profile(be, design, response, window, busiest, be.take(W[:, 0, :], busiest))
     missed = xp.abs(exact - be.take(g[:, 0, :], busiest))
-    return xp.stack([steps[:, 0, :] / 2, steps[:, 1, :] / 8, missed + 0 * W[:, 0, :]], axis=1)
+    beyond = (xp.roll(W, grain.page, axis=-1) + xp.roll(W, -grain.page, axis=-1)) / W
+    cut_off = 2 * grain.last_weight * beyond * xp.sqrt(xp.abs(g[:, :1, :]))
+    return xp.concat([steps / be.asarray([[2.0], [8.0]], be.real), missed[..., None] + 0 * W, cut_off], axis=1)
 
 
 def _exact_profile(

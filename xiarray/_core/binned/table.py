@@ -43,7 +43,7 @@ def fill_table(
 ) -> Table:
     """Each of `weightings` has a factor for each block."""
     xp, grain, (samples, count) = be.xp, window.grain, cut.centres.shape
-    factors, powers = xp.stack(weightings, axis=-1), (grain.degree + 1, grain.degree - 1)
+    factors, powers = xp.stack(weightings, axis=-1), (grain.degree + 1, grain.degree // 2 + 1)
 
     def shape(tables: int, powers: int) -> tuple[int, ...]:
         return samples, tables, *window.shape, *[powers] * len(window.axes)

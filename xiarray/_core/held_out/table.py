@@ -10,7 +10,7 @@ from typing import NamedTuple
 from ..._backend import Array, Arrays, Backend
 from ..binned.blocks import Cut, Form, cut_blocks, running_sum
 from ..binned.grid import Window, lay_grid
-from ..binned.profile import block_errors, levels_of, node_profiles, rest_weightings, tolerance
+from ..binned.profile import node_errors, levels_of, node_profiles, rest_weightings, tolerance
 from ..binned.stencils import lagrange, lagrange_error, squared_gaussian, to_cells, to_nodes
 from ..binned.table import Group, Table, fill_table, monomials, over_groups
 from ..kernel.design import Design
@@ -50,7 +50,7 @@ def tabled_losses(
         counts = xp.where(window.owned(be), counts, 0.0)
         if checked:
             W, g = node_profiles(be, table, levels, squares[:, 2:, :], response.n)
-            errors = block_errors(be, design, response, window, W, g)
+            errors = node_errors(be, design, response, window, W, g)
             error = xp.max(be.dot(errors, counts[:, None, :]), axis=-1, keepdims=True)
             failed = failed | ~(error <= response.S * response.n * tolerance(be) / window.count)
         if variance:

@@ -18,7 +18,7 @@ from .panels import SortedX, cut_ends, cut_segments, find_window, kernel_reach, 
 from .running_profile import Sources, choose_sources, running_profile, sum_thresholds
 
 _WIDEST_PANEL = 20.0  # In bandwidths, like all widths here.
-# With fixed shapes, a sample this small costs less whole, in wider panels, than cut into windows.
+# Where steps are dear, a sample this small costs less whole, in wider panels, than in windows.
 _SMALL = 4096
 
 
@@ -37,8 +37,7 @@ def walked_mean(
     xp, (samples, length) = be.xp, sorted_x.order.shape
     n, S = response.n, response.S
     tolerance = 1e-9 if be.has_float64 else 3e-7
-    whole = length <= _SMALL and not be.can_read
-    nodes, width = (32, 8.0) if whole else _panel_plan(be, length)
+    whole, nodes, width = _panel_plan(be, samples, length)
     reach, rule = kernel_reach(be, S, tolerance), Chebyshev.of(be, nodes)
 
     def cut() -> tuple[Array, Any]:
@@ -61,12 +60,15 @@ def walked_mean(
     return (Q / S, means[:, 1:] * n) if concentration else (Q / S,)
 
 
-def _panel_plan(be: Backend, n: int) -> tuple[int, float]:
-    """The nodes of a panel, and the width at which it usually passes the error check."""
+def _panel_plan(be: Backend, samples: int, n: int) -> tuple[bool, int, float]:
+    """Whether to go without windows; a panel's nodes, and the width at which it usually passes."""
+    # Long work on the host gains from the least arithmetic; elsewhere, from fewer steps.
+    is_long = be.on_host and samples * n > 4 * _SMALL
+    if n <= (_SMALL // 2 if be.on_host else _SMALL) and not is_long:
+        return (True, 48, 15.0) if be.can_read else (True, 32, 8.0)
     # Noise roughens g less, and a panel can be wider, the more rows there are.
     width = min(1.25 * n**0.14, 3.8 * n**0.06)
-    # The host gains from the least arithmetic; elsewhere, fewer steps are worth more nodes.
-    return (20, width) if be.on_host else (44, min(2.2 * width, _WIDEST_PANEL))
+    return (False, 28, 1.38 * width) if is_long else (False, 44, min(2.4 * width, _WIDEST_PANEL))
 
 
 def _walk(
