@@ -59,10 +59,9 @@ def fill_table(
             return xp.reshape(sums, shape(group.blocks, powers))
 
         plain, sloped = moments(weight, powers[0]), moments(weight * group.phi, powers[1])
-        totals = be.numerics.matmul(
-            xp.matrix_transpose(group.part(be, factors)),
-            xp.reshape(plain, (samples, group.blocks, -1)),
-        )
+        # One weighting at a time, since BLAS would start threads of its own for them all.
+        rows = xp.matrix_transpose(group.part(be, factors))[:, :, None, :]
+        totals = be.numerics.matmul(rows, xp.reshape(plain, (samples, 1, group.blocks, -1)))
         return group.first, Table(
             to_nodes(be, plain, grain, gaussian),
             to_nodes(be, sloped, grain, gaussian),

@@ -34,7 +34,7 @@ def bin_x(be: Backend, design: Design, sorted_x: SortedX, bins: int) -> Bins:
     gaps = closed_gaps(be, sorted_x, xp.inf)
     # An empty stretch needs only one bin, so no gap counts for more than a bin's width.
     cap = xp.full_like(n, widest_bin(design))
-    for _ in range(4):
+    for _ in range(4 if be.loops.maybe(gaps > cap) else 1):
         cap = xp.maximum(be.total(xp.minimum(gaps, cap)) / bins, cap)
     along = be.cumsum(xp.minimum(gaps, cap), initial=True)
     spacing, numbers = along[:, -1:] / bins, be.places(bins + 1)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..._backend import Array, Arrays, Backend
 from ..flags import Flags, Outcome
@@ -34,9 +34,9 @@ def xi_plus_test(be: Backend, sample: Sample, *bandwidths: Array, smoothing: Smo
         xi = class_Q(be, sample, response, classes) / response.S
         A = class_summary(be, sample, classes.j == 1, classes.m)
     else:
-        response, design, flags = sorted_design(be, sample, smoothing, bandwidths)
-        sorted_x = _sorted_if_scalar(be, design)
-        xi, A = _xi_and_summary(be, design, sorted_x, response, bool(bandwidths))
+        smoothed, flags = _Smoothed.of(be, sample, smoothing, bandwidths)
+        xi, A = smoothed.xi_and_summary(be, smoothed.first_pass(be), bool(bandwidths))
+        response = smoothed.response
     H = response_summary(be, Levels.of(be, sample, response.ranking))
     tail, split = (
         null_tail(be, xi, A, H, response.n)[0],
@@ -49,9 +49,8 @@ def xi_plus_test(be: Backend, sample: Sample, *bandwidths: Array, smoothing: Smo
 def multiscale_test(be: Backend, sample: Sample, *, smoothing: Smoothing) -> Outcome:
     """The largest standardised xi_plus, and the harmonic mean (P.4) of the p-values."""
 
-    def test(design: Design, sorted_x: SortedX | None, response: Response, H: Summary) -> Arrays:
-        xi, A = _xi_and_summary(be, design, sorted_x, response, sample.valid is not None)
-        (log_p, doubtful), score = null_tail(be, xi, A, H, response.n)
+    def test(xi: Array, A: Summary, H: Summary) -> Arrays:
+        (log_p, doubtful), score = null_tail(be, xi, A, H, be.to_real(sample.count))
         return score, log_p, be.to_real(doubtful)
 
     def at_scale(number: int) -> Array:
@@ -62,7 +61,7 @@ def multiscale_test(be: Backend, sample: Sample, *, smoothing: Smoothing) -> Out
 
         return settled_samples(be, sample, (), Tail(log_p[:, own], doubts[:, own] > 0), split)
 
-    scores, log_p, doubts = _over_scales(be, sample, smoothing, test, 3)
+    scores, log_p, doubts = _with_summaries(be, sample, smoothing, test, 3)
     combined = log_harmonic_mean(be, be.xp.concat(list(map(at_scale, range(SCALES))), axis=-1))
     return tested(be, sample, be.xp.max(scores, axis=-1, keepdims=True), combined, {})
 
@@ -70,68 +69,103 @@ def multiscale_test(be: Backend, sample: Sample, *, smoothing: Smoothing) -> Out
 def multiscale_moments(be: Backend, sample: Sample, *, smoothing: Smoothing) -> Arrays:
     """The null mean and standard deviation (P.1) at each scale, which no permutation changes."""
 
-    def moments(design: Design, sorted_x: SortedX | None, response: Response, H: Summary) -> Arrays:
-        A = _xi_and_summary(be, design, sorted_x, response, sample.valid is not None)[1]
-        mean, deviation = null_moments(be, A, H, response.n)
+    def moments(_: Array, A: Summary, H: Summary) -> Arrays:
+        mean, deviation = null_moments(be, A, H, be.to_real(sample.count))
         return mean, be.xp.where(sample.count < 4, 1.0, deviation)
 
-    return _over_scales(be, sample, smoothing, moments, 2)
+    return _with_summaries(be, sample, smoothing, moments, 2)
 
 
 def multiscale_statistic(
     be: Backend, sample: Sample, means: Array, deviations: Array, *, smoothing: Smoothing
 ) -> Outcome:
     """The largest standardised xi_plus, for permutations."""
+    smoothed = _Smoothed.of(be, sample, smoothing, ())[0]
 
-    def xi(design: Design, sorted_x: SortedX | None, response: Response, _: Summary) -> Arrays:
-        return mean_profile(be, design, response, Family(), sorted_x).values
+    def xi(number: Any) -> Arrays:
+        return smoothed.at_scale(number).profile(be, concentration=False)
 
-    scores = standardized(be, _over_scales(be, sample, smoothing, xi, 1)[0], means, deviations)
+    scores = standardized(be, _over_scales(be, sample, xi, 1)[0], means, deviations)
     return Outcome((be.xp.max(scores, axis=-1, keepdims=True),))
 
 
-def _over_scales(
+class _Smoothed(NamedTuple):
+    design: Design
+    response: Response
+    sorted_x: SortedX | None  # For a scalar x.
+
+    @classmethod
+    def of(
+        cls, be: Backend, sample: Sample, smoothing: Smoothing, bandwidths: Arrays
+    ) -> tuple[_Smoothed, Flags]:
+        response, design, flags = sorted_design(be, sample, smoothing, bandwidths)
+        is_scalar = len(design.coordinates) == 1
+        return cls(design, response, sort_x(be, design) if is_scalar else None), flags
+
+    def at_scale(self, number: Any) -> _Smoothed:
+        (design, response, sorted_x), factor = self, stretch(number)
+        pairs = zip(design.smoothing.classes, design.coordinates, strict=True)
+        scaled = tuple(values if is_class else values * factor for is_class, values in pairs)
+        design = design._replace(coordinates=scaled)
+        return _Smoothed(design, response, sorted_x and sorted_x.stretched(factor))
+
+    def profile(self, be: Backend, concentration: bool = True) -> Arrays:
+        design, response, sorted_x = self
+        return mean_profile(be, design, response, Family(), sorted_x, concentration).values
+
+    def first_pass(self, be: Backend) -> Arrays:
+        """What `xi_and_summary` needs of a scalar x."""
+        return () if self.sorted_x is None else self.profile(be)
+
+    def xi_and_summary(
+        self, be: Backend, first_pass: Arrays, may_be_narrow: bool
+    ) -> tuple[Array, Summary]:
+        """Equation (3.2), and the summary of its A."""
+        design, response, sorted_x = self
+
+        def exact() -> Arrays:
+            rows = design.coordinates
+            return exact_profile(be, design, response, Family(), rows, concentration=True)
+
+        if sorted_x is None:
+            profile, concentration = exact()
+            return design.sample.mean(be, profile), probed_summary(be, design, concentration)
+        xi, concentration = first_pass
+        A, widened = binned_summary(be, design, sorted_x, concentration * response.n - 1)
+        if may_be_narrow:
+            # With only a few rows to a bandwidth, widening the kernel changes the spectrum's shape.
+            sparse = widened & (concentration > 1 / 8)
+            probed = be.loops.when(sparse, lambda: probed_summary(be, design, exact()[1]), tuple(A))
+            A = Summary(*probed)
+        return xi, A
+
+
+def _with_summaries(
     be: Backend, sample: Sample, smoothing: Smoothing, compute: Callable[..., Arrays], results: int
 ) -> Arrays:
-    """Each result of `compute`, with a column for each bandwidth."""
-    response, design, _ = sorted_design(be, sample, smoothing, ())
-    sorted_x = _sorted_if_scalar(be, design)
-    H = response_summary(be, Levels.of(be, sample, response.ranking))
+    """`compute(xi, A, H)` at each scale."""
+    smoothed = _Smoothed.of(be, sample, smoothing, ())[0]
+    # These come before all eigenvalues, after which BLAS's idle threads slow ours for a while.
+    passes = _over_scales(
+        be, sample, lambda k: smoothed.at_scale(k).first_pass(be), 2 * bool(smoothed.sorted_x)
+    )
+    H = response_summary(be, Levels.of(be, sample, smoothed.response.ranking))
+
+    def at_scale(number: Any) -> Arrays:
+        own = tuple(be.loops.cut(columns, number, 1) for columns in passes)
+        narrow = sample.valid is not None
+        return compute(*smoothed.at_scale(number).xi_and_summary(be, own, narrow), H)
+
+    return _over_scales(be, sample, at_scale, results)
+
+
+def _over_scales(
+    be: Backend, sample: Sample, compute: Callable[[Any], Arrays], results: int
+) -> Arrays:
+    """Each result of `compute(number)`, with a column for each bandwidth."""
 
     def at_scale(number: Any, columns: Arrays) -> Arrays:
-        factor = stretch(number)
-        pairs = zip(smoothing.classes, design.coordinates, strict=True)
-        scaled = design._replace(
-            coordinates=tuple(c if is_class else c * factor for is_class, c in pairs)
-        )
-        values = compute(scaled, sorted_x and sorted_x.stretched(factor), response, H)
-        computed = zip(values, columns, strict=True)
+        computed = zip(compute(number), columns, strict=True)
         return tuple(be.xp.where(be.places(SCALES) == number, new, old) for new, old in computed)
 
     return be.loops.fold(SCALES, at_scale, (be.full((sample.y.shape[0], SCALES), 0.0),) * results)
-
-
-def _sorted_if_scalar(be: Backend, design: Design) -> SortedX | None:
-    return sort_x(be, design) if len(design.coordinates) == 1 else None
-
-
-def _xi_and_summary(
-    be: Backend, design: Design, sorted_x: SortedX | None, response: Response, may_be_narrow: bool
-) -> tuple[Array, Summary]:
-    """Equation (3.2), and the summary of its A."""
-    sample = design.sample
-
-    def exact() -> Arrays:
-        return exact_profile(be, design, response, Family(), design.coordinates, concentration=True)
-
-    if sorted_x is None:
-        profile, concentration = exact()
-        return sample.mean(be, profile), probed_summary(be, design, concentration)
-    xi, concentration = mean_profile(be, design, response, Family(), sorted_x, True).values
-    A, widened = binned_summary(be, design, sorted_x, concentration * response.n - 1)
-    if may_be_narrow:
-        # With only a few rows to a bandwidth, widening the kernel changes the spectrum's shape.
-        sparse = widened & (concentration > 1 / 8)
-        probed = be.loops.when(sparse, lambda: probed_summary(be, design, exact()[1]), tuple(A))
-        A = Summary(*probed)
-    return xi, A
