@@ -12,7 +12,7 @@ _LIVE = 6
 class Grain(NamedTuple):
     spacing: float  # The width of a cell, in bandwidths. Its lower edge is a node.
     page: int  # Cells. The kernel is cut off beyond one page.
-    degree: int  # Of the polynomial that stands for a weight within a cell.
+    degree: int  # Of the polynomial that stands for a weight within a cell; 0 for splines.
     stencil: int  # The nodes that a row is interpolated from, on each axis.
     blocks: int = 0
     span: float = 0  # The bandwidths that an ordinary sample covers, on each axis.
@@ -67,7 +67,8 @@ def checked_grain(n: int, span: float, held_out: bool) -> Grain:
 
 def unchecked_grain(n: int, span: float, held_out: bool, dimensions: int) -> Grain:
     """For errors under 1e-5, or with `held_out` under 2e-4."""
-    if held_out and dimensions == 2:
-        return Grain(0.4, 14, 3, 24, span=span).with_blocks(min(max(96, span), 2 * n))
+    if dimensions == 2:
+        grain = Grain(0.5, 11, 0, 16, span=span) if held_out else Grain(0.4, 15, 0, 20, span=span)
+        return grain.with_blocks(min(max(96, span), 2 * n))
     grain = Grain(0.25, 22, 3, 16, span=span) if held_out else Grain(0.4, 18, 3, 24, span=span)
     return grain.with_blocks(min(max(512, 1.5 * span * held_out), 2 * n))

@@ -25,7 +25,7 @@ class Axis(NamedTuple):
 
 
 class Window(NamedTuple):
-    """Rows outside it fall in its outermost cells, which are too far to weigh on its own."""
+    """Rows outside it fall near its edge, in cells too far to weigh on its own."""
 
     grain: Grain
     axes: tuple[Axis, ...]
@@ -51,7 +51,7 @@ class Window(NamedTuple):
             place = (values - axis.low) * (1 / self.grain.spacing)
             whole = be.xp.floor(place)
             within.append(place - whole - 0.5)
-            own = be.to_index(be.clip(whole - self._first_cell(axis), 0.0, axis.cells - 1.0))
+            own = be.to_index(be.clip(whole - self._first_cell(axis), 1.0, axis.cells - 3.0))
             cell = own if cell is None else cell * axis.cells + own
         return cell, tuple(within)
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 from ..._backend import Array, Backend
 from .grain import Grain
@@ -38,16 +39,16 @@ def lagrange_error(grain: Grain, offset: int, u: float) -> float:
 
 
 def to_nodes(be: Backend, moments: Array, grain: Grain, shape: Shape) -> Array:
-    """(B.1): from (samples, tables, cells..., powers...) to (samples, tables, nodes)."""
-    xp, page, axes = be.xp, grain.page, moments.ndim // 2 - 1
+    """(B.1): from (samples, tables, cells..., powers) to (samples, tables, nodes)."""
+    xp, page = be.xp, grain.page
     matrix = be.constant(_matrix, shape, Grain(*grain[:4]), moments.shape[-1])
-    for axis in range(axes + 1, 1, -1):
-        moments = _moved(be, moments, axis, -2)
-        *others, cells, powers = moments.shape
-        parts = be.numerics.tall_matmul(xp.reshape(moments, (-1, page * powers)), matrix)
-        nodes = _overlapped(be, xp.reshape(parts, (-1, cells // page, 3, page)))
-        moments = _moved(be, xp.reshape(nodes, (*others, cells)), -1, axis)
-    return xp.reshape(moments, (*moments.shape[:2], -1))
+
+    def along_last(values: Array) -> Array:
+        parts = be.numerics.tall_matmul(xp.reshape(values, (-1, matrix.shape[0])), matrix)
+        return _overlapped(be, xp.reshape(parts, (-1, parts.shape[0] // _lines(values), 3, page)))
+
+    lines = xp.reshape(moments, (*moments.shape[:-2], -1))
+    return xp.reshape(_on_each_axis(be, along_last, lines), (*moments.shape[:2], -1))
 
 
 def to_cells(
@@ -56,19 +57,27 @@ def to_cells(
     """The transpose: from (samples, tables, nodes) to (samples, tables, cells, coefficients)."""
     xp, page, leading = be.xp, grain.page, values.shape[:2]
     matrix = be.constant(_matrix, shape, Grain(*grain[:4]), powers).T
-    values = xp.reshape(values, (*leading, *cells))
-    for axis, length in enumerate(cells, 2):
-        values = _moved(be, values, axis, -1)
-        pages = _padded(be, xp.reshape(values, (-1, length // page, page)))
+
+    def along_last(values: Array) -> Array:
+        pages = _padded(be, xp.reshape(values, (_lines(values), -1, page)))
         near = xp.concat([pages[:, :-2, :], pages[:, 1:-1, :], pages[:, 2:, :]], axis=-1)
-        found = be.numerics.tall_matmul(xp.reshape(near, (-1, 3 * page)), matrix)
-        values = _moved(be, xp.reshape(found, (*values.shape, powers)), -2, axis)
-    return xp.reshape(values, (*leading, math.prod(cells), -1))
+        return be.numerics.tall_matmul(xp.reshape(near, (-1, 3 * page)), matrix)
+
+    found = _on_each_axis(be, along_last, xp.reshape(values, (*leading, *cells)))
+    return xp.reshape(found, (*leading, -1, powers))
 
 
-def _moved(be: Backend, array: Array, source: int, target: int) -> Array:
-    in_place = (source - target) % array.ndim == 0
-    return array if in_place else be.xp.moveaxis(array, source, target)
+def _on_each_axis(be: Backend, along_last: Callable[[Array], Array], values: Array) -> Array:
+    """Of the one or two axes after the second."""
+    if values.ndim == 3:
+        return along_last(values)
+    for _ in range(2):
+        values = be.xp.matrix_transpose(be.xp.reshape(along_last(values), values.shape))
+    return values
+
+
+def _lines(values: Array) -> int:
+    return math.prod(values.shape[:-1])
 
 
 def _padded(be: Backend, pages: Array) -> Array:
@@ -87,7 +96,7 @@ def _overlapped(be: Backend, parts: Array) -> Array:
 
 def _matrix(shape: Shape, grain: Grain, powers: int) -> list[list[float]]:
     """From each cell of a page and each power of u, to the nodes of three pages."""
-    page = grain.page
+    page, shape = grain.page, shape if grain.degree else partial(_for_splines, shape)
     points = [math.cos(math.pi * (i + 0.5) / powers) / 2 for i in range(powers)]
     basis = [_through(point, points) for point in points]
 
@@ -103,6 +112,19 @@ def _matrix(shape: Shape, grain: Grain, powers: int) -> list[list[float]]:
         for cell in range(page)
         for k in range(powers)
     ]
+
+
+def _for_splines(shape: Shape, grain: Grain, offset: int, _: float) -> float:
+    """The B-splines' coefficients that follow `shape`, with errors that average out over a cell."""
+    near = range(1 - grain.margin, grain.margin)
+    through_nodes = {k: (math.sqrt(3) - 2) ** abs(k) for k in near}
+    on_average = {-2: 1 / 720, -1: -4 / 720, 0: 1 + 6 / 720, 1: -4 / 720, 2: 1 / 720}
+    terms = (
+        a * b * shape(grain, offset + i + j, -0.5)
+        for i, a in through_nodes.items()
+        for j, b in on_average.items()
+    )
+    return math.fsum(terms) / math.fsum(through_nodes.values())
 
 
 def _through(point: float, points: list[float]) -> list[float]:

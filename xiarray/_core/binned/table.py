@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
 from ..._backend import Array, Arrays, Backend
 from ..ranks.response import Response
+from .bases import Powers, Splines
 from .blocks import Cut, most_rows
 from .grid import Window
 from .stencils import gaussian, to_nodes
@@ -24,7 +25,7 @@ class Group(NamedTuple):
     counted: Array
     block: Array  # From 0.
     cell: Array
-    u: Arrays
+    basis: Powers | Splines
     phi: Array
 
     def part(self, be: Backend, table: Array) -> Array:
@@ -34,7 +35,7 @@ class Group(NamedTuple):
 class Table(NamedTuple):
     a: Array  # The sums of w, as (samples, blocks, nodes).
     f: Array  # Those of w phi.
-    moments: Array  # Summed over the blocks, by each weighting: (samples, -1, cells..., powers...).
+    moments: Array  # Summed over the blocks, by each weighting: (samples, -1, cells..., powers).
     phi_moments: Array  # Summed over the blocks.
 
 
@@ -46,16 +47,14 @@ def fill_table(
     factors, powers = xp.stack(weightings, axis=-1), (grain.degree + 1, grain.degree // 2 + 1)
 
     def shape(tables: int, powers: int) -> tuple[int, ...]:
-        return samples, tables, *window.shape, *[powers] * len(window.axes)
+        return samples, tables, *window.shape, powers
 
     def compute(group: Group) -> tuple[Any, Table]:
         index, weight = group.block * window.size + group.cell, be.to_real(group.counted)
 
         def moments(first: Array, powers: int) -> Array:
-            size = samples, group.blocks * window.size, powers ** len(group.u)
-            sums = be.numerics.add_rows(
-                be.full(size, 0.0), index, monomials(first, group.u, powers)
-            )
+            empty = be.full((samples, group.blocks * window.size, powers), 0.0)
+            sums = group.basis.added(be, empty, index, first)
             return xp.reshape(sums, shape(group.blocks, powers))
 
         plain, sloped = moments(weight, powers[0]), moments(weight * group.phi, powers[1])
@@ -92,7 +91,7 @@ def over_groups(
 ) -> State:
     xp, start, (samples, count) = be.xp, response.ranking.start, cut.centres.shape
     n = start.shape[-1]
-    each = max(window.size * (window.grain.degree + 1) ** len(window.axes), 3 * n // count)
+    each = max(window.size * (window.grain.degree + 1), 3 * n // count)
     fitting = max(1, min(count, be.loops.tile // (samples * each)))
     size = next(size for size in range(fitting, 0, -1) if count % size == 0)
 
@@ -108,15 +107,8 @@ def over_groups(
         below = be.take(start, rows) if response.ranking.tied else rows
         centres = be.take(be.loops.cut(cut.centres, number * size, size), block)
         phi = (centres - be.to_real(below)) / response.n
-        return compute(
-            Group(number * size, size, rows, counted, block, *window.locate(be, rows), phi)
-        )
+        cell, u = window.locate(be, rows)
+        basis = Powers(*u) if len(u) == 1 else Splines.of(be, u, window.shape[1])
+        return compute(Group(number * size, size, rows, counted, block, cell, basis, phi))
 
     return be.loops.reduce(count // size, task, merge, state, math.inf)
-
-
-def monomials(first: Array, u: Arrays, powers: int) -> Iterator[Array]:
-    """`first` times each product of powers of `u`. The last one's power runs fastest."""
-    for power in range(powers):
-        first = first * u[0] if power else first
-        yield from monomials(first, u[1:], powers) if u[1:] else [first]

@@ -11,14 +11,16 @@ from ..._backend import Array, Arrays, Backend
 from ..binned.blocks import Cut, Form, cut_blocks, running_sum
 from ..binned.grid import Window, lay_grid
 from ..binned.profile import node_errors, levels_of, node_profiles, rest_weightings, tolerance
-from ..binned.stencils import lagrange, lagrange_error, squared_gaussian, to_cells, to_nodes
-from ..binned.table import Group, Table, fill_table, monomials, over_groups
+from ..binned.stencils import lagrange, squared_gaussian, to_cells, to_nodes
+from ..binned.table import Group, Table, fill_table, over_groups
 from ..kernel.design import Design
 from ..ranks.response import Response
 from .losses import NeighbourSums, no_losses, stored
 
 # With less weight than this on pairs of other rows, a row's own term drowns the rest.
 _LEAST_PAIRS = 0.1
+# No row is trusted whose sum over pairs is off by more than this share.
+_ROUGHEST = 0.02
 
 
 class Tabled(NamedTuple):
@@ -57,7 +59,7 @@ def tabled_losses(
             at_edges = at_edges + _variance_at_edges(be, table.a, counts) / response.n
 
         def finish() -> Arrays:
-            allowed = response.S * (tolerance(be) if checked else 1e-4)
+            allowed = 8 * response.S * tolerance(be) if checked else xp.ones_like(response.S)
             rows = window, response, cut, levels[0].form
             return _with_own_rows(be, *rows, table, squares, allowed, losses)
 
@@ -84,34 +86,34 @@ def _with_own_rows(
     xp, grain, n = be.xp, window.grain, response.ranking.start.shape[-1]
     W, wL, pairs, level, slope = _node_sums(be, cut, form, table)
     w2L = squares[:, 1:2, :] + to_nodes(be, table.phi_moments, grain, squared_gaussian)
-    sums = xp.concat([W, wL, squares[:, :1, :], w2L, pairs + squares[:, 2:3, :]], axis=1)
-    fine, coarse = grain.degree + 2, grain.degree - 1
+    pairs = pairs + squares[:, 2:3, :]
+    sums = xp.concat([W, W * W, wL, squares[:, :1, :], w2L, pairs], axis=1)
+    fine, coarse = (grain.degree + 2, grain.degree - 1) if grain.degree else (1, 1)
 
     def polynomials(values: Array, powers: int) -> Array:
         return to_cells(be, values, window.shape, grain, lagrange, powers)
 
     shared = be.contiguous(xp.permute_dims(polynomials(sums, fine), (0, 2, 1, 3)))
-    # The sum over pairs is the hardest to interpolate, and W² bounds it.
-    errors = xp.abs(to_cells(be, W * W, window.shape, grain, lagrange_error, 1))[:, 0, :, 0]
-    busiest = xp.max(W[:, 0, :], axis=-1, keepdims=True)
-    least_pairs, owned = errors / (8 * allowed), window.owned(be)
+    busiest, owned = xp.max(W[:, 0, :], axis=-1, keepdims=True), window.owned(be)
 
     def compute(group: Group) -> Arrays:
-        index, one = group.block * window.size + group.cell, xp.ones_like(group.phi)
-        high, low = (xp.stack(list(monomials(one, group.u, k)), axis=-1) for k in (fine, coarse))
+        index = group.block * window.size + group.cell
 
-        def own(table: Array, powers: int, terms: Array) -> Array:
+        def own(table: Array, powers: int) -> Array:
             coefficients = polynomials(group.part(be, table), powers)
-            coefficients = xp.reshape(coefficients, (index.shape[0], -1, terms.shape[-1]))
-            return be.dot(_rows_of(be, coefficients, index), terms)
+            coefficients = xp.reshape(coefficients, (index.shape[0], -1, 1, powers))
+            return group.basis.read(be, coefficients, index)[..., 0]
 
         L, bend = (be.take(group.part(be, array), group.block) for array in (cut.blocks.L, form.ff))
-        with_own = own(level, fine, high) + group.phi * (own(slope, coarse, low) - bend * group.phi)
-        at_rows = be.dot(_rows_of(be, shared, group.cell), high[:, :, None, :])
-        others = NeighbourSums.without_own(xp.unstack(at_rows, axis=-1), L + group.phi, with_own)
+        with_own = own(level, fine) + group.phi * (own(slope, coarse) - bend * group.phi)
+        w, square, *rest = xp.unstack(group.basis.read(be, shared, group.cell), axis=-1)
+        others = NeighbourSums.without_own((w, *rest), L + group.phi, with_own)
+        # The sum over pairs is the hardest to interpolate. W² shows its error, and divides it out.
+        error = square - w * w
+        others = others._replace(ww=others.ww + error)
         # Rows with few neighbours are few, so each may take more of the tolerance.
-        enough = be.take(least_pairs, group.cell) * others.w / busiest
-        trusted = others.ww > xp.maximum(enough, _LEAST_PAIRS)
+        enough = xp.abs(error) / xp.minimum(allowed * busiest / xp.abs(w), _ROUGHEST)
+        trusted = (others.ww > xp.maximum(enough, _LEAST_PAIRS)) & (w > 1)
         rows = xp.where(group.counted & be.take(owned, group.cell), group.rows, n)
         return rows, *others.losses(be, trusted)
 
@@ -133,13 +135,6 @@ def _node_sums(be: Backend, cut: Cut, form: Form, table: Table) -> Arrays:
 
     samples, count, nodes = table.a.shape
     return be.loops.map_tiles(tile, table[:2], be.loops.tile_length(nodes, 2 * samples * count))
-
-
-def _rows_of(be: Backend, table: Array, index: Array) -> Array:
-    """Gather along the second axis."""
-    xp, (samples, length, *rest) = be.xp, table.shape
-    flat = xp.reshape(index + length * be.places(samples).T, (-1,))
-    return xp.reshape(xp.take(xp.reshape(table, (-1, *rest)), flat, axis=0), (*index.shape, *rest))
 
 
 def _variance_at_edges(be: Backend, a: Array, counts: Array) -> Array:
