@@ -10,6 +10,7 @@ from scipy import special
 
 import xiarray as xa
 from xiarray._backend import Backend, backend_of, host_backend
+from xiarray._backend.on_numpy.gaussians import weigher
 from xiarray._core.neighbors.search import Axis, nearest
 
 PORTABLE = Backend(np, "cpu", np.float64, np.int64, host_backend().settings)
@@ -126,3 +127,26 @@ def test_tied_neighbours_are_drawn_evenly(rng, be, k):
     assert seen.pop(1) == 1800
     assert sorted(seen) == ([] if k == 1 else [2, 3, 4, 5, 6])
     assert all(abs(count - 720) < 90 for count in seen.values())
+
+
+@pytest.mark.parametrize("samples", [1, 3])
+def test_adding_rows_and_numbering_stretches(lib, rng, samples):
+    index, values = rng.integers(6, size=(samples, 40)), rng.normal(size=(2, samples, 40))
+    expected = np.einsum("sic,ksi->sck", index[..., None] == np.arange(7), values) + 1
+
+    def added(index, first, second):
+        be = backend_of({"index": index})
+        return be.numerics.add_rows(be.full((samples, 7, 2), 1.0), index, [first, second])
+
+    assert_close(lib(added, index, *values), expected)
+    starts = np.tile([0, 0, 2, 5, 5, 7], (samples, 1))
+    numbers = lib(lambda s: backend_of({"s": s}).sorting.stretch_numbers(s, 7), starts)
+    np.testing.assert_array_equal(numbers, [[1, 1, 2, 2, 2, 4, 4]] * samples)
+
+
+@pytest.mark.parametrize("width", [0.0, 3.0, 16.0, 40.0])
+def test_factored_weights_are_the_gaussian_ones(rng, width):
+    targets = 1e3 + width * np.linspace(-0.5, 0.5, 9)[None]
+    sources = np.append(1e3 + rng.uniform(-25, 25, 999), np.inf)[None]
+    expected = np.exp(-0.5 * (sources[:, None] - targets[..., None]) ** 2)
+    np.testing.assert_allclose(weigher(targets, 1000)(sources), expected, rtol=3e-12, atol=1e-21)

@@ -80,13 +80,11 @@ def confidence_interval(
     True
     """
     chosen, with_error = find(statistic, "interval")
-    if method != "auto":
-        check_known({"method": method}, chosen.options, f"{statistic!r}")
+    options = {} if method == "auto" else {"method": method}
+    check_known(options, chosen.options, repr(statistic))
     level = check_number("confidence_level", confidence_level, 0, 1)
     pair = read_pair(x, y, axis=axis, categorical=categorical, nan_policy=nan_policy)
-    recipe = with_error(
-        pair, **chosen.seeded(rng), **({} if method == "auto" else {"method": method})
-    )
+    recipe = with_error(pair, **chosen.seeded(rng), **options)
     estimate, error = evaluate(pair, recipe._replace(if_constant=(0.0, 0.0)), progress)
     margin = -statistics.NormalDist().inv_cdf((1 - level) / 2) * error
     low, high = (pair.backend.clip(end, 0.0, 1.0) for end in (estimate - margin, estimate + margin))

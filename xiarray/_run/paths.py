@@ -61,9 +61,8 @@ def choose_path(
         if method != "auto":
             raise ValueError(f"`method={method!r}` has no derivative. Use 'auto' or 'exact'.")
     elif method == "binned":
-        return Path(
-            False, _binned(pair, unchecked_grain(n, span, held_out, dimensions), dimensions)
-        )
+        grain = unchecked_grain(n, span, held_out, dimensions)
+        return Path(False, _within_limits(pair, grain, dimensions))
     elif method == "fast" or (not unmet["fast"] and _fast_is_cheaper(pair)):
         grain = checked_grain(n, span, held_out)._replace(memory=be.settings.memory // 2)
         fits = n >= _WORTH_A_TABLE and grain.least_bytes(1) <= grain.memory
@@ -73,7 +72,7 @@ def choose_path(
     return EXACT
 
 
-def _binned(pair: Pair, grain: Grain, dimensions: int) -> Grain:
+def _within_limits(pair: Pair, grain: Grain, dimensions: int) -> Grain:
     settings, least = pair.backend.settings, 2 * grain.least_bytes(dimensions)
     if least > settings.memory:
         raise ValueError(

@@ -59,16 +59,20 @@ class Grain(NamedTuple):
 
 def checked_grain(n: int, span: float, held_out: bool) -> Grain:
     """For one coordinate, and errors near 1e-9. A table far larger than the sample is refused."""
-    # The noise that a block hides falls with the rows in a bandwidth.
     grain = Grain(0.25, 28, 5, 32, span=span) if held_out else Grain(0.4, 18, 5, 24, span=span)
+    # The noise that a block hides falls with the rows in a bandwidth.
     grain = grain.with_blocks(max(2048 * (n / 1e5) ** -0.3, 1024, (4 if held_out else 1.8) * span))
     return grain._replace(most_cells=(60 if held_out else 12) * n / grain.blocks)
 
 
 def unchecked_grain(n: int, span: float, held_out: bool, dimensions: int) -> Grain:
     """For errors under 1e-5, or with `held_out` under 2e-4."""
-    if dimensions == 2:
-        grain = Grain(0.5, 11, 0, 16, span=span) if held_out else Grain(0.4, 15, 0, 20, span=span)
-        return grain.with_blocks(min(max(96, span), 2 * n))
-    grain = Grain(0.25, 22, 3, 16, span=span) if held_out else Grain(0.4, 18, 3, 24, span=span)
-    return grain.with_blocks(min(max(512, 1.5 * span * held_out), 2 * n))
+    if dimensions == 1:
+        grain, blocks = Grain(0.25, 24, 3, 16), 512
+    elif held_out:
+        # The more neighbours a row has, the less the error in its own term matters.
+        spacing = min(0.5, round(1.2 * span**0.45) / 20)
+        grain, blocks = Grain(spacing, math.ceil(5.5 / spacing), 0, 16), 256 if n < 2000 else 192
+    else:
+        grain, blocks = Grain(0.3, 20, 0, 16), 512 if n < 2000 else 256
+    return grain._replace(span=span).with_blocks(min(max(blocks, 1.5 * span * held_out), 2 * n))

@@ -106,9 +106,13 @@ def lay_grid(be: Backend, design: Design, grain: Grain) -> tuple[Window, Array]:
         need = be.loops.largest(be.to_index(xp.where(too_wide, 0.0, need)))
         affordable = int(room ** (1 / left)) // grain.page * grain.page
         wanted = grain.whole_pages(max(need, 1)) if be.can_read else grain.usual_cells
-        cells = min(wanted, max(affordable, grain.least_cells))
-        cells = cells if be.can_read else max(cells, grain.least_cells)
-        more = -((cells - need) // max(cells - 2 * grain.halo, 1))
+        cells, halos = max(affordable, grain.least_cells), 2 * grain.halo
+        if wanted > cells:
+            windows = math.ceil((wanted - halos) / (cells - halos))
+            cells = grain.whole_pages((wanted - halos) / windows + halos)
+        else:
+            cells = wanted if be.can_read else max(wanted, grain.least_cells)
+        more = -((cells - need) // max(cells - halos, 1))
         axes.insert(0, Axis(values, low, cells, (need > 0) * (1 + more * (more > 0))))
         room /= cells
     return Window(grain, tuple(axes)), too_wide

@@ -10,8 +10,12 @@ from ..ranks.response import Response
 from .blocks import Blocks, Cut, Form, cut_blocks
 from .grain import Grain
 from .grid import Window, lay_grid
-from .stencils import Shape, lagrange, lagrange_error, squared_gaussian, to_cells, to_nodes
+from .stencils import lagrange, squared_gaussian, to_cells, to_nodes
 from .table import Table, fill_table
+
+# Interpolation is checked against rules with fewer nodes, or fewer powers. Two of each, since on a
+# lattice any one may agree by chance. The weights allow for how fast each converges.
+_ROUGHER_RULES = {(4, 0): 2.0, (6, 0): 0.5, (0, 1): 1.0, (0, 2): 0.1}
 
 
 class Level(NamedTuple):
@@ -41,10 +45,8 @@ def tabled_mean(
     Those are the rows of samples too wide for a table and, if `checked`, of the pages that fail.
     """
     xp, sample, (samples, n) = be.xp, design.sample, design.coordinates[0].shape
-    (first, too_wide), cut = (
-        lay_grid(be, design, grain),
-        cut_blocks(be, sample, response, grain.blocks),
-    )
+    first, too_wide = lay_grid(be, design, grain)
+    cut = cut_blocks(be, sample, response, grain.blocks)
     levels = levels_of(be, cut, checked)
     weightings = xp.ones_like(cut.centres), *rest_weightings(be, levels)
     scale = xp.concat([response.S * response.n, response.n], axis=-1)
@@ -56,9 +58,11 @@ def tabled_mean(
         moments = xp.reshape(table.moments[:, :1, ...], (samples, 1, window.size, -1))
         served = owned = window.owned(be)
 
-        def over_rows(values: Array, shape: Shape, powers: int = grain.degree + 1) -> Array:
-            polynomials = to_cells(be, values, window.shape, grain, shape, powers)
-            return be.dot(polynomials, moments[..., : polynomials.shape[-1]])
+        def over_rows(values: Array, fewer_nodes: int = 0, fewer_powers: int = 0) -> Array:
+            rule = grain._replace(stencil=grain.stencil - fewer_nodes)
+            powers = grain.degree + 1 - fewer_powers
+            polynomials = to_cells(be, values, window.shape, rule, lagrange, powers)
+            return be.dot(polynomials, moments[..., :powers])
 
         def by_page(values: Array) -> Array:
             pages = (samples, values.shape[1], -1, grain.page)
@@ -67,11 +71,12 @@ def tabled_mean(
             )
 
         (means, left), finest = state, g[:, :1, :]
-        parts = over_rows(xp.concat([finest, squares[:, :1, :] / W**2], axis=1), lagrange)
+        parts = over_rows(xp.concat([finest, squares[:, :1, :] / W**2], axis=1))
         if checked:
-            # Along x, against a shorter stencil and against a lower degree.
-            errors = 2 * by_page(over_rows(finest, lagrange_error))
-            errors += by_page(parts[:, :1, :] - over_rows(finest, lagrange, grain.degree))
+            errors = sum(
+                weight * by_page(parts[:, :1, :] - over_rows(finest, *fewer))
+                for fewer, weight in _ROUGHER_RULES.items()
+            )
             of_blocks = node_errors(be, design, response, window, W, g) * moments[..., 0]
             errors = errors[:, 0, :] + xp.max(by_page(of_blocks), axis=1)
             passed = _smallest(be, errors, scale[:, :1] * tolerance(be) / window.count)

@@ -32,12 +32,6 @@ def lagrange(grain: Grain, offset: int, u: float) -> float:
     return math.prod((u + 0.5 - node) / (offset - node) for node in nodes if node != offset)
 
 
-def lagrange_error(grain: Grain, offset: int, u: float) -> float:
-    """What the outermost four nodes add."""
-    shorter = grain._replace(stencil=grain.stencil - 4)
-    return lagrange(grain, offset, u) - lagrange(shorter, offset, u)
-
-
 def to_nodes(be: Backend, moments: Array, grain: Grain, shape: Shape) -> Array:
     """(B.1): from (samples, tables, cells..., powers) to (samples, tables, nodes)."""
     xp, page = be.xp, grain.page
@@ -116,15 +110,14 @@ def _matrix(shape: Shape, grain: Grain, powers: int) -> list[list[float]]:
 
 def _for_splines(shape: Shape, grain: Grain, offset: int, _: float) -> float:
     """The B-splines' coefficients that follow `shape`, with errors that average out over a cell."""
-    near = range(1 - grain.margin, grain.margin)
-    through_nodes = {k: (math.sqrt(3) - 2) ** abs(k) for k in near}
-    on_average = {-2: 1 / 720, -1: -4 / 720, 0: 1 + 6 / 720, 1: -4 / 720, 2: 1 / 720}
+    # A series in the second difference D: (1 + D² / 720) / (1 + D / 6).
     terms = (
-        a * b * shape(grain, offset + i + j, -0.5)
-        for i, a in through_nodes.items()
-        for j, b in on_average.items()
+        ((-6.0) ** -k * (1.05 if k > 1 else 1))
+        * ((-1) ** (k + j) * math.comb(2 * k, k + j) * shape(grain, offset + j, -0.5))
+        for k in range(grain.margin)
+        for j in range(-k, k + 1)
     )
-    return math.fsum(terms) / math.fsum(through_nodes.values())
+    return math.fsum(terms)
 
 
 def _through(point: float, points: list[float]) -> list[float]:

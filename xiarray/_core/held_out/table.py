@@ -21,12 +21,15 @@ from .losses import NeighbourSums, no_losses, stored
 _LEAST_PAIRS = 0.1
 # No row is trusted whose sum over pairs is off by more than this share.
 _ROUGHEST = 0.02
+# To compute more rows than this exactly would cost more than the walk.
+_MOST_DOUBTFUL = 64
 
 
 class Tabled(NamedTuple):
     losses: Arrays  # As from `no_losses`. The last says which rows can be trusted.
-    failed: Array  # The samples that are too wide for a table, or that fail the check.
-    variance: Array  # The mean of C (1 - C) at each row's threshold; 0 where there is no table.
+    too_wide: Array  # The samples that have no table.
+    failed: Array  # Those, and the ones that fail the check.
+    variance: Array  # If asked, the mean of C (1 - C) at each row's threshold.
 
 
 def tabled_losses(
@@ -37,15 +40,13 @@ def tabled_losses(
     if grain is None:
         return None
     xp, sample, (samples, n) = be.xp, design.sample, design.coordinates[0].shape
-    (first, too_wide), cut = (
-        lay_grid(be, design, grain),
-        cut_blocks(be, sample, response, grain.blocks),
-    )
+    first, too_wide = lay_grid(be, design, grain)
+    cut = cut_blocks(be, sample, response, grain.blocks)
     levels = levels_of(be, cut, checked)
     weightings = xp.ones_like(cut.centres), cut.blocks.L, *rest_weightings(be, levels)
 
     def add(window: Window, state: Tabled) -> Tabled:
-        losses, failed, at_edges = state
+        losses, _, failed, at_edges = state
         table = fill_table(be, window, response, cut, weightings)
         squares = to_nodes(be, table.moments, grain, squared_gaussian)
         counts = xp.reshape(table.moments[:, 0, ...], (samples, window.size, -1))[..., 0]
@@ -59,13 +60,17 @@ def tabled_losses(
             at_edges = at_edges + _variance_at_edges(be, table.a, counts) / response.n
 
         def finish() -> Arrays:
-            allowed = 8 * response.S * tolerance(be) if checked else xp.ones_like(response.S)
+            allowed = xp.maximum(8 * response.S * tolerance(be), 32 * be.eps if checked else 1.0)
             rows = window, response, cut, levels[0].form
             return _with_own_rows(be, *rows, table, squares, allowed, losses)
 
-        return Tabled(be.loops.when(~failed, finish, losses), failed, at_edges)
+        return Tabled(be.loops.when(~failed, finish, losses), too_wide, failed, at_edges)
 
-    found = first.fold(be, add, Tabled(no_losses(be, samples, n), too_wide, 0 * cut.centres))
+    nothing = Tabled(no_losses(be, samples, n), too_wide, too_wide, xp.zeros_like(cut.centres))
+    found = first.fold(be, add, nothing)
+    if checked:
+        doubtful = be.count(sample.masked(be, ~found.losses[-1][:, :n], False))
+        found = found._replace(failed=found.failed | (doubtful > _MOST_DOUBTFUL))
     if not variance:
         return found
     return found._replace(variance=_between_edges(be, response, cut, found.variance))

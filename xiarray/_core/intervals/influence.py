@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..._backend import Array, Backend
+from ..._backend import Array, Arrays, Backend
 from ..flags import Flag, Outcome
 from ..held_out.debiased import class_loss, counted_mean, marginal_loss, row_losses
 from ..held_out.losses import held_out_weights, rank_design
@@ -35,7 +35,16 @@ def kernel_estimate(be: Backend, sample: Sample, *, path: Path) -> Outcome:
     tabled = tabled_losses(be, design, response, variance=True)
     losses, refused = row_losses(be, design, response, tabled)
     xi = 1 - counted_mean(be, losses.brier, losses.counted) / S
-    on_loss = losses.squared + (tabled.variance if tabled else _mean_variance(be, design, response))
+
+    def probed() -> Arrays:
+        return (_mean_variance(be, design, response),)
+
+    # The samples that a table cannot serve are NaN, unless the walk takes them.
+    if tabled is not None and path.walk:
+        (variance,) = be.loops.when(tabled.too_wide, probed, (tabled.variance,))
+    else:
+        (variance,) = probed() if tabled is None else (tabled.variance,)
+    on_loss = losses.squared + variance
     error = _deviation_of_mean(be, sample, response, xi, on_loss, losses.counted) / S
     return Outcome((xi, error), {Flag.TOO_WIDE: refused})
 

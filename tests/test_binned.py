@@ -1,0 +1,186 @@
+"""The binned table: alone, and behind its check."""
+
+import math
+import warnings
+from functools import partial
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+import reference
+from binned_study import DESIGNS, PAIRS, draw, walked
+from samples import assert_close, hard_batch, heavy_tails_expected, with_gaps
+
+import xiarray as xa
+from xiarray._core.binned import profile
+from xiarray._core.kernel import coefficient
+from xiarray._run import paths
+
+pytestmark = heavy_tails_expected
+binned = {"method": "binned"}
+across = {"axis": 1, "nan_policy": "omit"}
+
+
+@pytest.fixture
+def any_size(monkeypatch):
+    """Let the default method try a table on a small sample."""
+    grain = paths.checked_grain
+    monkeypatch.setattr(paths, "_WORTH_A_TABLE", 0)
+    monkeypatch.setattr(
+        paths, "checked_grain", lambda *a: grain(*a)._replace(blocks=256, most_cells=math.inf)
+    )
+
+
+@pytest.mark.parametrize(("name", "tolerance"), [("xi_plus", 1e-5), ("xi_debiased", 2e-4)])
+def test_binned_follows_the_formula(lib, rng, name, tolerance):
+    x, y = with_gaps(rng, *hard_batch(rng, 250))
+    expected = reference.each(getattr(reference, name), x, y)
+    assert_close(lib(getattr(xa, name), x, y, **binned, **across), expected, tolerance)
+
+
+@pytest.mark.parametrize("name", ["xi_plus", "xi_debiased"])
+def test_the_checked_table_follows_the_formula(lib, rng, any_size, name):
+    x, y = with_gaps(rng, *(array[::2] for array in hard_batch(rng, 250)))
+    expected = reference.each(getattr(reference, name), x, y)
+    assert_close(lib(getattr(xa, name), x, y, method="fast", **across), expected, 1e-8)
+
+
+def test_two_coordinates(lib, rng):
+    z, x, e = rng.normal(size=(3, 150))
+    both, y = np.c_[z, x.round(1)], (z * x + e).round(1)
+    assert_close(lib(xa.xi_plus, both, y, feature_axis=1, **binned), reference.xi_plus(both, y), 1e-5)
+    expected = 1 - reference.held_out_loss(both, y) / reference.held_out_loss(z, y)
+    assert_close(lib(xa.xi_conditional, both[:, 1], y, given=z, **binned), expected, 2e-4)
+
+
+@pytest.mark.parametrize("numeric", [["a"], ["a", "b"]])
+def test_classes_beside_the_numbers(rng, numeric):
+    a, b, e = rng.normal(size=(3, 1500))
+    frame = pd.DataFrame({"a": a, "b": b, "sex": a + e > 0, "site": rng.choice(list("pqr"), 1500)})
+    frame.loc[:2, "site"] = ["alone", "two", "two"]
+    x, y = frame[["site", *numeric, "sex"]], a * b + (frame["site"] == "p") + e
+    for function, tolerance in ((xa.xi_plus, 1e-5), (xa.xi_debiased, 2e-4)):
+        function = partial(function, x, y, feature_axis=1)
+        assert_close(function(**binned), function(method="exact"), tolerance)
+
+
+@pytest.mark.parametrize("name", DESIGNS)
+def test_hard_designs(name):
+    x, y = draw(DESIGNS[name], name, 100_000)
+    for function, tolerance in ((xa.xi_plus, 1e-5), (xa.xi_debiased, 2e-4)):
+        expected = walked(function, x, y)
+        assert_close(function(x, y), expected, 1e-8)
+        assert_close(function(x, y, **binned), expected, tolerance)
+
+
+@pytest.mark.parametrize("name", PAIRS)
+def test_hard_pairs(name):
+    z, x, y = draw(PAIRS[name], name, 2500)
+    conditional = partial(xa.xi_conditional, x, y, given=z)
+    assert_close(conditional(**binned), conditional(), 2e-4)
+    joint = partial(xa.xi_plus, np.c_[z, x], y, feature_axis=1)
+    assert_close(joint(**binned), joint(), 1e-5)
+
+
+def test_ordinary_data_never_reach_the_walk(rng, monkeypatch):
+    x, y = xa.simulate.bivariate_normal(0.7)(rng, (300_000,))
+    expected = walked(xa.independence_test, x, y).statistic
+    monkeypatch.delattr(coefficient, "walked_mean")
+    assert_close(xa.xi_plus(x, y), expected, 1e-8)
+    assert_close(xa.independence_test(x, y).statistic, expected, 1e-8)
+
+
+@pytest.mark.parametrize("name", ["a fold", "a lattice", "interleaved"])
+def test_the_check_is_what_makes_the_default_accurate(monkeypatch, any_size, name):
+    x, y = draw(DESIGNS[name], name, 5000)
+    exact = xa.xi_plus(x, y, method="exact")
+    assert_close(xa.xi_plus(x, y), exact, 1e-8)
+    monkeypatch.setattr(profile, "tolerance", lambda be: 1.0)
+    assert abs(xa.xi_plus(x, y) - exact) > 1e-8
+
+
+@pytest.mark.parametrize("bandwidth", [1e-3, 0.02, 3.0, 1e4])
+def test_any_bandwidth(rng, bandwidth):
+    x, y = (array[:9] for array in hard_batch(rng, 400))
+    function = partial(xa.xi_plus, x, y, axis=1, bandwidth=bandwidth)
+    assert_close(function(**binned), function(method="exact"), 1e-5)
+
+
+def test_a_small_budget_means_more_windows_and_the_same_result(rng):
+    z, x, e = rng.normal(size=(3, 6000))
+    calls = {
+        9e6: partial(xa.xi_plus, x, x + e, bandwidth=0.01),
+        6e6: partial(xa.confidence_interval, x, x + e),
+        1.2e8: partial(xa.xi_conditional, x, x + z + e, given=z),
+    }
+    for memory, call in calls.items():
+        with xa.config(memory=memory, workers=1):
+            small = call(**binned)
+        assert_close(small, call(**binned), 1e-7)
+
+
+def test_the_order_of_the_rows_does_not_matter(rng):
+    x, y = draw(DESIGNS["counts"], "counts", 20_000)
+    for order in (np.argsort(x), rng.permutation(x.size)):
+        for function in (xa.xi_plus, xa.xi_debiased):
+            assert_close(function(x[order], y[order], **binned), function(x, y, **binned), 1e-11)
+
+
+def test_the_interval(lib, rng):
+    x, y = (array[[0, 4, 14]] for array in hard_batch(rng, 300))
+    found = lib(xa.confidence_interval, x, y, axis=1, **binned)
+    assert_close(found.estimate, reference.each(reference.xi_debiased, x, y), 2e-4)
+    expected = reference.each(reference.debiased_standard_error, x, y)
+    np.testing.assert_allclose(found.standard_error, expected, rtol=0.02)
+
+
+def test_the_interval_of_a_sample_too_wide_for_its_table(rng, monkeypatch, any_size):
+    x, y = draw(DESIGNS["linear"], "linear", 1000)
+    grain = paths.checked_grain
+    monkeypatch.setattr(paths, "checked_grain", lambda *a: grain(*a)._replace(most_cells=1))
+    assert_close(xa.confidence_interval(x, y), walked(xa.confidence_interval, x, y), 1e-12)
+
+
+def test_under_vmap(rng):
+    x, y = with_gaps(rng, *hard_batch(rng, 200))
+    found = jax.jit(jax.vmap(partial(xa.xi_plus, nan_policy="omit", **binned)))(x, y)
+    assert_close(found, reference.each(reference.xi_plus, x, y), 1e-5)
+
+
+@pytest.mark.parametrize("function", [xa.xi_plus, xa.xi_debiased])
+@pytest.mark.parametrize("method", ["auto", "binned"])
+def test_in_32_bits(default_jit, function, method):
+    names = "linear", "a line", "a lattice", "censored", "rare cases", "log-normal"
+    data = np.float32([draw(DESIGNS[name], name, 100_000) for name in names])
+    with jax.enable_x64(False):
+        compiled = default_jit(partial(function, method=method))
+        found = [compiled(x, y) for x, y in data]
+    assert_close(found, [function(x, y) for x, y in np.float64(data)], 2e-5)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda x: xa.xi_plus(x, x, kernel="biweight", **binned), "Gaussian kernel. Use 'auto'"),
+        (lambda x: xa.xi_general(x, x, l=1, **binned), "k = 1, l = 2"),
+        (lambda x: xa.xi_conditional(np.c_[x, x], x, given=x, **binned), "at most two numeric"),
+        (lambda x: jax.grad(partial(xa.xi_plus, **binned))(*jax.numpy.array([x, x])), "no derivative"),
+        (lambda x: xa.config(memory=1e5)(xa.xi_plus)(x, x, **binned), r"config\(memory="),
+        (lambda x: xa.xi_conditional(x, x, learner=object(), **binned), "learner='kernel'"),
+    ],
+)
+def test_what_the_table_cannot_serve(rng, call, message):
+    with pytest.raises(ValueError, match=message):
+        call(rng.normal(size=500))
+
+
+def test_too_much_work_names_the_table_and_the_table_names_the_limit(rng):
+    x, y = rng.normal(size=(2, 3000))
+    with xa.config(max_pairs=8e6):
+        with pytest.raises(ValueError, match="method='binned'"):
+            xa.xi_conditional(x, y, given=y + x)
+        with pytest.warns(RuntimeWarning, match=r"bandwidth is very narrow.*max_pairs=None"):
+            assert np.isnan(xa.xi_plus(x, y, bandwidth=1e-4, **binned))
+        with warnings.catch_warnings(action="error"):
+            assert xa.xi_plus(x, y, **binned) > 0
