@@ -67,7 +67,7 @@ def test_classes_beside_the_numbers(rng, numeric):
 
 @pytest.mark.parametrize("name", DESIGNS)
 def test_hard_designs(name):
-    x, y = draw(DESIGNS[name], name, 100_000)
+    x, y = draw(DESIGNS[name], name, 120_000)
     for function, tolerance in ((xa.xi_plus, 1e-5), (xa.xi_debiased, 2e-4)):
         expected = walked(function, x, y)
         assert_close(function(x, y), expected, 1e-8)
@@ -150,7 +150,8 @@ def test_under_vmap(rng):
 
 @pytest.mark.parametrize("function", [xa.xi_plus, xa.xi_debiased])
 @pytest.mark.parametrize("method", ["auto", "binned"])
-def test_in_32_bits(default_jit, function, method):
+def test_in_32_bits(default_jit, monkeypatch, function, method):
+    monkeypatch.setattr(paths, "_WORTH_A_TABLE", 100_000)
     names = "linear", "a line", "a lattice", "censored", "rare cases", "log-normal"
     data = np.float32([draw(DESIGNS[name], name, 100_000) for name in names])
     with jax.enable_x64(False):

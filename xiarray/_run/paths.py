@@ -15,7 +15,7 @@ from .recipe import Work
 
 METHODS = ("auto", "exact", "fast", "binned")
 # In a smaller sample, a table that is fine enough to pass its check costs more than the walk.
-_WORTH_A_TABLE = 100_000
+_WORTH_A_TABLE = 120_000
 # A node of one block costs about as much as this many kernel evaluations.
 _NODE_COST = 25
 

@@ -15,7 +15,7 @@ from .table import Table, fill_table
 
 # Interpolation is checked against rules with fewer nodes, or fewer powers. Two of each, since on a
 # lattice any one may agree by chance. The weights allow for how fast each converges.
-_ROUGHER_RULES = {(4, 0): 2.0, (6, 0): 0.5, (0, 1): 1.0, (0, 2): 0.1}
+_ROUGHER_RULES = {(4, 0): 16.0, (10, 0): 8.0, (0, 1): 2.0, (0, 2): 0.2}
 
 
 class Level(NamedTuple):
@@ -162,6 +162,8 @@ def _shifts(be: Backend, finer: Array, coarser: Array) -> Array:
 
 
 def _smallest(be: Backend, errors: Array, allowed: Array) -> Array:
-    """Flag as many as keep their sum `allowed`."""
+    """Flag all if their sum is `allowed`, and else the smallest."""
+    # Those that are picked for being small are often so by chance.
+    allowed = be.xp.where(be.total(errors) <= allowed, allowed, allowed / 8)
     smaller = be.xp.where(errors[:, None, :] <= errors[:, :, None], errors[:, None, :], 0.0)
     return (be.total(smaller)[..., 0] <= allowed) & (errors <= allowed)
