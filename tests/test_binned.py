@@ -13,7 +13,7 @@ from binned_study import DESIGNS, PAIRS, draw, walked
 from samples import assert_close, hard_batch, heavy_tails_expected, with_gaps
 
 import xiarray as xa
-from xiarray._core.binned import profile
+from xiarray._core.binned import check
 from xiarray._core.kernel import coefficient
 from xiarray._run import paths
 
@@ -96,7 +96,7 @@ def test_the_check_is_what_makes_the_default_accurate(monkeypatch, any_size, nam
     x, y = draw(DESIGNS[name], name, 5000)
     exact = xa.xi_plus(x, y, method="exact")
     assert_close(xa.xi_plus(x, y), exact, 1e-8)
-    monkeypatch.setattr(profile, "tolerance", lambda be: 1.0)
+    monkeypatch.setattr(check, "tolerance", lambda be: 1.0)
     assert abs(xa.xi_plus(x, y) - exact) > 1e-8
 
 

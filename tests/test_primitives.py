@@ -66,6 +66,15 @@ def test_long_gathers_and_scatters_shared_between_threads(rng, workers):
         assert_close(host_backend().sorting.unsort(order, ascending), values, 0)
 
 
+def test_long_float_sorts_that_turn_on_the_last_bits(lib, rng):
+    values = rng.normal(size=(1, 2**16))
+    for size in (1, 2, 3, 9):
+        last_bits = rng.integers(3, size=(500, size)) * 2.0**-50
+        values[0, : 500 * size] = (rng.uniform(1, 2, (500, 1)) + last_bits).ravel()
+        found = lib(lambda v: backend_of({"v": v}).sorting.argsort(v), values)
+        np.testing.assert_array_equal(found, np.argsort(values, kind="stable"))
+
+
 def test_runs_and_scatter(lib, rng):
     begins = (rng.uniform(size=(3, 50)) < 0.3) | (np.arange(50) == 0)
     bounds = lib(lambda flags: primitive("sorting.run_bounds")(flags)[1], begins)

@@ -23,7 +23,7 @@ def _compiled(backend: Backend, function: Callable[..., Result], *arguments: Any
 
 
 @jax.custom_batching.custom_vmap
-def _overall_max(values: Array) -> Array:
+def overall_max(values: Array) -> Array:
     """The maximum, over the axes of any `vmap` too.
 
     Loops and branches then stay real under `vmap`, which would otherwise run both branches. The
@@ -32,9 +32,9 @@ def _overall_max(values: Array) -> Array:
     return jnp.max(values)
 
 
-@_overall_max.def_vmap
+@overall_max.def_vmap
 def _overall_max_of_batch(size: int, batched: Any, values: Array) -> tuple[Array, bool]:
-    return _overall_max(values), False
+    return overall_max(values), False
 
 
 class JaxLoops(Loops):
@@ -46,14 +46,14 @@ class JaxLoops(Loops):
         return _compiled(self.be, function, *arguments)
 
     def largest(self, counts: Array) -> Any:
-        return _overall_max(counts)
+        return overall_max(counts)
 
     def when(self, flags: Array, compute: Callable[[], Arrays], otherwise: Arrays) -> Arrays:
         def chosen() -> Arrays:
             pairs = zip(compute(), otherwise, strict=True)
             return tuple(jnp.where(flags, new, old) for new, old in pairs)
 
-        return lax.cond(_overall_max(flags), chosen, lambda: otherwise)
+        return lax.cond(overall_max(flags), chosen, lambda: otherwise)
 
     def cut(self, array: Array, start: Any, length: int) -> Array:
         return lax.dynamic_slice_in_dim(array, start, length, axis=1)
@@ -67,7 +67,7 @@ class JaxLoops(Loops):
     def while_any(
         self, unfinished: Callable[[State], Array], step: Callable[[State], State], state: State
     ) -> State:
-        return lax.while_loop(lambda current: _overall_max(unfinished(current)), step, state)
+        return lax.while_loop(lambda current: overall_max(unfinished(current)), step, state)
 
     def scan_tiles(
         self,

@@ -10,8 +10,10 @@ from jax import lax
 
 from ..portable.part import Array
 from ..portable.sorting import Sorting
+from .loops import overall_max
 
 _LOW_HALF = 2**32 - 1
+_WORTH_A_TRY = 2**16
 
 
 class JaxSorting(Sorting):
@@ -37,6 +39,10 @@ class JaxSorting(Sorting):
         slots = jnp.where(flags, self.be.cumsum(self.be.to_index(flags)) - 1, n + 1)
         # A write out of bounds is dropped.
         return self.scatter(jnp.repeat(fill, n + 1, axis=-1), slots, self.be.places(n))
+
+    def stretch_numbers(self, starts: Array, length: int) -> Array:
+        marks = jax.vmap(lambda at: jnp.zeros(length, jnp.int32).at[at].add(1))(starts)
+        return self.be.to_index(jnp.cumsum(marks, axis=-1) - 1)
 
     def run_bounds(self, begins: Array) -> tuple[Array, Array]:
         n = begins.shape[-1]
@@ -71,6 +77,23 @@ def _radix_argsort(values: Array) -> Array:
         keys = values.astype(jnp.int64) + half_range
     if values.dtype.itemsize <= 4:
         return order_by(keys.astype(jnp.int64))
-    order = order_by((keys & _LOW_HALF) - 2**31)
-    second = order_by(jnp.take_along_axis(keys, order, axis=-1, mode="clip") >> 32)
-    return jnp.take_along_axis(order, second, axis=-1, mode="clip")
+
+    def by_both_halves() -> Array:
+        order = order_by((keys & _LOW_HALF) - 2**31)
+        return _gathered(order, order_by(_gathered(keys, order) >> 32))
+
+    if not jnp.issubdtype(values.dtype, jnp.floating) or places.size < _WORTH_A_TRY:
+        return by_both_halves()
+    # Floats seldom share all but their last bits, and then mostly in twos, which a swap mends.
+    last_bits = 2 ** (places.size - 1).bit_length() - 1
+    order = lax.sort(keys & ~last_bits | places, is_stable=False) & last_bits
+    found = _gathered(keys, order)
+    falls = jnp.pad(found[..., 1:] < found[..., :-1], [(0, 0), (1, 1)])
+    swaps = places + falls[..., 1:] - falls[..., :-1]
+    found = _gathered(found, swaps)
+    failed = (found[..., 1:] < found[..., :-1]) | (falls[..., 1:-1] & falls[..., 2:])
+    return lax.cond(overall_max(failed), by_both_halves, lambda: _gathered(order, swaps))
+
+
+def _gathered(values: Array, indices: Array) -> Array:
+    return jnp.take_along_axis(values, indices, axis=-1, mode="clip")

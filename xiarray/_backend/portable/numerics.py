@@ -24,12 +24,14 @@ class Numerics(Part):
 
         `table` is used up.
         """
-        be, order = self.be, self.be.sorting.argsort(index)
-        bounds = be.places(table.shape[1] + 1) + 0 * order[:, :1]
-        edges = be.sorting.searchsorted(be.take(index, order), bounds)
-        sums = [be.take(be.cumsum(be.take(each, order), initial=True), edges) for each in columns]
-        running = self.xp.stack(sums, axis=-1)
-        return table + (running[:, 1:, :] - running[:, :-1, :])
+        xp, (samples, rows, width) = self.xp, table.shape
+        flat = index + rows * self.be.places(samples).T if samples > 1 else index
+        flat = xp.reshape(flat, (-1,))
+        order = xp.argsort(flat)
+        edges = xp.searchsorted(xp.take(flat, order), self.be.places(samples * rows + 1)[0, :])
+        added = xp.take(xp.reshape(xp.stack(list(columns), axis=-1), (-1, width)), order, axis=0)
+        running = xp.take(xp.cumulative_sum(added, axis=0, include_initial=True), edges, axis=0)
+        return table + xp.reshape(running[1:, :] - running[:-1, :], table.shape)
 
     def eigenvalues(self, symmetric: Array) -> Array:
         """Ascending eigenvalues of a stack of small symmetric matrices."""

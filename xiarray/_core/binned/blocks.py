@@ -75,20 +75,22 @@ class Form(NamedTuple):
     rest_aa: Array
     rest_ff: Array
 
-    def pair_sums(self, be: Backend, a: Array, f: Array, centred: Array) -> Array:
-        """(B.2) but for the sum of `rest` w², at each node. `centred` may be a less a constant w."""
+    def pair_sums(self, be: Backend, a: Array, f: Array, centred: Array, members: Array) -> Array:
+        """(B.2) but for the sum of `rest` w², at each node and for each row of `members`.
+
+        `centred` is a, with any constant taken from w.
+        """
         running = running_sum(be, centred)
         terms = (
             (self.drop, running, running),
-            (be.full(self.drop.shape, 2.0), running, f),
+            (be.full((1, 1), 2.0), running, f),
             (2 * self.af - 2, centred, f),
             (self.aa, centred, centred),
             (self.ff - self.rest_ff, f, f),
             (-self.rest_aa, a, a),
         )
-        return sum(
-            be.numerics.matmul(each[:, None, :], left * right) for each, left, right in terms
-        )
+        matmul = be.numerics.matmul
+        return sum(matmul(each[:, None, :] * members, left * right) for each, left, right in terms)
 
 
 def running_sum(be: Backend, table: Array) -> Array:
@@ -109,18 +111,22 @@ class Cut(NamedTuple):
 
 def cut_blocks(be: Backend, sample: Sample, response: Response, count: int) -> Cut:
     n, shares = response.n, be.constant(_shares, count)
-    if response.ranking.tied:
-        edges = _edges_among_runs(be, sample, response, shares)
-    else:
+    if not response.ranking.tied:
         edges = _closed(be, sample, be.to_index(shares * n + 0.5))
+        return Cut(edges, *untied_blocks(be, edges[:, :-1], edges[:, 1:], n))
+    edges = _edges_among_runs(be, sample, response, shares)
     m = be.to_real(edges[:, 1:] - edges[:, :-1])
-    if response.ranking.tied:
-        centres, *sums = _tied_sums(be, sample, response, edges, m)
-    else:
-        centres, squares = be.to_real(edges[:, :-1]) + (m - 1) / 2, m * (m * m - 1) / (12 * n * n)
-        sums = [squares, -2 * n * squares, m / 2 * squares, squares * (m * m + 1) / (10 * n)]
-    L = (be.total(m / n * centres) - centres) / n
-    return Cut(edges, centres, Blocks(m, L, *sums))
+    centres, *sums = _tied_sums(be, sample, response, edges, m)
+    return Cut(edges, centres, Blocks(m, (be.total(m / n * centres) - centres) / n, *sums))
+
+
+def untied_blocks(be: Backend, low: Array, high: Array, n: Array) -> tuple[Array, Blocks]:
+    """The centres and the sums, in closed form."""
+    m, centres = be.to_real(high - low), be.to_real(low + high - 1) / 2
+    share, square = m / n, m * m
+    squares = share * (square - 1) / (12 * n)
+    sums = squares, -2 * n * squares, m / 2 * squares, squares * (square + 1) / (10 * n)
+    return centres, Blocks(m, ((n - 1) / 2 - centres) / n, *sums)
 
 
 def most_rows(n: int, count: int, chosen: int) -> int:

@@ -62,12 +62,13 @@ class Window(NamedTuple):
 
     def owned(self, be: Backend) -> Array:
         """The cells, as one row, whose rows this window answers for."""
-        flags, halo = be.full((1, 1), True, be.xp.bool), self.grain.halo
+        flags, halo = None, self.grain.halo
         for axis in self.axes:
-            places = be.places(axis.cells)
             low, high = halo * (axis.number > 0), halo * (axis.number < axis.windows - 1)
-            flags = be.xp.reshape(flags, (-1, 1)) & (places >= low) & (places < axis.cells - high)
-        return be.xp.reshape(flags, (1, -1))
+            places = be.places(axis.cells)
+            own = (places >= low) & (places < axis.cells - high)
+            flags = own if flags is None else be.xp.reshape(flags.T & own, (1, -1))
+        return flags
 
     def fold(self, be: Backend, step: Callable[[Window, State], State], state: State) -> State:
         """Carry `state` through all the windows."""

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 from ..._backend import Array, Backend
 from .grain import Grain
@@ -46,11 +47,19 @@ def to_nodes(be: Backend, moments: Array, grain: Grain, shape: Shape) -> Array:
 
 
 def to_cells(
-    be: Backend, values: Array, cells: tuple[int, ...], grain: Grain, shape: Shape, powers: int
+    be: Backend,
+    values: Array,
+    cells: tuple[int, ...],
+    grain: Grain,
+    powers: int,
+    rougher: tuple[tuple[int, int], ...] = (),
 ) -> Array:
-    """The transpose: from (samples, tables, nodes) to (samples, tables, cells, coefficients)."""
+    """Interpolate, from (samples, tables, nodes) to (samples, tables, cells, coefficients).
+
+    Each `rougher` rule, with so many fewer nodes and powers, adds its own coefficients.
+    """
     xp, page, leading = be.xp, grain.page, values.shape[:2]
-    matrix = be.constant(_matrix, shape, Grain(*grain[:4]), powers).T
+    matrix = be.constant(_interpolation, Grain(*grain[:4]), powers, rougher)
 
     def along_last(values: Array) -> Array:
         pages = _padded(be, xp.reshape(values, (_lines(values), -1, page)))
@@ -58,7 +67,7 @@ def to_cells(
         return be.numerics.tall_matmul(xp.reshape(near, (-1, 3 * page)), matrix)
 
     found = _on_each_axis(be, along_last, xp.reshape(values, (*leading, *cells)))
-    return xp.reshape(found, (*leading, -1, powers))
+    return xp.reshape(found, (*leading, math.prod(cells), -1))
 
 
 def _on_each_axis(be: Backend, along_last: Callable[[Array], Array], values: Array) -> Array:
@@ -106,6 +115,21 @@ def _matrix(shape: Shape, grain: Grain, powers: int) -> list[list[float]]:
         for cell in range(page)
         for k in range(powers)
     ]
+
+
+def _interpolation(grain: Grain, powers: int, rougher: tuple[tuple[int, int], ...]) -> list[Any]:
+    """From the nodes of three pages to each cell of a page, each rule and each power of u."""
+    rules = [
+        (_matrix(lagrange, grain._replace(stencil=grain.stencil - nodes), powers - fewer), fewer)
+        for nodes, fewer in ((0, 0), *rougher)
+    ]
+    columns = [
+        matrix[cell * (powers - fewer) + k] if k < powers - fewer else [0.0] * 3 * grain.page
+        for cell in range(grain.page)
+        for matrix, fewer in rules
+        for k in range(powers)
+    ]
+    return list(zip(*columns, strict=True))
 
 
 def _for_splines(shape: Shape, grain: Grain, offset: int, _: float) -> float:

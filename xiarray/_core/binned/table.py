@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
-from ..._backend import Array, Arrays, Backend
+from ..._backend import Array, Backend
 from ..ranks.response import Response
 from .bases import Powers, Splines
 from .blocks import Cut, most_rows
@@ -40,11 +40,11 @@ class Table(NamedTuple):
 
 
 def fill_table(
-    be: Backend, window: Window, response: Response, cut: Cut, weightings: Arrays
+    be: Backend, window: Window, response: Response, cut: Cut, weightings: Array
 ) -> Table:
-    """Each of `weightings` has a factor for each block."""
+    """`weightings` is (samples, weightings, blocks)."""
     xp, grain, (samples, count) = be.xp, window.grain, cut.centres.shape
-    factors, powers = xp.stack(weightings, axis=-1), (grain.degree + 1, grain.degree // 2 + 1)
+    factors, powers = xp.matrix_transpose(weightings), (grain.degree + 1, grain.degree // 2 + 1)
 
     def shape(tables: int, powers: int) -> tuple[int, ...]:
         return samples, tables, *window.shape, powers
@@ -64,7 +64,7 @@ def fill_table(
         return group.first, Table(
             to_nodes(be, plain, grain, gaussian),
             to_nodes(be, sloped, grain, gaussian),
-            xp.reshape(totals, shape(len(weightings), powers[0])),
+            xp.reshape(totals, shape(weightings.shape[1], powers[0])),
             xp.sum(sloped, axis=1, keepdims=True),
         )
 
@@ -75,7 +75,7 @@ def fill_table(
         paste = be.loops.paste
         return Table(paste(a, first, part.a), paste(f, first, part.f), moments, phi_moments)
 
-    shapes = *[(samples, count, window.size)] * 2, shape(len(weightings), powers[0])
+    shapes = *[(samples, count, window.size)] * 2, shape(weightings.shape[1], powers[0])
     empty = Table(*(be.full(each, 0.0) for each in (*shapes, shape(1, powers[1]))))
     return over_groups(be, window, response, cut, compute, merge, empty)
 

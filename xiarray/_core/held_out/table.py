@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 from ..._backend import Array, Arrays, Backend
 from ..binned.blocks import Cut, Form, cut_blocks, running_sum
+from ..binned.check import node_errors, tolerance
 from ..binned.grid import Window, lay_grid
-from ..binned.profile import node_errors, levels_of, node_profiles, rest_weightings, tolerance
-from ..binned.stencils import lagrange, squared_gaussian, to_cells, to_nodes
+from ..binned.levels import Levels
+from ..binned.stencils import squared_gaussian, to_cells, to_nodes
 from ..binned.table import Group, Table, fill_table, over_groups
 from ..kernel.design import Design
 from ..ranks.response import Response
@@ -42,8 +43,8 @@ def tabled_losses(
     xp, sample, (samples, n) = be.xp, design.sample, design.coordinates[0].shape
     first, too_wide = lay_grid(be, design, grain)
     cut = cut_blocks(be, sample, response, grain.blocks)
-    levels = levels_of(be, cut, checked)
-    weightings = xp.ones_like(cut.centres), cut.blocks.L, *rest_weightings(be, levels)
+    levels, L = Levels.of(be, response, cut, checked), cut.blocks.L[:, None, :]
+    weightings = xp.concat([xp.ones_like(L), L, levels.rests], axis=1)
 
     def add(window: Window, state: Tabled) -> Tabled:
         losses, _, failed, at_edges = state
@@ -52,7 +53,7 @@ def tabled_losses(
         counts = xp.reshape(table.moments[:, 0, ...], (samples, window.size, -1))[..., 0]
         counts = xp.where(window.owned(be), counts, 0.0)
         if checked:
-            W, g = node_profiles(be, table, levels, squares[:, 2:, :], response.n)
+            W, g = levels.profiles(be, table, squares[:, 2:, :], response.n)
             errors = node_errors(be, design, response, window, W, g)
             error = xp.max(be.dot(errors, counts[:, None, :]), axis=-1, keepdims=True)
             failed = failed | ~(error <= response.S * response.n * tolerance(be) / window.count)
@@ -61,7 +62,7 @@ def tabled_losses(
 
         def finish() -> Arrays:
             allowed = xp.maximum(8 * response.S * tolerance(be), 32 * be.eps if checked else 1.0)
-            rows = window, response, cut, levels[0].form
+            rows = window, response, cut, cut.blocks.form(be)
             return _with_own_rows(be, *rows, table, squares, allowed, losses)
 
         return Tabled(be.loops.when(~failed, finish, losses), too_wide, failed, at_edges)
@@ -96,7 +97,7 @@ def _with_own_rows(
     fine, coarse = (grain.degree + 2, grain.degree - 1) if grain.degree else (1, 1)
 
     def polynomials(values: Array, powers: int) -> Array:
-        return to_cells(be, values, window.shape, grain, lagrange, powers)
+        return to_cells(be, values, window.shape, grain, powers)
 
     shared = be.contiguous(xp.permute_dims(polynomials(sums, fine), (0, 2, 1, 3)))
     busiest, owned = xp.max(W[:, 0, :], axis=-1, keepdims=True), window.owned(be)
@@ -136,7 +137,7 @@ def _node_sums(be: Backend, cut: Cut, form: Form, table: Table) -> Arrays:
         W, wL = running[:, -1:, :], running_L[:, -1:, :]
         level = L * running + (wL - running_L) + (aa - rest_aa) * a + af * f + own_level
         slope = running + (af - 1) * a + (ff - rest_ff) * f + own_slope
-        return 1 * W, 1 * wL, form.pair_sums(be, a, f, a), level, slope
+        return 1 * W, 1 * wL, form.pair_sums(be, a, f, a, be.full((1, m.shape[1]), 1.0)), level, slope
 
     samples, count, nodes = table.a.shape
     return be.loops.map_tiles(tile, table[:2], be.loops.tile_length(nodes, 2 * samples * count))

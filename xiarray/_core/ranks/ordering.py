@@ -25,7 +25,9 @@ def sort_runs(be: Backend, sample: Sample, values: Array) -> tuple[Array, Array 
 
 def rank(be: Backend, sample: Sample, values: Array) -> Ranking:
     order, begins = sort_runs(be, sample, values)
-    if begins is None:
+    # In a long sample, what follows from knowing of no ties is worth a wait for the device.
+    worth_a_look = be.can_read and not be.on_host and values.shape[-1] > 2**16
+    if begins is None or (worth_a_look and sample.valid is None and bool(be.xp.all(begins))):
         places = be.places(values.shape[-1] + 1)
         return Ranking(order, places[:, :-1], places[:, 1:], False)
     return Ranking(order, *be.sorting.run_bounds(begins), True)
