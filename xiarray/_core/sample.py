@@ -46,10 +46,10 @@ class Sample(NamedTuple):
         return one, tuple(array[row, :] for array in extras)
 
     def is_constant(self, be: Backend, values: Array) -> Array:
-        starts_flat = values[:, 1:2] == values[:, :1]
-        if not be.loops.maybe(starts_flat):
+        first = values[:, :1]
+        if be.on_host and not be.loops.maybe(starts_flat := values[:, 1:2] == first):
             return starts_flat
-        return be.xp.all(self.masked(be, values == values[:, :1], True), axis=-1, keepdims=True)
+        return be.xp.all(self.masked(be, values == first, True), axis=-1, keepdims=True)
 
 
 def complete_sample(be: Backend, values: Array) -> Sample:

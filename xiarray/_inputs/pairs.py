@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backend import Array, Backend, DType, backend_of
+from .._backend import Array, Backend, DType, backend_of, host_backend
 from .columns import Column, Kind
 from .frames import check_alignment, frame_columns, is_frame, read_column
 from .options import check_choice, check_flag, check_integer
@@ -50,6 +50,9 @@ def read_pair(
     nan_policy: str = "propagate",
     keepdims: bool = False,
 ) -> Pair:
+    is_usual = feature_axis is categorical is None and keepdims is False and type(axis) is int
+    if is_usual and axis in (0, -1) and nan_policy == "propagate" and _are_plain(x, y):
+        return Pair(host_backend(), (Column(x),), Column(y), (), (), np.float64, omit=False)
     check_alignment({"x": x, "y": y})
     if is_frame(y) or (is_frame(x) and feature_axis is None):
         raise TypeError(
@@ -199,6 +202,13 @@ def has_order(backend: Backend, column: Column) -> bool:
     low = xp.min(xp.where(present, codes, xp.max(codes)), axis=-1, keepdims=True)
     high = xp.max(xp.where(present, codes, 0), axis=-1, keepdims=True)
     return not bool(xp.any(present & (codes > low) & (codes < high)))
+
+
+def _are_plain(x: Any, y: Any) -> bool:
+    """Whether they are the commonest input, for which reading would be a third of a small call."""
+    if not (type(x) is type(y) is np.ndarray and x.dtype == y.dtype == np.float64):
+        return False
+    return x.shape == y.shape == (x.size,) and x.size > 1
 
 
 def _retyped(column: Column, categorical: bool | None) -> Column:

@@ -9,6 +9,8 @@ from ..portable.sorting import Sorting
 from .loops import SHARED_MOVE, in_parts
 from .packed_sort import packed_sort
 
+_WORTH_PACKING = 3000
+
 
 class NumpySorting(Sorting):
     def argsort(self, values: Array) -> Array:
@@ -18,6 +20,12 @@ class NumpySorting(Sorting):
         return np.sort(values, axis=-1)
 
     def sort_runs(self, values: Array) -> tuple[Array, Array | None]:
+        if values.shape[0] == 1 and values.size < _WORTH_PACKING and values.dtype.kind == "f":
+            # With no ties, the quick order is the stable one.
+            order = values.argsort()
+            ascending = values.take(order)
+            if not np.count_nonzero(ascending[:, 1:] == ascending[:, :-1]):
+                return order, None
         if values.size >= 1024 and values.dtype.itemsize <= 8:
             return packed_sort(values)
         order = values.argsort(axis=-1, kind="stable")

@@ -6,7 +6,9 @@ a of w and f of w phi. These settle all pairs from two blocks, and most of those
 
 from __future__ import annotations
 
+import functools
 import math
+import operator
 from typing import NamedTuple
 
 from ..._backend import Array, Arrays, Backend
@@ -75,22 +77,18 @@ class Form(NamedTuple):
     rest_aa: Array
     rest_ff: Array
 
-    def pair_sums(self, be: Backend, a: Array, f: Array, centred: Array, members: Array) -> Array:
-        """(B.2) but for the sum of `rest` w², at each node and for each row of `members`.
+    def factors(self, be: Backend, members: Array | float = 1.0) -> Arrays:
+        """For `pair_sums`, which then gives a sum for each row of `members`."""
+        xp, (drop, aa, af, ff, _, rest_aa, rest_ff) = be.xp, self
+        each = drop, xp.full_like(drop, 2.0), 2 * af - 2, aa, ff - rest_ff, -rest_aa
+        return tuple(xp.unstack(xp.stack(each)[:, :, None, :] * members))
 
-        `centred` is a, with any constant taken from w.
-        """
-        running = running_sum(be, centred)
-        terms = (
-            (self.drop, running, running),
-            (be.full((1, 1), 2.0), running, f),
-            (2 * self.af - 2, centred, f),
-            (self.aa, centred, centred),
-            (self.ff - self.rest_ff, f, f),
-            (-self.rest_aa, a, a),
-        )
-        matmul = be.numerics.matmul
-        return sum(matmul(each[:, None, :] * members, left * right) for each, left, right in terms)
+
+def pair_sums(be: Backend, factors: Arrays, a: Array, f: Array, centred: Array) -> Array:
+    """(B.2) at each node, but for the sum of `rest` w². `centred` may take a constant from w."""
+    s, c = running_sum(be, centred), centred
+    pairs = zip(factors, (s, s, c, c, f, a), (s, f, f, c, f, a), strict=True)
+    return functools.reduce(operator.add, (be.numerics.matmul(k, x * y) for k, x, y in pairs))
 
 
 def running_sum(be: Backend, table: Array) -> Array:
@@ -123,8 +121,8 @@ def cut_blocks(be: Backend, sample: Sample, response: Response, count: int) -> C
 def untied_blocks(be: Backend, low: Array, high: Array, n: Array) -> tuple[Array, Blocks]:
     """The centres and the sums, in closed form."""
     m, centres = be.to_real(high - low), be.to_real(low + high - 1) / 2
-    share, square = m / n, m * m
-    squares = share * (square - 1) / (12 * n)
+    square = m * m
+    squares = m * (square - 1) / (12 * n * n)
     sums = squares, -2 * n * squares, m / 2 * squares, squares * (square + 1) / (10 * n)
     return centres, Blocks(m, ((n - 1) / 2 - centres) / n, *sums)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ..._backend import Array, Arrays, Backend
 from ..ranks.response import Response
-from .blocks import Blocks, Cut, Form, untied_blocks
+from .blocks import Blocks, Cut, Form, pair_sums, untied_blocks
 from .table import Table
 
 
@@ -39,6 +39,7 @@ class Levels(NamedTuple):
         """W, and g by each level, as (samples, 1 or levels, nodes). `rests` sum `Form.rest` w²."""
         xp, (samples, count, nodes) = be.xp, table.a.shape
         shares, L = (self.blocks.m / n)[..., None], self.blocks.L[..., None]
+        factors = self.form.factors(be, self.members)
 
         def tile(a: Array, f: Array) -> Arrays:
             W, parts, start = xp.sum(a, axis=1, keepdims=True), [(a, f)], 0
@@ -52,7 +53,7 @@ class Levels(NamedTuple):
             if len(parts) > 1:
                 a, f = (xp.concat(each, axis=1) for each in zip(*parts, strict=True))
             # The centred sums of a level add to 0, so one running sum serves all the levels.
-            return W, self.form.pair_sums(be, a, f, a - shares * W, self.members)
+            return W, pair_sums(be, factors, a, f, a - shares * W)
 
         length = be.loops.tile_length(nodes, 3 * samples * count)
         W, sums = be.loops.map_tiles(tile, table[:2], length)

@@ -40,19 +40,15 @@ def tabled_mean(
         parts = be.dot(xp.reshape(polynomials, (samples, 2, window.size, -1, powers)), moments)
         (sums, left), served = state, window.owned(be)
         if checked:
-            of_blocks = check.node_errors(be, design, response, window, W, g) * moments[..., 0, 0]
-            of_rules = xp.matrix_transpose(parts[:, 0, :, 1:] - parts[:, 0, :, :1])
-            errors = xp.where(served, xp.concat([of_blocks, of_rules], axis=1), 0.0)
-            pages = xp.abs(xp.sum(xp.reshape(errors, (samples, 8, -1, grain.page)), axis=-1))
-            weights = be.asarray([list(check.ROUGHER_RULES.values())], be.real).T
-            errors = xp.max(pages[:, :4, :], axis=1) + xp.sum(weights * pages[:, 4:, :], axis=1)
+            rows = xp.where(served, moments[:, 0, :, 0, 0], 0.0)
+            of_blocks = check.node_errors(be, response, window, rows, W, g)
+            of_rules = xp.where(served, xp.matrix_transpose(parts[:, 0, ...]), 0.0)
+            errors = check.page_errors(be, of_blocks, of_rules, grain.page)
             passed = check.passing(be, errors, scale * (check.tolerance(be) / window.count))
             failed = served & ~be.take(passed, be.places(window.size) // grain.page)
-            served = served ^ failed
+            served, failing = served ^ failed, xp.any(failed, axis=-1, keepdims=True)
             (left,) = be.loops.when(
-                xp.any(failed, axis=-1, keepdims=True),
-                lambda: (left | be.take(failed, window.locate(be)[0]),),
-                (left,),
+                failing, lambda: (left | be.take(failed, window.locate(be)[0]),), (left,)
             )
         return sums + be.total(xp.where(served[:, None, :], parts[..., 0], 0.0))[..., 0], left
 

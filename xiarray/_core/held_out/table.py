@@ -8,7 +8,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from ..._backend import Array, Arrays, Backend
-from ..binned.blocks import Cut, Form, cut_blocks, running_sum
+from ..binned.blocks import Cut, Form, cut_blocks, pair_sums, running_sum
 from ..binned.check import node_errors, tolerance
 from ..binned.grid import Window, lay_grid
 from ..binned.levels import Levels
@@ -54,8 +54,8 @@ def tabled_losses(
         counts = xp.where(window.owned(be), counts, 0.0)
         if checked:
             W, g = levels.profiles(be, table, squares[:, 2:, :], response.n)
-            errors = node_errors(be, design, response, window, W, g)
-            error = xp.max(be.dot(errors, counts[:, None, :]), axis=-1, keepdims=True)
+            errors = node_errors(be, response, window, counts, W, g)
+            error = xp.max(xp.sum(errors, axis=-1), axis=-1, keepdims=True)
             failed = failed | ~(error <= response.S * response.n * tolerance(be) / window.count)
         if variance:
             at_edges = at_edges + _variance_at_edges(be, table.a, counts) / response.n
@@ -131,13 +131,14 @@ def _node_sums(be: Backend, cut: Cut, form: Form, table: Table) -> Arrays:
     m, L = (array[..., None] for array in cut.blocks[:2])
     _, aa, af, ff, rest, rest_aa, rest_ff = (array[..., None] for array in form)
     own_level, own_slope = 2 * rest / be.xp.maximum(m, 1.0) - aa, 1 - 2 * af
+    factors = form.factors(be)
 
     def tile(a: Array, f: Array) -> Arrays:
         running, running_L = running_sum(be, a), running_sum(be, L * a + f)
         W, wL = running[:, -1:, :], running_L[:, -1:, :]
         level = L * running + (wL - running_L) + (aa - rest_aa) * a + af * f + own_level
         slope = running + (af - 1) * a + (ff - rest_ff) * f + own_slope
-        return 1 * W, 1 * wL, form.pair_sums(be, a, f, a, be.full((1, m.shape[1]), 1.0)), level, slope
+        return 1 * W, 1 * wL, pair_sums(be, factors, a, f, a), level, slope
 
     samples, count, nodes = table.a.shape
     return be.loops.map_tiles(tile, table[:2], be.loops.tile_length(nodes, 2 * samples * count))
