@@ -26,6 +26,7 @@ tables: $(VENV)/.has-jax $(VENV)/.has-plot
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python bench/peers.py --backend $(BACKEND) $(if $(DEVICE),--device $(DEVICE)) $(ARGS)
+	$(BIN)/python bench/binned_speed.py
 	$(BIN)/python bench/screening.py
 
 bench-all: bench
@@ -36,6 +37,7 @@ bench-all: bench
 study: $(VENV)/.has-bench
 	$(BIN)/python bench/inference_study.py $(ARGS)
 	$(if $(ARGS),,$(BIN)/python bench/rare_study.py)
+	$(if $(ARGS),,$(BIN)/python bench/binned_study.py)
 
 # The environment sees the Python's own packages, and so finds a CuPy or PyTorch built for its GPU.
 $(BIN)/python:

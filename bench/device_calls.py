@@ -39,8 +39,8 @@ def count_calls(function, *arrays):
 def main():
     x, y = xa.simulate.bivariate_normal(0.7)(np.random.default_rng(0), (1_000_000,))
     calls, reads = count_calls(xa.xi_plus, x, y)
-    check("xi_plus, calls", calls, most=5000)
-    check("xi_plus, reads", reads, most=200)
+    check("xi_plus, calls", calls, most=600)
+    check("xi_plus, reads", reads, most=8)
     rows = [["`xi_plus`", calls, reads]]
     for name, predictor in (("`xi_chatterjee`", x), ("the same, x tied", x.round(1))):
         calls, reads = count_calls(xa.xi_chatterjee, predictor, y)

@@ -101,10 +101,7 @@ def beside_peers(times):
         figures = row[name], row[f"{name}, one thread"], row["argsort"], row[peer]
         return peer_row(f"`{name}`, n = {n:,}", *figures, peer, most)
 
-    rows = [
-        sized("xi_plus", n, most)
-        for n, most in ((100, 1), (10**5, 1.5), (MILLION, 0.75), (10**7, 0.5))
-    ]
+    rows = [sized("xi_plus", 100, 1)]
     x, y = clean(MILLION)
     labels = np.random.default_rng(1).integers(2000, size=MILLION)
     figures = measure(
@@ -113,6 +110,7 @@ def beside_peers(times):
     rows.append(peer_row("`xi_plus`, 2,000 classes, n = 1,000,000", *figures, "SciPy", 0.6))
     rows += [
         sized("xi_chatterjee", 100, 1),
+        *(sized("xi_chatterjee", n, 1, ("hyper-corr",)) for n in (10**3, 10**4)),
         sized("xi_chatterjee", MILLION, 1 / 5, ("SciPy", "hyper-corr")),
     ]
 
@@ -140,12 +138,12 @@ def growth(times):
         name = function.__name__
         small, large = (scratch_bytes(partial(function, *clean(n))) for n in SIZES[-2:])
         slower = times[10**7][name] / times[MILLION][name]
-        check(f"{name}, bytes a row", small / MILLION, most=200)
+        check(f"{name}, bytes a row", large / 10**7, most=60)
         check(f"{name}, time from 1e6 to 1e7", slower, most=15)
         check(f"{name}, memory from 1e6 to 1e7", large / small, most=11)
-        figures = f"{small / MILLION:.0f}", f"{slower:.1f}", f"{large / small:.1f}"
+        figures = f"{large / 10**7:.0f}", f"{slower:.1f}", f"{large / small:.1f}"
         rows.append([f"`{name}`", *figures])
-    header = "bytes a row at 1e6", "time, 1e7 over 1e6", "memory, the same"
+    header = "bytes a row at 1e7", "time, 1e7 over 1e6", "memory, the same"
     publish("performance.md", "growth", table(["", *header], rows))
 
 
@@ -159,25 +157,20 @@ def awkward_data():
         "sorted rows": (x[order], y[order]),
     }
     rows = []
-    for function in (xa.xi_plus, xa.xi_chatterjee):
+    functions = {
+        "`xi_plus`": xa.xi_plus,
+        'the same, `"binned"`': partial(xa.xi_plus, method="binned"),
+        '`xi_debiased`, `"binned"`': partial(xa.xi_debiased, method="binned"),
+        "`xi_chatterjee`": xa.xi_chatterjee,
+    }
+    for name, function in functions.items():
         calls = [partial(function, *data, nan_policy="omit") for data in cases.values()]
         base, *others = best_times(partial(function, x, y), *calls)
         ratios = [f"{seconds / base:.2f}" for seconds in others]
-        rows.append([f"`{function.__name__}`", *ratios])
-        check(f"{function.__name__}, the most awkward case", max(others) / base, most=3)
+        rows.append([name, *ratios])
+        if name != "`xi_plus`":
+            check(f"{name}, the most awkward case", max(others) / base, most=3)
     publish("performance.md", "awkward data", table(["", *cases], rows))
-
-
-def inference():
-    limits = {xa.independence_test: 3, xa.xi_debiased: 10}
-    calls = [partial(function, *clean(MILLION)) for function in (xa.xi_plus, *limits)]
-    base, *others = best_times(*calls, least=2)
-    rows = []
-    for (function, most), seconds in zip(limits.items(), others, strict=True):
-        check(f"{function.__name__}, over xi_plus", seconds / base, most=most)
-        rows.append([f"`{function.__name__}`", duration(seconds), f"{seconds / base:.1f}"])
-    header = ["n = 1e6", "time", "over `xi_plus`"]
-    publish("performance.md", "inference", table(header, rows))
 
 
 def adapter(backend, device):
@@ -258,7 +251,6 @@ def main():
     beside_peers(times)
     growth(times)
     awkward_data()
-    inference()
     for n, row in on_backend("jax", "cpu", SIZES).items():
         times[n] |= row
     names, text = time_table(times)

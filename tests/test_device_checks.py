@@ -31,6 +31,8 @@ READ_NO_VALUES = {
 EVERY_PATH = READ_NO_VALUES | {
     "fast": partial(xa.xi_plus, method="fast", **omit),
     "fast debiased": partial(xa.xi_debiased, method="fast"),
+    "binned": partial(xa.xi_plus, method="binned", **omit),
+    "binned debiased": partial(xa.xi_debiased, method="binned"),
     "kernel test": lambda x, y: xa.independence_test(x, y).pvalue,
 }
 
@@ -108,8 +110,8 @@ def test_cupy_has_every_name_and_keyword_that_we_use():
 def test_few_calls_and_few_waits_at_a_million_rows(rng):
     x, y = rng.normal(size=(2, 1_000_000))
     calls, reads = count_calls(xa.xi_plus, x, x + y)
-    assert 100 < calls <= 5000
-    assert 0 < reads <= 200
+    assert 100 < calls <= 600
+    assert 0 < reads <= 8
     assert count_calls(xa.xi_chatterjee, x[:100_000].round(1), y[:100_000])[1] <= 1
 
 

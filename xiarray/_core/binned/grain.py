@@ -63,7 +63,7 @@ def checked_grain(n: int, span: float, held_out: bool) -> Grain:
     grain = Grain(1 / 3, 21, 5, 24) if span < 170 else Grain(0.4, 18, 5, 24)
     grain = (Grain(0.25, 28, 5, 32) if held_out else grain)._replace(span=span)
     # The noise that a block hides falls with the rows in a bandwidth.
-    grain = grain.with_blocks(max(2048 * (n / 1e5) ** -0.3, 1024, (4 if held_out else 1.8) * span))
+    grain = grain.with_blocks(max(2048 * (n / 1e5) ** -0.3, 1024, (4 if held_out else 2.4) * span))
     return grain._replace(most_cells=(60 if held_out else 12) * n / grain.blocks)
 
 
