@@ -15,7 +15,6 @@ import numpy as np
 from common import check, publish, table
 
 import xiarray as xa
-from xiarray._run import paths
 
 # Each is made from standard normal z and e, and a uniform u.
 DESIGNS = {
@@ -42,6 +41,8 @@ DESIGNS = {
     "log-normal": lambda z, e, u: (np.exp(z), z + 0.01 * e),
     "Cauchy": lambda z, e, u: (np.tan(np.pi * (u - 0.5)), u + 0.3 * e),
 }
+# At ten million rows, where the truth takes a minute, one design of each kind.
+LONG = "a line", "a fold", "a spike", "a lattice", "clusters", "censored", "counts", "Cauchy"
 # The given variable, the predictor and the response.
 PAIRS = {
     "independent": lambda z, e, u, v: (z, v, z + e),
@@ -62,7 +63,7 @@ def draw(design, name, n):
 
 
 def walked(function, *arguments):
-    with mock.patch.object(paths, "_WORTH_A_TABLE", math.inf):
+    with mock.patch("xiarray._run.paths._WORTH_A_TABLE", math.inf):
         return function(*arguments)
 
 
@@ -87,8 +88,8 @@ def one(sizes=(10**4, 10**5, 10**6, 10**7)):
     }
     errors, limits = defaultdict(list), {}
     for n in sizes:
-        for name, design in DESIGNS.items():
-            x, y = draw(design, name, n)
+        for name in DESIGNS if n < 10**7 else LONG:
+            x, y = draw(DESIGNS[name], name, n)
             for label, (function, most) in functions.items():
                 small = n <= 10**4
                 truth = function(x, y, method="exact") if small else walked(function, x, y)
@@ -100,7 +101,7 @@ def one(sizes=(10**4, 10**5, 10**6, 10**7)):
     report("binned error", errors, limits)
 
 
-def two(sizes=(10**4, 5 * 10**4)):
+def two(sizes=(10**4, 3 * 10**4)):
     functions = {
         "`xi_plus`": (lambda z, x, y, **o: xa.xi_plus(np.c_[z, x], y, feature_axis=1, **o), 1e-5),
         "`xi_conditional`": (lambda z, x, y, **o: xa.xi_conditional(x, y, given=z, **o), 2e-4),

@@ -49,7 +49,9 @@ def test_the_checked_table_follows_the_formula(lib, rng, any_size, name):
 def test_two_coordinates(lib, rng):
     z, x, e = rng.normal(size=(3, 150))
     both, y = np.c_[z, x.round(1)], (z * x + e).round(1)
-    assert_close(lib(xa.xi_plus, both, y, feature_axis=1, **binned), reference.xi_plus(both, y), 1e-5)
+    assert_close(
+        lib(xa.xi_plus, both, y, feature_axis=1, **binned), reference.xi_plus(both, y), 1e-5
+    )
     expected = 1 - reference.held_out_loss(both, y) / reference.held_out_loss(z, y)
     assert_close(lib(xa.xi_conditional, both[:, 1], y, given=z, **binned), expected, 2e-4)
 
@@ -166,7 +168,10 @@ def test_in_32_bits(default_jit, monkeypatch, function, method):
         (lambda x: xa.xi_plus(x, x, kernel="biweight", **binned), "Gaussian kernel. Use 'auto'"),
         (lambda x: xa.xi_general(x, x, l=1, **binned), "k = 1, l = 2"),
         (lambda x: xa.xi_conditional(np.c_[x, x], x, given=x, **binned), "at most two numeric"),
-        (lambda x: jax.grad(partial(xa.xi_plus, **binned))(*jax.numpy.array([x, x])), "no derivative"),
+        (
+            lambda x: jax.grad(partial(xa.xi_plus, **binned))(*jax.numpy.array([x, x])),
+            "no derivative",
+        ),
         (lambda x: xa.config(memory=1e5)(xa.xi_plus)(x, x, **binned), r"config\(memory="),
         (lambda x: xa.xi_conditional(x, x, learner=object(), **binned), "learner='kernel'"),
     ],

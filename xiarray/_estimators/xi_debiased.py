@@ -30,8 +30,8 @@ def xi_debiased(
     itself, and the loss is compared with that of ignoring `x`. This is the estimator to report.
     Monotone transforms of either variable do not change it, and it can be slightly negative.
 
-    Classes of one row are left out; if all are, the result is NaN. The fast path needs a scalar
-    `x`. The options are those of `xi_plus`.
+    Classes of one row are left out; if all are, the result is NaN. The options are those of
+    `xi_plus`; here `method="binned"` is within 2e-4.
 
     Examples
     --------

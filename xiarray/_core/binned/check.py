@@ -35,7 +35,7 @@ def node_errors(
 
 
 def page_errors(be: Backend, of_nodes: Array, by_rule: Array, page: int) -> Array:
-    """One estimate for each page. `by_rule` has each cell's sum by our rule, then by the rougher."""
+    """One estimate for each page. `by_rule` has the sums by our rule, then by the rougher."""
     xp, (samples, kinds, _) = be.xp, of_nodes.shape
     both = xp.concat([of_nodes, by_rule[:, 1:, :] - by_rule[:, :1, :]], axis=1)
     pages = xp.abs(xp.sum(xp.reshape(both, (samples, both.shape[1], -1, page)), axis=-1))
@@ -52,9 +52,7 @@ def passing(be: Backend, errors: Array, allowed: Array) -> Array:
     return (be.xp.sum(smaller, axis=-1) <= allowed) & (errors <= allowed)
 
 
-def _exact_profile(
-    be: Backend, response: Response, window: Window, node: Array, W: Array
-) -> Array:
+def _exact_profile(be: Backend, response: Response, window: Window, node: Array, W: Array) -> Array:
     n, at = response.n, window.node_value(be, node)
 
     def step(state: Arrays, x: Array, start: Array) -> tuple[Arrays, Arrays]:

@@ -70,7 +70,7 @@ def checked_grain(n: int, span: float, held_out: bool) -> Grain:
 def unchecked_grain(n: int, span: float, held_out: bool, dimensions: int) -> Grain:
     """For errors under 1e-5, or with `held_out` under 2e-4."""
     if dimensions == 1:
-        grain, blocks = Grain(0.25, 24, 3, 16), 512
+        grain, blocks = Grain(0.25, 22, 3, 16), 512
     elif held_out:
         # The more neighbours a row has, the less the error in its own term matters.
         spacing = min(0.5, round(1.2 * span**0.45) / 20)

@@ -42,7 +42,8 @@ class NeighbourSums(NamedTuple):
     def without_own(cls, sums: Arrays, L: Array, with_own: Array) -> NeighbourSums:
         """From sums over all rows, in which a row's own weight is 1.
 
-        `sums` are of w, w L, w², w² L and w_k w_l min(L_k, L_l); `with_own` is of w_k min(L_j, L_k).
+        `sums` are of w, w L, w², w² L and w_k w_l min(L_k, L_l). `with_own` is the sum of
+        w_k min(L_j, L_k).
         """
         w, wL, w2, w2L, all_pairs = sums
         others, w2L, twice = w - 1, w2L - L, 2 * with_own
@@ -123,7 +124,7 @@ def completed(
     """Compute exactly the rows that are not trusted, in the `wanted` samples.
 
     A row stands for the next few, as far as that adds no more than `noise` to the coefficient.
-    Samples that would still exceed the limit on work are flagged.
+    With `noise`, samples that would still exceed the limit on work are flagged.
     """
     xp, sample, n = be.xp, design.sample, losses[0].shape[-1] - 1
     doubtful = sample.masked(be, ~losses[-1][:, :n], False) & sample.usable & wanted
@@ -133,7 +134,8 @@ def completed(
     stride = xp.minimum(12 * response.S * (response.n * noise) ** 2 / many, many / 8)
     stride = be.to_index(xp.maximum(stride, 1.0))
     picks = (count + stride - 1) // stride
-    refused = be.to_real(picks) * response.n > float(noise and be.settings.max_pairs or math.inf)
+    limit = be.settings.max_pairs if noise else None
+    refused = be.to_real(picks) * response.n > float(limit or math.inf)
 
     def repair() -> Arrays:
         rows = be.sorting.positions(doubtful, xp.full_like(count, n))
