@@ -14,6 +14,8 @@ from ..threads import ordered_map
 
 # A gather or scatter this long mostly waits for memory, and threads can wait side by side.
 SHARED_MOVE = 2**19
+# Arrays of fewer elements come from the free space of the C heap, with no page faults.
+_PAGED = 2**14
 
 
 class NumpyLoops(Loops):
@@ -23,11 +25,14 @@ class NumpyLoops(Loops):
     def threads(self) -> int:
         return self.be.settings.threads
 
-    @property
-    def tile(self) -> int:
-        tile = super().tile
-        _announce_scratch(8 * LIVE_TILES * tile)
-        return tile
+    def tile_length(self, length: int, across: int) -> int:
+        self.expect(length * across)
+        return super().tile_length(length, across)
+
+    def expect(self, size: int) -> None:
+        """Prepare for scratch arrays of so many elements."""
+        if size >= _PAGED:
+            _announce_scratch(8 * LIVE_TILES * self.tile)
 
     def each(self, function: Callable[[Any], Result], items: Sequence[Any]) -> Iterator[Result]:
         return ordered_map(function, items, self.threads)

@@ -58,13 +58,13 @@ class Grain(NamedTuple):
 
 
 def checked_grain(n: int, span: float, held_out: bool) -> Grain:
-    """For one coordinate, and errors near 1e-9. A table far larger than the sample is refused."""
+    """For one coordinate, and errors near 1e-9. A table dearer than the walk is refused."""
     # Wider cells fail more often in sparse tails, which count for less in a long sample.
     grain = Grain(1 / 3, 21, 5, 24) if span < 170 else Grain(0.4, 18, 5, 24)
     grain = (Grain(0.25, 28, 5, 32) if held_out else grain)._replace(span=span)
     # The noise that a block hides falls with the rows in a bandwidth.
     grain = grain.with_blocks(max(2048 * (n / 1e5) ** -0.3, 1024, (4 if held_out else 2.4) * span))
-    return grain._replace(most_cells=(60 if held_out else 12) * n / grain.blocks)
+    return grain._replace(most_cells=max(1.5 * grain.usual_cells, n / grain.blocks))
 
 
 def unchecked_grain(n: int, span: float, held_out: bool, dimensions: int) -> Grain:

@@ -8,6 +8,9 @@ from ..._backend import Array, Backend
 from ..ranks.ordering import sort_runs
 from .design import Design
 
+# To weigh more rows than this on points out of their reach costs more than another segment.
+_MANY_ROWS = 4096
+
 
 class SortedX(NamedTuple):
     """A scalar predictor, in bandwidths, with its order and its distinct values."""
@@ -50,7 +53,7 @@ def sort_x(be: Backend, design: Design) -> SortedX:
 def cut_segments(be: Backend, sorted_x: SortedX, width: float, few: int) -> tuple[Array, Any]:
     """Edges among the points, and the number of segments in the sample that has most.
 
-    A segment is a cell `width` wide, or a stretch of cells with at most `few` points each.
+    A segment is a cell `width` wide, or a stretch of cells with at most `few` points and few rows.
     """
     xp = be.xp
     # An edge at the median shares the core of a heavy-tailed sample between two threads.
@@ -59,7 +62,8 @@ def cut_segments(be: Backend, sorted_x: SortedX, width: float, few: int) -> tupl
     edges, count = be.sorting.positions(begins, sorted_x.size), be.count(begins)
     if few:
         first = edges[:, :-1]
-        crowded = edges[:, 1:] - first > few
+        rows = be.take(sorted_x.starts, edges)
+        crowded = (edges[:, 1:] - first > few) | (rows[:, 1:] - rows[:, :-1] > _MANY_ROWS)
         kept = (be.sorting.changes(first // few) | crowded) & (first < sorted_x.size)
         edges, count = be.take(edges, be.sorting.positions(kept, count)), be.count(kept)
     return edges, be.loops.largest(count)

@@ -100,17 +100,19 @@ def _walk(
         last = xp.where(direct, xp.minimum(first + few, end), last)
         half = (be.take(points, last - 1) - left) / 2
 
-        slots = xp.minimum(first + be.places(few + 1), last)
+        in_panels = be.loops.maybe(~direct)
+        targets = few if in_panels else be.loops.capacity(last - first, few)
+        slots = xp.minimum(first + be.places(targets + 1), last)
         rows_before = be.to_real(be.take(sorted_x.starts, slots)) / n
         own_points = be.take(points, xp.minimum(slots[:, :-1], last - 1)) - left
-        nodes = xp.where(direct, own_points, half * (1 + rule.nodes))
+        nodes = xp.where(direct, own_points, half * (1 + rule.nodes)) if in_panels else own_points
         # Measured from the panel, the nodes keep their digits however far out it lies.
         local = near._replace(x=near.x - left, length=xp.where(active, near.length, 0))
         g = running_profile(be, local, nodes, n, concentration)
         part = be.dot(g, (rows_before[:, 1:] - rows_before[:, :-1])[:, None, :])
 
         accepted = direct
-        if be.loops.maybe(~direct):
+        if in_panels:
             stop = xp.where(direct, first, last)
             sums = _panel_moments(be, sorted_x, first, stop, left, half, few + 4) / n
             coefficients = be.numerics.matmul(g, rule.transform)
