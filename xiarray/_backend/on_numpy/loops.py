@@ -25,12 +25,7 @@ class NumpyLoops(Loops):
     def threads(self) -> int:
         return self.be.settings.threads
 
-    def tile_length(self, length: int, across: int) -> int:
-        self.expect(length * across)
-        return super().tile_length(length, across)
-
     def expect(self, size: int) -> None:
-        """Prepare for scratch arrays of so many elements."""
         if size >= _PAGED:
             _announce_scratch(8 * LIVE_TILES * self.tile)
 

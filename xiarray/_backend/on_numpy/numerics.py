@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Iterable
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +13,6 @@ from ..portable.numerics import Numerics
 from ..portable.part import Array, Arrays
 from .gaussians import gaussian
 from .lane_scan import lane_norms, lane_scan
-from .loops import NumpyLoops
 from .sorting import flat_indices
 
 _blas_lock = threading.Lock()
@@ -59,7 +58,7 @@ class NumpyNumerics(Numerics):
     def running_gaussian_sums(
         self, rows: Arrays, lengths: Array, targets: Array, start: Array, *, squares: bool
     ) -> Arrays:
-        loops = cast(NumpyLoops, self.be.loops)
+        loops = self.be.loops
         loops.expect(rows[0].size * targets.shape[-1])
         return lane_scan(rows, lengths[:, 0], targets, start, squares, loops.tile)
 

@@ -39,8 +39,12 @@ class Loops(Part):
 
     def tile_length(self, length: int, across: int) -> int:
         """A length that cuts `length` evenly into tiles that are `across` elements wide."""
+        self.expect(length * across)
         tiles = math.ceil(length / max(1, self.tile // across))
         return max(1, math.ceil(length / max(tiles, 1)))
+
+    def expect(self, size: int) -> None:
+        """Prepare the allocator for scratch arrays of so many elements."""
 
     def each(self, function: Callable[[Any], Result], items: Sequence[Any]) -> Iterator[Result]:
         """Map over independent items, on threads where the library gains from them."""
