@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 from binned_study import DESIGNS, draw
-from common import at_release, best_times, check, duration, in_new_process, publish, table
+from common import at_release, best_times, check, clean, duration, in_new_process, publish, table
 from scipy import stats
 
 import xiarray as xa
@@ -17,10 +17,6 @@ import xiarray as xa
 MILLION = 10**6
 # The check sends most rows of these to the walk.
 FAILING = "a parabola", "a saw", "a lattice", "log-normal"
-
-
-def clean(n):
-    return xa.simulate.bivariate_normal(0.7)(np.random.default_rng(0), (n,))
 
 
 def beside_scipy():

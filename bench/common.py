@@ -9,11 +9,21 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
+import numpy as np
+
+import xiarray as xa
+
 DOCS = Path(__file__).parents[1] / "docs"
 FIRST_RELEASE = "b1cf353"
+
+
+@cache
+def clean(*shape):
+    return xa.simulate.bivariate_normal(0.7)(np.random.default_rng(0), shape)
 
 
 def best_times(*functions, seconds=10.0, least=3):

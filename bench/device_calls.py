@@ -4,8 +4,7 @@ import sys
 from collections import Counter
 
 import array_api_strict as xp
-import numpy as np
-from common import check, publish, table
+from common import check, clean, publish, table
 
 import xiarray as xa
 
@@ -37,7 +36,7 @@ def count_calls(function, *arrays):
 
 
 def main():
-    x, y = xa.simulate.bivariate_normal(0.7)(np.random.default_rng(0), (1_000_000,))
+    x, y = clean(1_000_000)
     calls, reads = count_calls(xa.xi_plus, x, y)
     check("xi_plus, calls", calls, most=600)
     check("xi_plus, reads", reads, most=8)

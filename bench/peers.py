@@ -7,12 +7,12 @@ and the targets to the terminal. With --backend: that library alone, on --device
 import argparse
 import tracemalloc
 import warnings
-from functools import cache, partial
+from functools import partial
 
 import hyper_corr
 import matplotlib.pyplot as plt
 import numpy as np
-from common import DOCS, best_times, check, duration, machine, publish, table
+from common import DOCS, best_times, check, clean, duration, machine, publish, table
 from scipy import stats
 
 import xiarray as xa
@@ -20,11 +20,6 @@ import xiarray as xa
 SIZES = [10**power for power in range(2, 8)]
 MILLION = 10**6
 compiled_peer = partial(hyper_corr.chatterjeexi, pvals=False)
-
-
-@cache
-def clean(*shape):
-    return xa.simulate.bivariate_normal(0.7)(np.random.default_rng(0), shape)
 
 
 def one_thread(function):
@@ -168,8 +163,7 @@ def awkward_data():
         base, *others = best_times(partial(function, x, y), *calls)
         ratios = [f"{seconds / base:.2f}" for seconds in others]
         rows.append([name, *ratios])
-        if name != "`xi_plus`":
-            check(f"{name}, the most awkward case", max(others) / base, most=3)
+        check(f"{name}, the most awkward case", max(others) / base, most=3)
     publish("performance.md", "awkward data", table(["", *cases], rows))
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
@@ -111,4 +110,4 @@ def over_groups(
         basis = Powers(*u) if len(u) == 1 else Splines.of(be, u, window.shape[1])
         return compute(Group(number * size, size, rows, counted, block, cell, basis, phi))
 
-    return be.loops.reduce(count // size, task, merge, state, math.inf)
+    return be.loops.reduce(count // size, task, merge, state)

@@ -62,8 +62,7 @@ def tabled_losses(
 
         def finish() -> Arrays:
             allowed = xp.maximum(8 * response.S * tolerance(be), 32 * be.eps if checked else 1.0)
-            rows = window, response, cut, cut.blocks.form(be)
-            return _with_own_rows(be, *rows, table, squares, allowed, losses)
+            return _with_own_rows(be, window, response, cut, table, squares, allowed, losses)
 
         return Tabled(be.loops.when(~failed, finish, losses), too_wide, failed, at_edges)
 
@@ -82,7 +81,6 @@ def _with_own_rows(
     window: Window,
     response: Response,
     cut: Cut,
-    form: Form,
     table: Table,
     squares: Array,
     allowed: Array,
@@ -90,6 +88,7 @@ def _with_own_rows(
 ) -> Arrays:
     """`losses`, with those of the window's rows."""
     xp, grain, n = be.xp, window.grain, response.ranking.start.shape[-1]
+    form = cut.blocks.form(be)
     W, wL, pairs, level, slope = _node_sums(be, cut, form, table)
     w2L = squares[:, 1:2, :] + to_nodes(be, table.phi_moments, grain, squared_gaussian)
     pairs = pairs + squares[:, 2:3, :]

@@ -39,11 +39,10 @@ def kernel_estimate(be: Backend, sample: Sample, *, path: Path) -> Outcome:
     def probed() -> Arrays:
         return (_mean_variance(be, design, response),)
 
+    (variance,) = probed() if tabled is None else (tabled.variance,)
     # The samples that a table cannot serve are NaN, unless the walk takes them.
     if tabled is not None and path.walk:
-        (variance,) = be.loops.when(tabled.too_wide, probed, (tabled.variance,))
-    else:
-        (variance,) = probed() if tabled is None else (tabled.variance,)
+        (variance,) = be.loops.when(tabled.too_wide, probed, (variance,))
     on_loss = losses.squared + variance
     error = _deviation_of_mean(be, sample, response, xi, on_loss, losses.counted) / S
     return Outcome((xi, error), {Flag.TOO_WIDE: refused})
