@@ -4,7 +4,6 @@ import math
 import warnings
 from functools import partial
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -144,34 +143,12 @@ def test_the_interval_of_a_sample_too_wide_for_its_table(rng, monkeypatch, any_s
     assert_close(xa.confidence_interval(x, y), walked(xa.confidence_interval, x, y), 1e-12)
 
 
-def test_under_vmap(rng):
-    x, y = with_gaps(rng, *hard_batch(rng, 200))
-    found = jax.jit(jax.vmap(partial(xa.xi_plus, nan_policy="omit", **binned)))(x, y)
-    assert_close(found, reference.each(reference.xi_plus, x, y), 1e-5)
-
-
-@pytest.mark.parametrize("function", [xa.xi_plus, xa.xi_debiased])
-@pytest.mark.parametrize("method", ["auto", "binned"])
-def test_in_32_bits(default_jit, monkeypatch, function, method):
-    monkeypatch.setattr(paths, "_WORTH_A_TABLE", 100_000)
-    names = "linear", "a line", "a lattice", "censored", "rare cases", "log-normal"
-    data = np.float32([draw(DESIGNS[name], name, 100_000) for name in names])
-    with jax.enable_x64(False):
-        compiled = default_jit(partial(function, method=method))
-        found = [compiled(x, y) for x, y in data]
-    assert_close(found, [function(x, y) for x, y in np.float64(data)], 2e-5)
-
-
 @pytest.mark.parametrize(
     ("call", "message"),
     [
         (lambda x: xa.xi_plus(x, x, kernel="biweight", **binned), "Gaussian kernel. Use 'auto'"),
         (lambda x: xa.xi_general(x, x, l=1, **binned), "k = 1, l = 2"),
         (lambda x: xa.xi_conditional(np.c_[x, x], x, given=x, **binned), "at most two numeric"),
-        (
-            lambda x: jax.grad(partial(xa.xi_plus, **binned))(*jax.numpy.array([x, x])),
-            "no derivative",
-        ),
         (lambda x: xa.config(memory=1e5)(xa.xi_plus)(x, x, **binned), r"config\(memory="),
         (lambda x: xa.xi_conditional(x, x, learner=object(), **binned), "learner='kernel'"),
     ],

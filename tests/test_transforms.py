@@ -7,11 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import reference
+from binned_study import DESIGNS, draw
 from samples import assert_close, hard_batch, heavy_tails_expected, with_gaps
 
 import xiarray as xa
 from xiarray._backend import backend_of
 from xiarray._core.null import draws
+from xiarray._run import paths
 
 pytestmark = heavy_tails_expected
 
@@ -126,3 +128,27 @@ def test_auto_takes_the_exact_path_when_a_gradient_is_wanted(rng):
     slope = jax.grad(lambda h: xa.xi_plus(jnp.asarray(x), jnp.asarray(y), bandwidth=h))(0.3)
     above, below = (reference.xi_plus(x, y, bandwidth=0.3 + step) for step in (1e-6, -1e-6))
     assert_close(slope, (above - below) / 2e-6, 1e-8)
+
+
+def test_the_binned_table_under_vmap(rng):
+    x, y = with_gaps(rng, *hard_batch(rng, 200))
+    found = jax.jit(jax.vmap(partial(xa.xi_plus, nan_policy="omit", method="binned")))(x, y)
+    assert_close(found, reference.each(reference.xi_plus, x, y), 1e-5)
+
+
+@pytest.mark.parametrize("function", [xa.xi_plus, xa.xi_debiased])
+@pytest.mark.parametrize("method", ["auto", "binned"])
+def test_the_binned_table_in_32_bits(default_jit, monkeypatch, function, method):
+    monkeypatch.setattr(paths, "_WORTH_A_TABLE", 100_000)
+    names = "linear", "a line", "a lattice", "censored", "rare cases", "log-normal"
+    data = np.float32([draw(DESIGNS[name], name, 100_000) for name in names])
+    with jax.enable_x64(False):
+        compiled = default_jit(partial(function, method=method))
+        found = [compiled(x, y) for x, y in data]
+    assert_close(found, [function(x, y) for x, y in np.float64(data)], 2e-5)
+
+
+def test_the_binned_table_refuses_a_derivative(rng):
+    x = jnp.asarray(rng.normal(size=500))
+    with pytest.raises(ValueError, match="no derivative"):
+        jax.grad(partial(xa.xi_plus, method="binned"))(x, x)
