@@ -10,7 +10,7 @@ from .blocks import Blocks, Cut, Form, pair_sums, untied_blocks
 from .table import Table
 
 
-class Levels(NamedTuple):
+class BlockLevels(NamedTuple):
     """The blocks of all levels lie end to end, the finest first."""
 
     blocks: Blocks
@@ -19,7 +19,7 @@ class Levels(NamedTuple):
     rests: Array  # (samples, levels, finest blocks): `Form.rest` of the block that each is in.
 
     @classmethod
-    def of(cls, be: Backend, response: Response, cut: Cut, checked: bool) -> Levels:
+    def of(cls, be: Backend, response: Response, cut: Cut, checked: bool) -> BlockLevels:
         xp, blocks, (samples, count) = be.xp, cut.blocks, cut.centres.shape
         sizes = (1, 2, 4) if checked else (1,)
         if checked and response.ranking.tied:

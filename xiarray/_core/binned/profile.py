@@ -9,7 +9,7 @@ from . import check
 from .blocks import cut_blocks
 from .grain import Grain
 from .grid import Window, lay_grid
-from .levels import Levels
+from .levels import BlockLevels
 from .stencils import squared_gaussian, to_cells, to_nodes
 from .table import fill_table
 
@@ -24,7 +24,7 @@ def tabled_mean(
     xp, (samples, n) = be.xp, design.coordinates[0].shape
     first, too_wide = lay_grid(be, design, grain)
     cut = cut_blocks(be, design.sample, response, grain.blocks)
-    levels = Levels.of(be, response, cut, checked)
+    levels = BlockLevels.of(be, response, cut, checked)
     weightings = xp.concat([be.full((samples, 1, grain.blocks), 1.0), levels.rests], axis=1)
     scale, powers = response.S * response.n, grain.degree + 1
     rougher = tuple(check.ROUGHER_RULES) if checked else ()

@@ -11,7 +11,7 @@ from ..._backend import Array, Arrays, Backend
 from ..binned.blocks import Cut, Form, cut_blocks, pair_sums, running_sum
 from ..binned.check import node_errors, tolerance
 from ..binned.grid import Window, lay_grid
-from ..binned.levels import Levels
+from ..binned.levels import BlockLevels
 from ..binned.stencils import squared_gaussian, to_cells, to_nodes
 from ..binned.table import Group, Table, fill_table, over_groups
 from ..kernel.design import Design
@@ -43,7 +43,7 @@ def tabled_losses(
     xp, sample, (samples, n) = be.xp, design.sample, design.coordinates[0].shape
     first, too_wide = lay_grid(be, design, grain)
     cut = cut_blocks(be, sample, response, grain.blocks)
-    levels, L = Levels.of(be, response, cut, checked), cut.blocks.L[:, None, :]
+    levels, L = BlockLevels.of(be, response, cut, checked), cut.blocks.L[:, None, :]
     weightings = xp.concat([xp.ones_like(L), L, levels.rests], axis=1)
 
     def add(window: Window, state: Tabled) -> Tabled:
