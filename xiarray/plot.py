@@ -13,9 +13,10 @@ from ._estimators.conditional_cdf import conditional_cdf
 from ._inputs.columns import Column, Kind
 from ._inputs.extras import require
 from ._inputs.frames import is_frame, read_column, unlabel_matrix
-from ._inputs.notices import reports_notices
+from ._inputs.notices import public
 from ._inputs.options import check_number
-from ._inputs.pairs import missing_mask, read_pair
+from ._inputs.columns import missing_mask
+from ._inputs.pairs import read_pair
 from ._tables.pairwise import PairwiseResult
 
 __all__ = ["dependence", "matrix"]
@@ -64,7 +65,7 @@ def matrix(result: Any, ax: Any = None) -> Any:
     return ax
 
 
-@reports_notices
+@public
 def dependence(
     x: Any, y: Any, ax: Any = None, *, quantiles: Sequence[float] = (0.1, 0.5, 0.9)
 ) -> Any:

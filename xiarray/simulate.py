@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ._backend import Array, Bound, Parametric, backend_of_rng
-from ._inputs.notices import reports_notices
+from ._inputs.notices import public
 from ._inputs.options import check_integer, check_number
 from ._run.progress import progress_bar
 
@@ -25,7 +25,7 @@ class MonteCarlo(NamedTuple):
     mc_se: Array
 
 
-@reports_notices
+@public
 def monte_carlo(
     statistic: Callable[..., Any],
     sampler: Sampler,

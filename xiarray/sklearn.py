@@ -7,17 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from ._backend import Array
+from ._backend import Array, backend_of, is_array
 from ._inputs.columns import Kind
 from ._inputs.extras import require
 from ._inputs.frames import is_frame, read_column
-from ._inputs.notices import reports_notices
+from ._inputs.notices import public
 from ._tables.foci import foci_positions
 from ._tables.job import read_job
 from ._tables.screen import test_columns
 
 require("sklearn", "sklearn", "`xiarray.sklearn`")
 
+from sklearn import get_config  # noqa: E402
 from sklearn.base import BaseEstimator  # noqa: E402
 from sklearn.feature_selection import SelectorMixin  # noqa: E402
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data  # noqa: E402
@@ -25,7 +26,7 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 __all__ = ["FOCISelector", "xi_classif", "xi_regression"]
 
 
-@reports_notices
+@public
 def xi_regression(X: Any, y: Any) -> tuple[Array, Array]:
     """Score each feature as a predictor of a numeric target, for `SelectKBest` and its kin.
 
@@ -41,7 +42,7 @@ def xi_regression(X: Any, y: Any) -> tuple[Array, Array]:
     return _scores(X, y)
 
 
-@reports_notices
+@public
 def xi_classif(X: Any, y: Any) -> tuple[Array, Array]:
     """Score each feature by how its distribution differs between the classes `y`.
 
@@ -118,16 +119,17 @@ class FOCISelector(SelectorMixin, BaseEstimator):
         self.n_neighbors = n_neighbors
         self.random_state = random_state
 
-    @reports_notices
+    @public
     def fit(self, X: Any, y: Any) -> FOCISelector:
         """Run the selection on `X`, an array, sparse array or data frame."""
-        # A frame goes to `foci` whole, so that its classes and dates keep their meaning.
-        if not is_frame(X):
+        # A frame goes to `foci` whole, so that its classes and dates keep their meaning. So does
+        # an array of another library, which stays on its device.
+        if not is_frame(X) and (isinstance(X, np.ndarray) or not is_array(X)):
             X = check_array(
                 X, accept_sparse="csc", ensure_all_finite="allow-nan", ensure_min_samples=2
             )
         validate_data(self, X, y, skip_check_array=True)
-        self.selected_, self.scores_, _ = foci_positions(
+        selected, scores, _ = foci_positions(
             X,
             _as_responses(y),
             start=self.start,
@@ -137,7 +139,17 @@ class FOCISelector(SelectorMixin, BaseEstimator):
             n_neighbors=self.n_neighbors,
             rng=self._rng(),
         )
+        be = backend_of({"X": selected})
+        self.selected_, self.scores_ = be.to_host(selected), be.to_host(scores)
         return self
+
+    def transform(self, X: Any) -> Any:
+        """Keep the selected features. Another library's array stays in that library."""
+        if isinstance(X, np.ndarray) or not is_array(X) or not get_config()["array_api_dispatch"]:
+            return super().transform(X)
+        kept, be = self.get_support(indices=True), backend_of({"X": X})
+        validate_data(self, X, reset=False, skip_check_array=True)
+        return be.xp.take(X, be.asarray(kept.tolist(), be.index), axis=1)
 
     def _rng(self) -> Any:
         if isinstance(self.random_state, np.random.RandomState):

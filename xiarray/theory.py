@@ -11,7 +11,7 @@ from ._core.kernel.exact import Family
 from ._core.null.far_tail import normal_tail
 from ._core.null.limit_law import bisect, limit_tail
 from ._inputs.columns import Kind, read_array
-from ._inputs.notices import notice, reports_notices
+from ._inputs.notices import notice, public
 from ._inputs.pairs import result_dtype
 from ._inputs.smoothing import read_family
 
@@ -71,7 +71,7 @@ def gaussian_kendall(r: Any) -> Array:
     return _compute(Bound.of(_scaled_arcsine, inner=1, outer=2 / math.pi), r=r)
 
 
-@reports_notices
+@public
 def table_xi_plus(p: Any) -> Array:
     """xi_plus of the probability table `p[x, y]`, with `y` ascending.
 
@@ -85,7 +85,7 @@ def table_xi_plus(p: Any) -> Array:
     return _compute(Bound.of(_table_family, family=Family(), reverse=False), p=p)
 
 
-@reports_notices
+@public
 def table_xi(p: Any) -> Array:
     """Chatterjee's xi of the table `p[x, y]`. It is xi_plus with `y` reversed.
 
@@ -97,7 +97,7 @@ def table_xi(p: Any) -> Array:
     return _compute(Bound.of(_table_family, family=Family(), reverse=True), p=p)
 
 
-@reports_notices
+@public
 def table_xi_general(p: Any, *, k: float = 1, l: float = 2, r: float = 0, s: float = 0) -> Array:
     """The member (k, l, r, s) of the family (4.1) for the table `p[x, y]`.
 
@@ -109,7 +109,7 @@ def table_xi_general(p: Any, *, k: float = 1, l: float = 2, r: float = 0, s: flo
     return _compute(Bound.of(_table_family, family=read_family(k, l, r, s), reverse=False), p=p)
 
 
-@reports_notices
+@public
 def table_xi_conditional(p: Any) -> Array:
     """The conditional xi_plus of section 5 for the table `p[given, x, y]`.
 
@@ -163,6 +163,7 @@ def local_power(delta: Any, sigma: Any, alpha: Any = 0.05) -> Array:
     return _compute(_local_power, delta=delta, sigma=sigma, alpha=alpha)
 
 
+@public
 def _compute(formula: Callable[..., Array], **arguments: Any) -> Array:
     columns = {name: read_array(value, name) for name, value in arguments.items()}
     be = backend_of({name: c.values for name, c in columns.items() if not c.from_list})

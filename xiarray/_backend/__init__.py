@@ -4,12 +4,15 @@
 alone. Each library's own place overrides what it must, and what it can do faster.
 """
 
+from . import on_dask as dask
 from .bound import Bound, Parametric
+from .chunks import Chunk, Rows
 from .listener import listening
+from .on_dask import DaskRows
 from .portable.backend import Backend
 from .portable.part import Array, Arrays, DType
 from .portable.random import RANDOM_LIMIT
-from .select import backend_of, backend_of_rng, host_backend, is_array
+from .select import backend_of, backend_of_rng, host_backend, is_array, on_device_of
 from .settings import config
 
 __all__ = [
@@ -18,12 +21,17 @@ __all__ = [
     "Arrays",
     "Backend",
     "Bound",
+    "Chunk",
     "DType",
+    "DaskRows",
     "Parametric",
+    "Rows",
     "backend_of",
     "backend_of_rng",
     "config",
+    "dask",
     "host_backend",
     "is_array",
     "listening",
+    "on_device_of",
 ]

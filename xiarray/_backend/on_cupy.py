@@ -1,20 +1,55 @@
-"""CuPy: the portable bodies, but for the few native calls that are beyond doubt."""
+"""CuPy: the portable bodies, but for the calls that would leave most of a GPU idle."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from functools import cached_property
+import math
+from collections.abc import Callable, Iterable
+from functools import cached_property, partial
 from typing import Any
 
+import array_api_compat.cupy as standard
 import cupy
 import cupyx.scipy.special
 
+from .namespace import amended
 from .portable.backend import Backend
 from .portable.numerics import Numerics
 from .portable.part import Array
 from .portable.random import RANDOM_LIMIT, Random, stream_seed
 from .portable.sorting import Sorting
+
+
+def _is_one_row(values: Array, axis: Any) -> bool:
+    return axis in (None, -1, values.ndim - 1) and math.prod(values.shape[:-1]) == 1
+
+
+def _reduce(function: Callable[..., Array], values: Array, axis: Any = None, **options: Any) -> Array:
+    """CUB uses the whole device only for a contiguous array that keeps its type and no axis."""
+    if not _is_one_row(values, axis):
+        return function(values, axis=axis, **options)
+    flat = cupy.ascontiguousarray(values, dtype=options.get("dtype")).ravel()
+    kept = values.ndim if options.get("keepdims") else 0 if axis is None else values.ndim - 1
+    return function(flat).reshape((1,) * kept)
+
+
+def _of_flags(function: Callable[..., Array], flags: Array, **options: Any) -> Array:
+    """CUB has no `all` and no `any`."""
+    return _reduce(function, flags.view(cupy.uint8), **options).view(cupy.bool_)
+
+
+def _cumulative_sum(values: Array, *, axis: int, **options: Any) -> Array:
+    if options or not _is_one_row(values, axis):
+        return standard.cumulative_sum(values, axis=axis, **options)
+    return cupy.cumsum(values).reshape(values.shape)
+
+
+NAMESPACE = amended(
+    standard,
+    **{name: partial(_reduce, getattr(cupy, name)) for name in ("sum", "min", "max", "argmax")},
+    all=partial(_of_flags, cupy.min),
+    any=partial(_of_flags, cupy.max),
+    cumulative_sum=_cumulative_sum,
+)
 
 
 class CupySorting(Sorting):
@@ -43,11 +78,21 @@ class CupyNumerics(Numerics):
         cupy.add.at(table, (samples, index), cupy.stack(list(columns), axis=-1))
         return table
 
+    def eigenvalues(self, symmetric: Array) -> Array:
+        # A stack, even of one, gets Jacobi's method, which suits only many small matrices.
+        if symmetric.shape[0] == 1:
+            return cupy.linalg.eigvalsh(symmetric[0])[None, :]
+        return cupy.linalg.eigvalsh(symmetric)
+
     def erfc(self, values: Array) -> Array:
         return cupyx.scipy.special.erfc(values)
 
 
 class CupyRandom(Random):
+    """A generator sets up thousands of states, so streams are long, and integers need none."""
+
+    stream_length = 2**22
+
     def seed(self, rng: Any) -> Any:
         if isinstance(rng, cupy.random.Generator):
             return int(rng.integers(0, 2**62, size=1)[0])
@@ -57,19 +102,27 @@ class CupyRandom(Random):
         return cupy.random.default_rng(stream_seed(seed, stream))
 
     def integers(self, seed: Any, stream: Any, shape: tuple[int, ...]) -> Array:
-        return self.generator(seed, stream).integers(0, RANDOM_LIMIT, size=shape)
+        return self.stacked_integers(seed, stream, 1, shape)[0]
+
+    def stacked_integers(self, seed: Any, first: Any, count: int, shape: tuple[int, ...]) -> Array:
+        starts = _split_mix(cupy.uint64(seed), cupy.arange(first, first + count, dtype=cupy.uint64))
+        bits = _split_mix(starts[:, None], cupy.arange(math.prod(shape), dtype=cupy.uint64))
+        return (bits % cupy.uint64(RANDOM_LIMIT)).astype(cupy.int64).reshape(count, *shape)
+
+
+def _split_mix(start: Array, steps: Array) -> Array:
+    """The outputs of Steele, Lea and Flood's SplitMix64."""
+    word = cupy.uint64
+    bits = (steps + word(1)) * word(0x9E3779B97F4A7C15) + start
+    bits = (bits ^ (bits >> word(30))) * word(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> word(27))) * word(0x94D049BB133111EB)
+    return bits ^ (bits >> word(31))
 
 
 class CupyBackend(Backend):
     sorting = cached_property(CupySorting)
     numerics = cached_property(CupyNumerics)
     random = cached_property(CupyRandom)
-
-    @contextmanager
-    def quiet(self) -> Iterator[None]:
-        # CuPy runs kernels on the current device, whichever holds the arguments.
-        with cupy.cuda.Device(self.device.id):
-            yield
 
     def to_host(self, array: Array) -> Array:
         return cupy.asnumpy(array)

@@ -2,19 +2,66 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import fields
 from functools import cached_property, partial
 from typing import Any
 
+import array_api_compat.torch as standard
 import torch
 from torch.utils.checkpoint import checkpoint
 
+from .namespace import amended
 from .portable.backend import Backend
 from .portable.loops import Loops
 from .portable.numerics import Numerics
 from .portable.part import Array, Arrays
 from .portable.random import RANDOM_LIMIT, Random, stream_seed
 from .portable.sorting import Sorting
+
+NO_EIGENVALUES = ("mps",)
+
+
+def _extreme(of_tensors: Callable[..., Array], clamp: Callable[..., Array], a: Array, b: Any) -> Array:
+    """The standard functions would upload a Python scalar, and `clamp` does not."""
+    return of_tensors(a, b) if isinstance(b, torch.Tensor) else clamp(a, b)
+
+
+NAMESPACE = amended(
+    standard,
+    maximum=partial(_extreme, standard.maximum, torch.clamp_min),
+    minimum=partial(_extreme, standard.minimum, torch.clamp_max),
+)
+
+
+def _layers(tensor: Array) -> Iterator[Array]:
+    """A tensor, and those that `torch.func`'s transforms have wrapped in it."""
+    yield tensor
+    if (inner := torch.func.debug_unwrap(tensor, recurse=False)) is not tensor:
+        yield from _layers(inner)
+
+
+def _is_mapped(tensor: Array, depth: int | None = None) -> bool:
+    return any(layer.ndim > tensor.ndim for layer in list(_layers(tensor))[:depth])
+
+
+class _OverMappedAxis(torch.autograd.Function):
+    """Turn the axis of a `vmap` into one of the batch, where values can be read."""
+
+    @staticmethod
+    def setup_context(*_: Any) -> None:
+        """There is no backward rule, since `vmap` below runs plain tensor code."""
+
+    @staticmethod
+    def forward(run: Callable[..., Arrays], *arrays: Array) -> Arrays:
+        return run((), arrays)
+
+    @staticmethod
+    def vmap(info: Any, axes: tuple[Any, ...], run: Callable[..., Arrays], *arrays: Array) -> Any:
+        each = zip(arrays, axes[1:], strict=True)
+        moved = [array[None] if axis is None else array.movedim(axis, 0) for array, axis in each]
+        results = run((info.batch_size,), moved)
+        return results, (0,) * len(results)
 
 
 class TorchSorting(Sorting):
@@ -38,16 +85,42 @@ class TorchLoops(Loops):
     def map_tiles(
         self, function: Callable[..., Arrays], arrays: Arrays, length: int, *, stop: Any = None
     ) -> Arrays:
-        if any(map(self.be.tracks_gradient, arrays)) and length < arrays[0].shape[-1]:
+        plain = all(len(list(_layers(array))) == 1 for array in arrays)
+        if plain and any(map(self.be.tracks_gradient, arrays)) and length < arrays[0].shape[-1]:
             # Recompute tiles on the way back, or autograd would keep all n² weights.
             function = partial(checkpoint, function, use_reentrant=False, preserve_rng_state=False)
         return super().map_tiles(function, arrays, length)
+
+    def map_samples(
+        self,
+        function: Callable[..., Arrays],
+        arrays: Sequence[Array],
+        batch: tuple[int, ...],
+        *,
+        cost: int,
+        seed: Any = None,
+    ) -> Arrays:
+        def run(mapped: tuple[int, ...], arrays: Sequence[Array]) -> Arrays:
+            return self.map_samples(function, arrays, (*mapped, *batch), cost=cost, seed=seed)
+
+        hidden = any(_is_mapped(array) and not _is_mapped(array, 2) for array in arrays)
+        if hidden and self.be.can_read:
+            unread = _UnreadBackend(*(getattr(self.be, field.name) for field in fields(self.be)))
+            return unread.loops.map_samples(function, arrays, batch, cost=cost, seed=seed)
+        if self.be.can_read and any(map(_is_mapped, arrays)):
+            return _OverMappedAxis.apply(run, *arrays)
+        return super().map_samples(function, arrays, batch, cost=cost, seed=seed)
 
 
 class TorchNumerics(Numerics):
     def add_rows(self, table: Array, index: Array, columns: Iterable[Array]) -> Array:
         rows = torch.stack(list(columns), dim=-1)
         return table.scatter_add_(1, index[..., None].expand(rows.shape), rows)
+
+    def eigenvalues(self, symmetric: Array) -> Array:
+        # MPS has no solver. These matrices are summaries of at most 512 by 512, not the data.
+        where = "cpu" if self.be.device.type in NO_EIGENVALUES else self.be.device
+        return super().eigenvalues(symmetric.to(where)).to(self.be.device)
 
     def erfc(self, values: Array) -> Array:
         return torch.special.erfc(values)
@@ -89,7 +162,10 @@ class TorchBackend(Backend):
         return bool(self.device.type == "cpu")
 
     def tracks_gradient(self, array: Array) -> bool:
-        return bool(array.requires_grad) and torch.is_grad_enabled()
+        return torch.is_grad_enabled() and any(layer.requires_grad for layer in _layers(array))
+
+    def is_concrete(self, array: Array) -> bool:
+        return self.can_read and not _is_mapped(array)
 
     def to_host(self, array: Array) -> Array:
         return array.detach().cpu().numpy()
@@ -108,3 +184,9 @@ class TorchBackend(Backend):
     def take(self, values: Array, indices: Array) -> Array:
         samples = max(values.shape[0], indices.shape[0])
         return torch.gather(values.expand(samples, -1), -1, indices.expand(samples, -1))
+
+
+class _UnreadBackend(TorchBackend):
+    """For `vmap` of `grad`, whose tensors have no single value to read."""
+
+    can_read = on_host = False

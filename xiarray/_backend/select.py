@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from functools import lru_cache
 from typing import Any
 
@@ -65,6 +66,15 @@ def backend_of_rng(rng: Any) -> Backend:
     return host_backend()
 
 
+def on_device_of(arguments: Iterable[Any]) -> AbstractContextManager[Any]:
+    """CuPy works on the current device, whichever holds the arguments, so make theirs current."""
+    cupy = sys.modules.get("cupy")
+    for argument in arguments if cupy else ():
+        if cupy and isinstance(argument, cupy.ndarray):
+            return cupy.cuda.Device(argument.device.id)
+    return nullcontext()
+
+
 def _library(array: Array) -> str:
     if compat.is_numpy_array(array):
         return "numpy"
@@ -90,19 +100,20 @@ def _backend_for(array: Array) -> Backend:
     if library == "jax":
         import jax.numpy as jnp
 
-        from .on_jax.backend import JaxBackend
+        from .on_jax.backend import JaxBackend, platform_of
 
-        return JaxBackend(jnp, None, jnp.result_type(float), jnp.result_type(int), settings)
+        types = jnp.result_type(float), jnp.result_type(int)
+        return JaxBackend(jnp, None, *types, settings, platform_of(array))
     xp, device = compat.array_namespace(array), compat.device(array)
     if library == "torch":
-        from .on_torch import TorchBackend
+        from . import on_torch
 
         real = xp.float32 if device.type == "mps" else xp.float64
-        return TorchBackend(xp, device, real, xp.int64, settings)
+        return on_torch.TorchBackend(on_torch.NAMESPACE, device, real, xp.int64, settings)
     if library == "cupy":
-        from .on_cupy import CupyBackend
+        from . import on_cupy
 
-        return CupyBackend(xp, device, xp.float64, xp.int64, settings)
+        return on_cupy.CupyBackend(on_cupy.NAMESPACE, device, xp.float64, xp.int64, settings)
     dtypes = xp.__array_namespace_info__().dtypes(device=device)
     real, index = dtypes.get("float64", xp.float32), dtypes.get("int64", xp.int32)
     return Backend(xp, device, real, index, settings)

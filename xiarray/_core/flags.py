@@ -16,6 +16,7 @@ class Flag(enum.Enum):
     NARROW_BANDWIDTH = enum.auto()
     HEAVY_TAILS = enum.auto()
     TOO_WIDE = enum.auto()
+    TOO_WIDE_FOR_CHUNKS = enum.auto()
     NO_NORMALIZER = enum.auto()
     ALL_ALONE = enum.auto()
     DETERMINED = enum.auto()

@@ -6,10 +6,10 @@ from typing import Any
 
 from .._backend import Array, Bound
 from .._core.neighbors import codec as core
-from .._core.neighbors.search import uses_tree
+from .._core.neighbors.search import needs_all_pairs
 from .._inputs.columns import Column, Kind
 from .._inputs.frames import check_alignment
-from .._inputs.notices import reports_notices
+from .._inputs.notices import public
 from .._inputs.options import check_integer
 from .._inputs.pairs import assemble, read_variables
 from .._run.evaluate import evaluate
@@ -17,7 +17,7 @@ from .._run.paths import check_work
 from .._run.recipe import Recipe
 
 
-@reports_notices
+@public
 def codec(
     x: Any,
     y: Any,
@@ -30,7 +30,8 @@ def codec(
     """Measure how far `y` is a function of `x`, beyond `given`, by nearest neighbours (CODEC).
 
     It needs no bandwidth, and takes O(n log n) time on the host, but is noisier than
-    `xi_conditional`. On JAX and on devices it compares all pairs of rows. Distances are
+    `xi_conditional`. On JAX and on devices, two or more columns need all pairs of rows.
+    Distances are
     Euclidean, with classes coded one-hot, so put the columns on one scale first.
 
     Parameters
@@ -74,15 +75,15 @@ def codec_of_columns(
     levels = tuple(map(_one_hot_levels, pair.predictors))
     if check_integer("n_neighbors", n_neighbors, least=1) >= pair.n:
         raise ValueError(f"`n_neighbors` must be below the {pair.n} rows; got {n_neighbors}.")
-    if not uses_tree(pair.backend, levels):
+    if needs_all_pairs(pair.backend, levels):
         check_work(pair, pair.n**2, "Pass NumPy data with at most 256 classes, for a tree, or")
     function = Bound.of(
         core.codec, levels=levels, n_given=len(given), n_x=len(x), k=int(n_neighbors)
     )
     span = len(given), len(given) + len(x)
-    return evaluate(
-        pair, Recipe(function, pair.n, seed=pair.backend.random.seed(rng), tested=span)
-    )[0]
+    # The core takes one sample at a time, so each must fill a tile.
+    cost = max(pair.n, pair.backend.loops.tile)
+    return evaluate(pair, Recipe(function, cost, seed=pair.backend.random.seed(rng), tested=span))[0]
 
 
 def _one_hot_levels(column: Column) -> int:

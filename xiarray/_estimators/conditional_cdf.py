@@ -12,15 +12,16 @@ from .._core.kernel.conditional_cdf import conditional_cdf_at
 from .._core.kernel.design import Kernel
 from .._inputs.columns import Column, coded_like
 from .._inputs.frames import is_frame, read_column
-from .._inputs.notices import reports_notices
-from .._inputs.pairs import missing_mask, read_features, read_pair
+from .._inputs.notices import public
+from .._inputs.columns import missing_mask
+from .._inputs.pairs import read_features, read_pair
 from .._inputs.smoothing import read_smoothing
 from .._run.evaluate import evaluate
 from .._run.paths import check_work
 from .._run.recipe import Recipe
 
 
-@reports_notices
+@public
 def conditional_cdf(
     x: Any,
     y: Any,
@@ -78,6 +79,7 @@ def conditional_cdf(
         pair.n * asked[0].shape[0],
         (lifted[-1], *lifted[:-1], *bandwidths),
         if_constant=None,
+        smooth=not smoothing.rank_x,
     )
     (cdf,) = evaluate(replace(pair, predictors=data[:-1], response=data[-1]), recipe)
     return xp.where(functools.reduce(operator.or_, gaps[:-1])[:, None] | gaps[-1], xp.nan, cdf)

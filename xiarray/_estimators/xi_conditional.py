@@ -9,7 +9,7 @@ from .._core.held_out.cross_fitting import cross_fitted
 from .._core.held_out.debiased import conditional
 from .._inputs.frames import check_alignment
 from .._inputs.learners import read_learner
-from .._inputs.notices import reports_notices
+from .._inputs.notices import public
 from .._inputs.options import check_choice, check_integer
 from .._inputs.pairs import assemble, read_variables
 from .._run.evaluate import evaluate
@@ -17,7 +17,7 @@ from .._run.paths import choose_path, exact_work
 from .._run.recipe import Recipe
 
 
-@reports_notices
+@public
 def xi_conditional(
     x: Any,
     y: Any,

@@ -47,5 +47,6 @@ def xi_debiased(
         categorical=categorical,
         nan_policy=nan_policy,
         keepdims=keepdims,
+        in_chunks=method == "binned",
     )
     return evaluate(pair, debiased.estimate(pair, method=method), progress)[0]

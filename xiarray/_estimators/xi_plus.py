@@ -93,6 +93,7 @@ def xi_plus(
         categorical=categorical,
         nan_policy=nan_policy,
         keepdims=keepdims,
+        in_chunks=method == "binned",
     )
     recipe = smoothed.estimate(
         pair, kernel=kernel, bandwidth=bandwidth, rank_x=rank_x, method=method

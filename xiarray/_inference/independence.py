@@ -89,7 +89,11 @@ def independence_test(
     chosen, _ = find(statistic, "permuted")
     check_known(options, (*chosen.test_options, "keepdims"), f"{statistic!r}")
     log = check_flag("log", log)
-    pair, options = read_pair_and_options(x, y, options, axis=axis, nan_policy=nan_policy)
+    choices = statistic, method, options.get("kernel", "gaussian")
+    in_chunks = choices == ("xi_plus", "asymptotic", "gaussian")
+    pair, options = read_pair_and_options(
+        x, y, options, axis=axis, nan_policy=nan_policy, in_chunks=in_chunks
+    )
     recipe = recipe_of_test(
         pair, statistic, method=method, n_resamples=n_resamples, rng=rng, **options
     )

@@ -59,6 +59,12 @@ class Column:
         return replace(self, values=backend.asarray(values, dtype), missing=missing)
 
 
+def missing_mask(backend: Backend, values: Array, missing: Array | None) -> Array | None:
+    if not backend.is_float(values):
+        return missing
+    return backend.xp.isnan(values) if missing is None else backend.xp.isnan(values) | missing
+
+
 def stack_columns(columns: Sequence[Column], axis: int) -> Column:
     """Host columns of one kind and type as one."""
     missing = None

@@ -10,7 +10,7 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from .._backend import Array
+from .._backend import Array, dask, host_backend
 from .columns import Column, read_array, read_host, read_labels
 from .notices import notice
 
@@ -29,12 +29,27 @@ def read_column(data: Any, name: str) -> Column:
         return data
     if isinstance(data, np.ndarray):
         return read_array(data, name)
+    if dask.is_lazy(data):
+        return read_column(_gathered(data, name), name)
     pandas = sys.modules.get("pandas")
     if pandas is not None and isinstance(data, pandas.Index | pandas.api.extensions.ExtensionArray):
         data = pandas.Series(data)
     if nw.dependencies.is_pandas_series(data) or nw.dependencies.is_polars_series(data):
         return _read_series(nw.from_native(data, series_only=True), name)
     return read_array(data, name)
+
+
+def _gathered(data: Any, name: str) -> Any:
+    """A Dask collection in memory, for work that needs a sort of all its rows."""
+    budget = host_backend().settings.memory
+    if hasattr(data, "numblocks") and data.nbytes > budget:
+        raise ValueError(
+            f"`{name}` is a Dask array of {data.nbytes:.1e} bytes, and this call needs it in one "
+            "place, to sort it. Call its `compute` method if it fits. Two Dask columns stay in "
+            "their chunks in `independence_test`, and with `method='binned'` in `xi_plus` and "
+            "`xi_debiased`."
+        )
+    return data.compute()
 
 
 def _read_series(series: Any, name: str) -> Column:
@@ -71,13 +86,17 @@ def frame_columns(frame: Any, name: str) -> list[Column]:
 
 
 def check_alignment(arguments: Mapping[str, Any]) -> None:
-    indexed = [(name, data.index) for name, data in arguments.items() if hasattr(data, "iloc")]
+    indexed = [(name, data.index) for name, data in arguments.items() if _has_index(data)]
     for name, index in indexed[1:]:
         if len(index) == len(indexed[0][1]) and not index.equals(indexed[0][1]):
             notice(
                 f"`{indexed[0][0]}` and `{name}` have different indexes; their rows are paired by "
                 "position. Call `align` first to pair them by label."
             )
+
+
+def _has_index(data: Any) -> bool:
+    return hasattr(data, "iloc") and not dask.is_lazy(data)
 
 
 @dataclass(frozen=True)

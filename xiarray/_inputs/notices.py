@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import ParamSpec, TypeVar
 
+from .._backend import dask, on_device_of
+
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
@@ -34,17 +36,19 @@ def muted() -> Iterator[dict[str, None]]:
         _gathered.reset(token)
 
 
-def reports_notices(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Mark a public function. The outermost one warns once of each thing noticed within."""
+def public(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Mark a public function. It works on its data's device, and warns once of each thing noticed."""
 
     @functools.wraps(function)
     def reporting(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
-        if _gathered.get() is not None:
-            return function(*arguments, **options)
-        with muted() as gathered:
-            result = function(*arguments, **options)
+        given = *arguments, *options.values()
+        with on_device_of(given):
+            if _gathered.get() is not None:
+                return function(*arguments, **options)
+            with muted() as gathered:
+                result = function(*arguments, **options)
         for message in gathered:
             warnings.warn(message, RuntimeWarning, stacklevel=2)
-        return result
+        return dask.like_input(result, given)
 
     return reporting

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .._backend import Array, Backend, DType, backend_of, host_backend
-from .columns import Column, Kind
+from .._backend import Array, Backend, DType, Rows, backend_of, host_backend
+from .columns import Column, Kind, missing_mask
 from .frames import check_alignment, frame_columns, is_frame, read_column
+from .lazy import are_lazy_columns, read_lazy
 from .options import check_choice, check_flag, check_integer
 
 NAN_POLICIES = ("propagate", "omit", "raise")
@@ -27,9 +28,14 @@ class Pair:
     batch: tuple[int, ...]
     result_shape: tuple[int, ...]
     dtype: DType
-    omit: bool
+    nan_policy: str
     is_vector: bool = False
     repeats: int = 1  # How many times each sample will be evaluated.
+    lazy: Rows | None = None  # The true rows, if the columns only stand for them.
+
+    @property
+    def omit(self) -> bool:
+        return self.nan_policy == "omit"
 
     @property
     def n(self) -> int:
@@ -49,10 +55,15 @@ def read_pair(
     categorical: bool | None = None,
     nan_policy: str = "propagate",
     keepdims: bool = False,
+    in_chunks: bool = False,
 ) -> Pair:
+    """`in_chunks` says that the caller has a way for Dask columns. Else they are computed."""
     is_usual = feature_axis is categorical is None and keepdims is False and type(axis) is int
     if is_usual and axis in (0, -1) and nan_policy == "propagate" and _are_plain(x, y):
-        return Pair(host_backend(), (Column(x),), Column(y), (), (), np.float64, omit=False)
+        return Pair(host_backend(), (Column(x),), Column(y), (), (), np.float64, nan_policy)
+    lazy = None
+    if in_chunks and feature_axis is None and are_lazy_columns(x, y):
+        x, y, lazy = read_lazy(x, y)
     check_alignment({"x": x, "y": y})
     if is_frame(y) or (is_frame(x) and feature_axis is None):
         raise TypeError(
@@ -62,16 +73,16 @@ def read_pair(
     predictors = read_features(x, "x", feature_axis)
     arguments = {"x": [_retyped(c, categorical) for c in predictors], "y": [read_column(y, "y")]}
     pair = assemble(arguments, axis=axis, nan_policy=nan_policy, keepdims=keepdims)
-    return pair if feature_axis is None else replace(pair, is_vector=True)
+    return replace(pair, is_vector=feature_axis is not None, lazy=lazy)
 
 
 def read_pair_and_options(
-    x: Any, y: Any, options: Mapping[str, Any], *, axis: int | None, nan_policy: str
+    x: Any, y: Any, options: Mapping[str, Any], *, axis: int | None, nan_policy: str, in_chunks: bool = False
 ) -> tuple[Pair, dict[str, Any]]:
     """`read_pair` with its share of `options`; and the rest of them."""
     rest = dict(options)
     own = {k: rest.pop(k) for k in ("categorical", "feature_axis", "keepdims") if k in rest}
-    return read_pair(x, y, axis=axis, nan_policy=nan_policy, **own), rest
+    return read_pair(x, y, axis=axis, nan_policy=nan_policy, in_chunks=in_chunks, **own), rest
 
 
 def read_features(data: Any, name: str, feature_axis: int | None) -> list[Column]:
@@ -158,8 +169,7 @@ def assemble(
             (1,) * ndim if position is None else (*batch[:position], 1, *batch[position:])
         )
     dtype = result_dtype(backend, columns)
-    omit = nan_policy == "omit"
-    return Pair(backend, tuple(columns[:-1]), columns[-1], batch, result_shape, dtype, omit)
+    return Pair(backend, tuple(columns[:-1]), columns[-1], batch, result_shape, dtype, nan_policy)
 
 
 def result_dtype(backend: Backend, columns: Sequence[Column]) -> DType:
@@ -168,12 +178,6 @@ def result_dtype(backend: Backend, columns: Sequence[Column]) -> DType:
     floats = [c.values for c in columns if not c.from_list and backend.is_float(c.values)]
     widths = [xp.finfo(values.dtype).bits for values in floats]
     return xp.float32 if widths and max(widths) <= 32 else backend.real
-
-
-def missing_mask(backend: Backend, values: Array, missing: Array | None) -> Array | None:
-    if not backend.is_float(values):
-        return missing
-    return backend.xp.isnan(values) if missing is None else backend.xp.isnan(values) | missing
 
 
 def refuse_missing(backend: Backend, column: Column, name: str) -> None:
@@ -186,9 +190,13 @@ def refuse_missing(backend: Backend, column: Column, name: str) -> None:
             "a function is traced (as under `jit`). Use 'propagate' or 'omit'."
         )
     if bool(backend.xp.any(mask)):
-        raise ValueError(
-            f"`{name}` has missing values, and `nan_policy='raise'`. Use 'omit' to drop those rows."
-        )
+        raise missing_values_error(f"`{name}`")
+
+
+def missing_values_error(where: str) -> ValueError:
+    return ValueError(
+        f"{where} has missing values, and `nan_policy='raise'`. Use 'omit' to drop those rows."
+    )
 
 
 def has_order(backend: Backend, column: Column) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._inputs.columns import stack_columns
 from .._inputs.frames import Labels, check_alignment, is_frame
-from .._inputs.notices import reports_notices
+from .._inputs.notices import public
 from .._inputs.pairs import read_variables
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -42,7 +42,7 @@ def takes_frames(function: Function) -> Function:
         fields = zip(results[0]._fields, zip(*results, strict=True), strict=True)  # type: ignore[attr-defined]
         return type(results[0])(*(labels.vector(np.array(v), title) for title, v in fields))
 
-    return cast(Function, reports_notices(by_column))
+    return cast(Function, public(by_column))
 
 
 def _by_group(function: Callable[..., Any], x: Any, y: Any, options: dict[str, Any]) -> list[Any]:

@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 import contextlib
-import functools
 import math
-import operator
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 from .._backend import Array, Arrays, Backend, Bound
-from .._core.flags import ADVISORY, Flag
+from .._core.flags import Outcome
+from .._core.sample import Sample
 from .._inputs.notices import muted
 from .._inputs.options import check_flag
 from .._inputs.pairs import Pair
+from .chunked import in_chunks
 from .gaps import complete_rows
-from .messages import report
+from .gradients import without_steps
 from .progress import following, progress_bar
 from .recipe import Recipe, Work
+from .rules import by_the_rules
 
 # Work over fewer pairs of rows is done before a bar would show, and making one takes time.
 _WORTH_A_BAR = 2**20
@@ -25,8 +26,24 @@ _WORTH_A_BAR = 2**20
 
 def evaluate(pair: Pair, recipe: Recipe, progress: bool | None = False) -> Arrays:
     """The results of a recipe, shaped and typed for the user."""
-    be, xp = pair.backend, pair.backend.xp
-    columns = [*pair.predictors, pair.response]
+    be, xp, is_empty = pair.backend, pair.backend.xp, math.prod(pair.batch) == 0
+    pair = without_steps(pair, recipe)
+    with be.quiet():
+        results = in_chunks(pair, recipe) or _over_batch(pair, recipe, is_empty, progress)
+
+    def shaped(result: Array) -> Array:
+        own_axes = tuple(result.shape[len(pair.batch) :])
+        if is_empty:
+            result = xp.broadcast_to(result, (*pair.batch, *own_axes))
+        if pair.result_shape != pair.batch:
+            result = xp.reshape(result, (*pair.result_shape, *own_axes))
+        return be.finish(xp.astype(result, pair.dtype, copy=is_empty))
+
+    return tuple(map(shaped, results))
+
+
+def _over_batch(pair: Pair, recipe: Recipe, is_empty: bool, progress: bool | None) -> Arrays:
+    be, batch, columns = pair.backend, pair.batch, [*pair.predictors, pair.response]
     arrays = [column.values for column in columns]
     arrays += [column.missing for column in columns if column.missing is not None]
     task = Bound.of(
@@ -37,23 +54,11 @@ def evaluate(pair: Pair, recipe: Recipe, progress: bool | None = False) -> Array
         omit=pair.omit,
     )
     arrays += recipe.extras
-    batch, is_empty = pair.batch, math.prod(pair.batch) == 0
     if is_empty:  # One made-up sample shows the shapes of the results.
         batch = (1,) * len(batch)
         arrays = [be.full((*batch, a.shape[-1]), 1, a.dtype) for a in arrays]
-    notices = muted() if is_empty else contextlib.nullcontext()
-    with be.quiet(), notices, _watched(pair, recipe.work, progress):
-        results = be.loops.map_samples(task, arrays, batch, cost=recipe.cost, seed=recipe.seed)
-
-    def shaped(result: Array) -> Array:
-        own_axes = tuple(result.shape[len(batch) :])
-        if is_empty:
-            result = xp.broadcast_to(result, (*pair.batch, *own_axes))
-        if pair.result_shape != pair.batch:
-            result = xp.reshape(result, (*pair.result_shape, *own_axes))
-        return be.finish(xp.astype(result, pair.dtype, copy=is_empty))
-
-    return tuple(map(shaped, results))
+    with muted() if is_empty else _watched(pair, recipe.work, progress):
+        return be.loops.map_samples(task, arrays, batch, cost=recipe.cost, seed=recipe.seed)
 
 
 @contextlib.contextmanager
@@ -80,26 +85,10 @@ def _evaluate_chunk(
     n_masks: int,
     omit: bool,
 ) -> Arrays:
-    xp = be.xp
     columns = [be.orderable(array) for array in arrays[:n_columns]]
     masks, extras = arrays[n_columns : n_columns + n_masks], arrays[n_columns + n_masks :]
-    sample, undefined = complete_rows(be, columns, masks, omit)
-    if recipe.if_constant is not None:
-        undefined = undefined | (sample.usable & sample.is_constant(be, sample.y))
-    report(be, Flag.CONSTANT_Y, undefined)
-    sample = sample._replace(usable=sample.usable & ~undefined)
 
-    results, flags = recipe.core(be, sample, *extras, **({} if seed is None else {"seed": seed}))
-    sound = sample.usable
-    for flag, mask in flags.items():
-        report(be, flag, mask & sample.usable)
-        sound = sound if flag in ADVISORY else sound & ~mask
-    if recipe.if_constant is None:
-        return tuple(xp.where(sound[..., None], result, xp.nan) for result in results)
-    tested = sample.predictors[slice(*recipe.tested)]
-    flat = functools.reduce(operator.and_, (sample.is_constant(be, column) for column in tested))
-    flat = flat & sample.usable
-    return tuple(
-        xp.where(flat, value, xp.where(sound, result, xp.nan))[:, 0]
-        for result, value in zip(results, recipe.if_constant, strict=True)
-    )
+    def run(sample: Sample) -> Outcome:
+        return recipe.core(be, sample, *extras, **({} if seed is None else {"seed": seed}))
+
+    return by_the_rules(be, recipe, *complete_rows(be, columns, masks, omit), run)

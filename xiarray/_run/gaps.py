@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from .._backend import Array, Backend
 from .._core.sample import Sample, padded_sample
-from .._inputs.pairs import missing_mask
+from .._inputs.columns import missing_mask
 
 
 def complete_rows(

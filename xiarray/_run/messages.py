@@ -26,6 +26,10 @@ MESSAGES = {
         "bandwidth is very narrow or the classes are very many. Use `method='auto'`, or lift the "
         "limit with `xiarray.config(max_pairs=None)`."
     ),
+    Flag.TOO_WIDE_FOR_CHUNKS: (
+        "The result is NaN, since `x` lies in chunks and has over 4,096 classes, or spans many "
+        "thousands of bandwidths. Use `rank_x=True` or a wider bandwidth, or gather the rows."
+    ),
     Flag.NO_NORMALIZER: (
         "The result is NaN where only 2 pairs are left, since a perfect relation gives 0."
     ),

@@ -29,6 +29,9 @@ class Recipe(NamedTuple):
     # `splits(be, sample, *extras)` prepares one complete x for many responses or permutations.
     splits: Bound | None = None
     work: Work | None = None
+    # `chunked(be, spread, *extras)` does the same for one sample whose rows lie in chunks.
+    chunked: Bound | None = None
+    smooth: bool = False  # Whether it has a derivative in numeric predictors.
 
 
 class Crossing(NamedTuple):

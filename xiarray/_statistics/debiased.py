@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from .._backend import Bound
+from .._core.chunked import estimators as chunked
 from .._core.forms.splits import debiased_splits
 from .._core.held_out.debiased import debiased
 from .._core.intervals.influence import class_estimate, kernel_estimate
@@ -15,7 +16,9 @@ def estimate(pair: Pair, *, method: str = "auto") -> Recipe:
     path = choose_path(pair, pair.classes, method)
     core = Bound.of(debiased, classes=pair.classes, path=path)
     splits = Bound.of(debiased_splits) if pair.classes == (False,) and method != "exact" else None
-    return Recipe(core, scratch_cost(pair, path), splits=splits, work=exact_work(pair, path))
+    in_chunks = Bound.of(chunked.debiased, classes=pair.classes) if method == "binned" else None
+    cost, work = scratch_cost(pair, path), exact_work(pair, path)
+    return Recipe(core, cost, splits=splits, work=work, chunked=in_chunks)
 
 
 def interval(pair: Pair, *, method: str = "auto") -> Recipe:

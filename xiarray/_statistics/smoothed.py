@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from .._backend import Arrays, Bound
+from .._core.chunked import estimators as chunked
 from .._core.flags import Outcome
 from .._core.forms.splits import SCALES, kernel_splits, stretch
 from .._core.intervals.influence import class_estimate
@@ -28,7 +29,10 @@ _XI_PLUS = Family()
 def estimate(pair: Pair, family: Family = _XI_PLUS, **options: Any) -> Recipe:
     smoother = _smoother(pair, family, **options)
     cost = scratch_cost(pair, smoother.smoothing.path, by_sorting=family == _XI_PLUS)
-    return smoother.recipe(partial(coefficient, family=family), cost)
+    recipe = smoother.recipe(partial(coefficient, family=family), cost)
+    if options.get("method") != "binned" or family != _XI_PLUS:
+        return recipe
+    return recipe._replace(chunked=Bound.of(chunked.coefficient, smoothing=smoother.smoothing))
 
 
 def general(
@@ -42,7 +46,10 @@ def general(
 
 def analytic(pair: Pair, **options: Any) -> Recipe:
     smoother = _smoother(pair, _XI_PLUS, **options)
-    return smoother.recipe(kernel_tests.xi_plus_test, _test_cost(pair, smoother.smoothing))
+    recipe = smoother.recipe(kernel_tests.xi_plus_test, _test_cost(pair, smoother.smoothing))
+    if pair.lazy is None:
+        return recipe
+    return recipe._replace(chunked=Bound.of(chunked.xi_plus_test, smoothing=smoother.smoothing))
 
 
 def interval(pair: Pair, *, method: str = "auto") -> Recipe:
@@ -93,6 +100,7 @@ class _Smoother(NamedTuple):
             bandwidths,
             splits=splits if may_split else None,
             work=exact_work(pair, smoothing.path, SCALES if multiscale else 1),
+            smooth=not smoothing.rank_x,
         )
 
 
@@ -112,7 +120,8 @@ def _smoother(
         obstacle = "k = 1, l = 2 and r = s = 0"
     elif kernel != "gaussian" and not all(pair.classes):
         obstacle = "the Gaussian kernel"
-    differentiated = [*(column.values for column in pair.predictors), *bandwidths]
+    numeric = (c.values for c, is_class in zip(pair.predictors, pair.classes, strict=True) if not is_class)
+    differentiated = [*(() if smoothing.rank_x else numeric), *bandwidths]
     span = narrowing * usual_span(pair.n, pair.classes.count(False), smoothing.rank_x)
     path = choose_path(pair, pair.classes, method, span, obstacle, differentiated)
     needs_pairs = method == "exact" or any(map(pair.backend.tracks_gradient, differentiated))

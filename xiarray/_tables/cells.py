@@ -13,6 +13,7 @@ from .._inputs.columns import Kind
 from .._inputs.notices import notice
 from .._inputs.options import check_integer
 from .._run.evaluate import evaluate
+from .._run.gradients import without_steps
 from .._run.progress import following, progress_bar
 from .block import Block
 from .job import Job
@@ -26,6 +27,8 @@ def fill_cells(
     be: Backend, x: Table, y: Table, job: Job, dtype: DType, progress: bool | None
 ) -> Arrays:
     """The statistic; for a test also the p-value and the number of complete pairs."""
+    if x.tracks_gradient or y.tracks_gradient:  # The shared paths would not say.
+        without_steps(*job.plan(x.load([0]), y.load([0])))
     x, y, job = _fix_randomness(be, x, y, job)
     x, y = _without_shared_gaps(be, x, y, job)
     unordered = [

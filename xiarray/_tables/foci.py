@@ -14,7 +14,7 @@ from .._core.sample import complete_sample
 from .._estimators.codec import codec_of_columns
 from .._inputs.columns import Column, Kind
 from .._inputs.frames import Labels
-from .._inputs.notices import notice, reports_notices
+from .._inputs.notices import notice, public
 from .._inputs.options import check_choice, check_flag, check_integer
 from .._inputs.pairs import NAN_POLICIES, refuse_missing
 from .._run.progress import progress_bar
@@ -28,7 +28,7 @@ class Selection(NamedTuple):
     scores: Any
 
 
-@reports_notices
+@public
 def foci(
     x: Any,
     y: Any,

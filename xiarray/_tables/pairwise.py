@@ -5,11 +5,10 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 from .._backend import Array
-from .._inputs.notices import reports_notices
+from .._inputs.notices import public
 from .._inputs.options import check_flag
-from .cells import fill_cells
 from .job import read_job
-from .table import Table, read_tables
+from .spread import Cells
 
 
 class PairwiseResult(NamedTuple):
@@ -20,7 +19,7 @@ class PairwiseResult(NamedTuple):
     n: Any
 
 
-@reports_notices
+@public
 def pairwise(
     x: Any,
     y: Any = None,
@@ -40,7 +39,7 @@ def pairwise(
     ----------
     x : array_like | frame
         The predictors. Rows are observations. An array, a SciPy sparse array, or a pandas or
-        Polars frame.
+        Polars frame. The columns of a Dask array or frame are shared among its workers.
     y : array_like | frame
         The responses, in any of those forms. By default `x`.
     statistic
@@ -70,17 +69,16 @@ def pairwise(
     t          1.0   1.0
     wave       0.1   1.0
     """
-    be, rows, columns, dtype = read_tables(x, y)
-    job = read_job(statistic, False, nan_policy, options)
+    cells, job = Cells(x, y), read_job(statistic, False, nan_policy, options)
     check_flag("symmetric", symmetric)
-    (values,) = fill_cells(be, rows, columns, job, dtype, progress)
+    be, (values,) = cells.fill(job, progress)
     if symmetric:
-        other = (values if y is None else fill_cells(be, columns, rows, job, dtype, progress)[0]).T
+        other = (values if y is None else cells.fill(job, progress, swap=True)[1][0]).T
         values = be.xp.where(be.xp.isnan(values) | (other > values), other, values)
-    return _labelled(values, rows, columns)
+    return _labelled(values, cells)
 
 
-@reports_notices
+@public
 def pairwise_test(
     x: Any,
     y: Any = None,
@@ -108,12 +106,10 @@ def pairwise_test(
     >>> (result.pvalue < 0.001).tolist()
     [[True], [False]]
     """
-    be, rows, columns, dtype = read_tables(x, y)
-    job = read_job(statistic, True, nan_policy, options, log)
-    results = fill_cells(be, rows, columns, job, dtype, progress)
-    return PairwiseResult(*(_labelled(result, rows, columns) for result in results))
+    cells, job = Cells(x, y), read_job(statistic, True, nan_policy, options, log)
+    return PairwiseResult(*(_labelled(result, cells) for result in cells.fill(job, progress)[1]))
 
 
-def _labelled(values: Array, rows: Table, columns: Table) -> Any:
-    labels = rows.labels or columns.labels
-    return values if labels is None else labels.matrix(values, rows.names, columns.names)
+def _labelled(values: Array, cells: Cells) -> Any:
+    labels = cells.x.labels or cells.y.labels
+    return values if labels is None else labels.matrix(values, cells.x.names, cells.y.names)

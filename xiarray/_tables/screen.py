@@ -8,11 +8,10 @@ from typing import Any, NamedTuple
 from .._backend import Array, Backend, Bound
 from .._core.tables.false_discovery import benjamini_hochberg
 from .._inputs.frames import Labels
-from .._inputs.notices import reports_notices
+from .._inputs.notices import public
 from .._inputs.options import check_number
-from .cells import fill_cells
 from .job import Job, read_job
-from .table import read_tables
+from .spread import Cells
 
 
 class ScreenResult(NamedTuple):
@@ -24,7 +23,7 @@ class ScreenResult(NamedTuple):
     selected: Any
 
 
-@reports_notices
+@public
 def screen(
     x: Any,
     y: Any,
@@ -92,12 +91,13 @@ def test_columns(
         raise TypeError(
             "`y` must be a column or a table; got None. Use `pairwise_test` for all pairs."
         )
-    be, rows, columns, dtype = read_tables(x, y)
+    cells = Cells(x, y)
+    rows, columns = cells.x, cells.y
     if rows.width > 1 and columns.width > 1:
         raise ValueError(
             f"One of `x` and `y` must be a single column; they have {rows.width} and "
             f"{columns.width}. Use `pairwise_test` for all pairs."
         )
-    cells = fill_cells(be, rows, columns, job, dtype, progress)
-    values, pvalues = (be.xp.reshape(result, (-1,)) for result in cells[:2])
+    be, results = cells.fill(job, progress)
+    values, pvalues = (be.xp.reshape(result, (-1,)) for result in results[:2])
     return be, values, pvalues, (columns if columns.width > 1 or rows.is_column else rows).labels

@@ -12,7 +12,8 @@ import numpy as np
 from .._backend import Array, Backend, DType, backend_of
 from .._inputs.columns import Column, Kind, stack_columns
 from .._inputs.frames import Labels, check_alignment, frame_columns, is_frame, read_column
-from .._inputs.pairs import has_order, missing_mask, read_features, result_dtype
+from .._inputs.columns import missing_mask
+from .._inputs.pairs import has_order, read_features, result_dtype
 from .sparse import by_columns, entry_bounds, is_complete, is_sparse
 
 
@@ -34,6 +35,7 @@ class Table:
     labels: Labels | None
     is_column: bool  # Passed as one column, not as a table.
     matrix: Any = None  # The table by columns, if it is sparse.
+    tracks_gradient: bool = False
 
     @property
     def width(self) -> int:
@@ -115,7 +117,8 @@ def _table(be: Backend, data: Any, columns: list[Column], name: str) -> Table:
             traits, load = _from_columns(be, read_features(whole, name, 1))
         else:
             traits, load = _from_array(be, whole)
-    return Table(shape[0], traits, load, Labels.of(data), len(shape) == 1)
+    asks = not columns[0].from_list and be.tracks_gradient(columns[0].values)
+    return Table(shape[0], traits, load, Labels.of(data), len(shape) == 1, tracks_gradient=asks)
 
 
 def _from_columns(be: Backend, columns: list[Column]) -> tuple[list[Traits], Any]:
@@ -135,10 +138,8 @@ def _from_array(be: Backend, whole: Column) -> tuple[list[Traits], Any]:
     missing = missing_mask(be, whole.values, whole.missing)
     if missing is None or not be.is_concrete(missing):
         complete = [missing is None] * width
-    elif be.on_host:
-        complete = (~xp.any(missing, axis=0)).tolist()
     else:
-        complete = [not bool(xp.any(missing))] * width
+        complete = be.to_list(~xp.any(missing, axis=0))
 
     def load(positions: list[int]) -> Column:
         chosen = be.asarray(positions, be.index)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import jax
@@ -18,7 +19,18 @@ from .sorting import JaxSorting
 _SUM_BLOCK = 1024
 
 
+def platform_of(array: Array) -> str:
+    """Where the data lie. Traced data are taken to lie where JAX puts new arrays."""
+    if not isinstance(array, jax.core.Tracer):
+        return str(next(iter(array.devices())).platform)
+    chosen = jax.config.jax_default_device
+    return str(getattr(chosen, "platform", chosen or jax.default_backend()))
+
+
+@dataclass(frozen=True)
 class JaxBackend(Backend):
+    platform: str
+
     sorting = cached_property(JaxSorting)
     loops = cached_property(JaxLoops)
     numerics = cached_property(JaxNumerics)

@@ -9,10 +9,11 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import PartitionSpec
 
 from ..portable.backend import Backend
 from ..portable.part import Array, Arrays
+from .shards import gathered_rows, hidden_mesh, known_layout, placed
 
 
 def map_batch(
@@ -24,32 +25,17 @@ def map_batch(
     seed: Any,
 ) -> Arrays:
     """`Loops.map_samples`, compiled. A sharded batch is computed where it lies."""
-    layout = next(filter(None, (_batch_layout(array, batch) for array in arrays)), None)
+    layouts = (found for found in map(known_layout, arrays) if found and any(found[1][:-1]))
+    layout = next(layouts, None)
     if layout is None:
-        return _map_chunks(backend, function, cost, arrays, seed)
-    mesh, axes = layout
+        return _map_chunks(backend, function, cost, tuple(map(gathered_rows, arrays)), seed)
+    mesh, axes = layout[0], layout[1][:-1]
     specs = tuple(
         PartitionSpec(*(axis if size > 1 else None for axis, size in zip(axes, a.shape)))  # noqa: B905
         for a in arrays
     )
-    placed = tuple(map(partial(_place, mesh), arrays, specs))
-    return _map_shards(backend, function, cost, mesh, specs, PartitionSpec(*axes), placed, seed)
-
-
-def _batch_layout(array: Array, batch: tuple[int, ...]) -> tuple[Any, tuple[Any, ...]] | None:
-    """The mesh, and its axis for each batch axis, if `array` is known to be sharded."""
-    traced = isinstance(array, jax.core.Tracer)
-    sharding = jax.typeof(array).sharding if traced else array.sharding
-    if not isinstance(sharding, NamedSharding) or not any(sharding.spec):
-        return None
-    return sharding.mesh, (*sharding.spec, *[None] * len(batch))[: len(batch)]
-
-
-def _place(mesh: Any, array: Array, spec: PartitionSpec) -> Array:
-    sharding = NamedSharding(mesh, spec)
-    if isinstance(mesh, Mesh):
-        return jax.device_put(array, sharding)
-    return jax.sharding.reshard(array, sharding)
+    arrays = tuple(map(partial(placed, mesh), arrays, specs))
+    return _map_shards(backend, function, cost, mesh, specs, PartitionSpec(*axes), arrays, seed)
 
 
 @partial(jax.jit, static_argnums=range(6))
@@ -78,18 +64,31 @@ def _map_chunks(
     batch = jnp.broadcast_shapes(*(array.shape[:-1] for array in arrays))
     samples = math.prod(batch)
     length = backend.loops.tile_length(samples, cost)
-    # A multiple of the device count lets an outer `jit` keep each chunk sharded.
-    length = min(samples, length + -length % jax.device_count())
+    # A multiple of the mesh's size lets an outer `jit` keep each chunk sharded.
+    devices = max((mesh.size for mesh in map(hidden_mesh, arrays) if mesh), default=1)
+    length = min(samples, length + -length % devices)
     steps = math.ceil(samples / length)
 
-    def strided(array: Array) -> Array:
-        flat = jnp.broadcast_to(array, (*batch, array.shape[-1])).reshape(samples, -1)
+    def strided(flat: Array) -> Array:
         flat = jnp.pad(flat, [(0, length * steps - samples), (0, 0)], "edge")
         return flat.reshape(length, steps, -1).swapaxes(0, 1)
+
+    # An array goes through the loop as the numbers of its rows, lest it be broadcast or copied whole.
+    flats = [array.reshape(-1, array.shape[-1]) for array in arrays]
+    itself = [len(flat) == samples and (devices > 1 or steps == 1) for flat in flats]
+
+    def numbers(array: Array) -> Array:
+        own = jnp.arange(math.prod(array.shape[:-1])).reshape(array.shape[:-1])
+        return jnp.broadcast_to(own, batch).reshape(samples, 1)
+
+    def compute(parts: list[Array]) -> Arrays:
+        each = zip(parts, flats, itself, strict=True)
+        return function(backend, [p if own else flat[p[:, 0]] for p, flat, own in each], seed)
 
     def restore(output: Array) -> Array:
         flat = output.swapaxes(0, 1).reshape(length * steps, *output.shape[2:])
         return flat[:samples].reshape((*batch, *output.shape[2:]))
 
-    outputs = jax.lax.map(lambda chunk: function(backend, chunk, seed), list(map(strided, arrays)))
-    return tuple(map(restore, outputs))
+    each = zip(arrays, flats, itself, strict=True)
+    parts = [strided(flat if own else numbers(array)) for array, flat, own in each]
+    return tuple(map(restore, jax.lax.map(compute, parts)))

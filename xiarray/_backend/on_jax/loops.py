@@ -13,8 +13,9 @@ from jax import lax
 
 from ..portable.backend import Backend
 from ..portable.loops import Loops, Result, State
-from ..portable.part import Array, Arrays
+from ..portable.part import Array, Arrays, DType
 from .batches import map_batch
+from .shards import map_shards_of_rows
 
 
 @partial(jax.jit, static_argnums=(0, 1))
@@ -40,7 +41,7 @@ def _overall_max_of_batch(size: int, batched: Any, values: Array) -> tuple[Array
 class JaxLoops(Loops):
     @property
     def preferred_tile(self) -> int:
-        return 2**18 if jax.default_backend() == "cpu" else super().preferred_tile
+        return 2**18 if getattr(self.be, "platform", None) == "cpu" else super().preferred_tile
 
     def call(self, function: Callable[..., Result], *arguments: Any) -> Result:
         return _compiled(self.be, function, *arguments)
@@ -123,3 +124,8 @@ class JaxLoops(Loops):
         seed: Any = None,
     ) -> Arrays:
         return map_batch(self.be, function, tuple(arrays), batch, cost, seed)
+
+    def map_shards(
+        self, function: Callable[..., Arrays], columns: Arrays, extras: Arrays, dtype: DType
+    ) -> Arrays | None:
+        return map_shards_of_rows(self.be, function, columns, extras, dtype)

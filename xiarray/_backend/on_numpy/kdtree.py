@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..portable.part import Array
+from ..portable.random import choose_slots
 from .packed_sort import packed_sort
 
 _CANDIDATES_AT_ONCE = 2**20
@@ -37,7 +38,7 @@ def tree_neighbors(points: Array, draws: Array, tolerance: float, workers: int) 
         site = np.repeat(np.arange(sites.size), counts)
         own_place = np.arange(site.size) - (np.cumsum(counts) - counts)[site]
         rows = members[edges[sites[site]] + own_place]
-        slots = _choose_slots(sure[site], pool_end[site], draws[:, rows])
+        slots = choose_slots(np, sure[site], pool_end[site], draws[:, rows])
         all_ends, others = np.cumsum(others), others.ravel()
         slots += (all_ends[::width] - others[::width])[site]
         candidate = np.searchsorted(all_ends, slots, side="right")
@@ -68,15 +69,3 @@ def _group_duplicates(points: Array) -> tuple[Array, Array]:
     ordered = points[order]
     differs = np.any(ordered[1:] != ordered[:-1], axis=1)
     return order, np.flatnonzero(np.concatenate([[True], differs, [True]]))
-
-
-def _choose_slots(sure: Array, pool_end: Array, draws: Array) -> Array:
-    """The first `sure` slots, and the rest from the tied pool by Floyd's sampling."""
-    k = draws.shape[0]
-    slots = np.empty(draws.shape, dtype=np.int64)
-    for turn in range(k):
-        last = pool_end - k + turn
-        pick = sure + (draws[turn] * (last - sure + 1)).astype(np.int64)
-        pick = np.where(np.any(slots[:turn] == pick, axis=0), last, pick)
-        slots[turn] = np.where(turn < sure, turn, pick)
-    return slots

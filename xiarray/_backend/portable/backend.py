@@ -100,6 +100,10 @@ class Backend:
         """As NumPy. Only for plots, and for data that is on the host already."""
         return np.from_dlpack(array, device="cpu")
 
+    def to_list(self, flags: Array) -> list[bool]:
+        """A few concrete flags, with as few waits as the library allows."""
+        return [bool(flag) for flag in (flags.tolist() if hasattr(flags, "tolist") else flags)]
+
     def finish(self, result: Array) -> Array:
         """`result` as the library's users expect it."""
         return result

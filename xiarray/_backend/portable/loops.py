@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 from ..listener import announce
-from .part import Array, Arrays, Part
+from .part import Array, Arrays, DType, Part
 
 State = TypeVar("State")
 Result = TypeVar("Result")
@@ -182,6 +182,16 @@ class Loops(Part):
 
         outputs = self._join(list(self.each(chunk, range(0, samples, length))), axis=0)
         return tuple(xp.reshape(output, (*batch, *output.shape[1:])) for output in outputs)
+
+    def map_shards(
+        self, function: Callable[..., Arrays], columns: Arrays, extras: Arrays, dtype: DType
+    ) -> Arrays | None:
+        """`None`, unless the rows of these 1-d columns are spread over devices.
+
+        Then `function(backend, rows, columns, extras)` runs on each device's share of them, and
+        `rows(chunk)` gives it the `Rows` of all.
+        """
+        return None
 
     def _chunk_cutter(self, array: Array, batch: tuple[int, ...]) -> Callable[[int, int], Array]:
         """Read chunks of a broadcast array without making the whole of it."""

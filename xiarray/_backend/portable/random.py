@@ -14,12 +14,12 @@ from .part import Array, Part
 
 RANDOM_LIMIT = 2**31 - 1
 
-# `map_draws` uses one stream for about this many numbers, whatever the batch size.
-_STREAM_LENGTH = 2**15
-
 
 class Random(Part):
     """These bodies draw on the host. To draw on the device, override the first four."""
+
+    # `map_draws` uses one stream for about this many numbers, whatever the batch size.
+    stream_length = 2**15
 
     def seed(self, rng: Any) -> Any:
         """Turn the user's `rng` into a seed."""
@@ -51,6 +51,9 @@ class Random(Part):
         """`integers` for `count` streams in a row."""
         return self.xp.stack([self.integers(seed, first + i, shape) for i in range(count)])
 
+    def choose_slots(self, sure: Array, pool_end: Array, draws: Array) -> Array:
+        return choose_slots(self.xp, sure, pool_end, draws)
+
     def map_draws(
         self,
         function: Callable[..., Array],
@@ -69,7 +72,7 @@ class Random(Part):
         """
         if devices is not None:
             raise ValueError("`devices` applies to JAX only; pass a JAX key as `rng`.")
-        loops, block = self.be.loops, max(1, _STREAM_LENGTH // size)
+        loops, block = self.be.loops, max(1, self.stream_length // size)
         length = batch_size or block * max(1, loops.tile // (4 * size * block))
 
         def batch(start: int) -> Array:
@@ -83,6 +86,18 @@ class Random(Part):
             return function((stop - start,), *arrays)
 
         return loops.each(batch, range(0, count, length))
+
+
+def choose_slots(xp: Any, sure: Array, pool_end: Array, draws: Array) -> Array:
+    """One slot for each row of uniform `draws`: the first `sure`, then by Floyd's sampling."""
+    k, slots = draws.shape[0], xp.broadcast_to(sure, (0, *sure.shape))
+    for turn in range(k):
+        last = pool_end - (k - turn)
+        room = xp.astype(last - sure + 1, draws.dtype)
+        pick = xp.minimum(sure + xp.astype(draws[turn, :] * room, sure.dtype), last)
+        pick = xp.where(xp.any(slots == pick, axis=0), last, pick) if turn else pick
+        slots = xp.concat([slots, xp.where(turn < sure, turn, pick)[None, :]])
+    return slots
 
 
 def stream_seed(seed: int, stream: int) -> int:

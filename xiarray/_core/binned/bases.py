@@ -2,6 +2,7 @@
 
 On one axis a cell keeps a number for each power of u. On two, most cells are empty and that would
 be wasteful, so a row is shared among the sixteen nearest nodes, which keep one number each.
+Splines also keep small the tables that chunks send to each other.
 """
 
 from __future__ import annotations
@@ -34,12 +35,13 @@ class Splines(NamedTuple):
     weights: Array  # (samples, rows, nodes)
 
     @classmethod
-    def of(cls, be: Backend, u: Arrays, width: int) -> Splines:
-        """`width` is the length of the second axis."""
-        first, second = (_cubic_splines(each) for each in u)
-        weights = be.xp.stack([a * b for a in first for b in second], axis=-1)
-        places = be.places(16)
-        return cls((places // 4 - 1) * width + places % 4 - 1, weights)
+    def of(cls, be: Backend, u: Arrays, cells: tuple[int, ...]) -> Splines:
+        places, weights = be.places(4 ** len(u)), _cubic_splines(u[0])
+        shifts = places % 4 - 1
+        if len(u) == 2:
+            weights = tuple(a * b for a, b in itertools.product(weights, _cubic_splines(u[1])))
+            shifts = shifts + (places // 4 - 1) * cells[1]
+        return cls(shifts, be.xp.stack(weights, axis=-1))
 
     def added(self, be: Backend, table: Array, index: Array, factor: Array) -> Array:
         shares = be.xp.reshape(factor[..., None] * self.weights, (index.shape[0], -1))

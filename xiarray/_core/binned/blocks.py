@@ -53,12 +53,13 @@ class Blocks(NamedTuple):
             both[4, ...] + 2 * sum_1 * squares_2,
         )
 
-    def form(self, be: Backend) -> Form:
+    def form(self, be: Backend, fitted: int = 2) -> Form:
+        """`fitted` is 1 for a table that has no sums of phi."""
         xp = be.xp
         per_row = 1 / xp.maximum(self.m, 1.0)
         per_phi = 1 / xp.where(self.phi_phi > 0, self.phi_phi, xp.inf)
         ones, slopes = self.one_N_one * per_row, self.phi_N_phi * per_phi
-        rest = (ones + slopes) / -xp.maximum(self.m - 2, 1.0)
+        rest = (ones + slopes) / -xp.maximum(self.m - fitted, 1.0)
         drop = self.L - xp.concat([self.L[:, 1:], be.full((self.L.shape[0], 1), 0.0)], axis=-1)
         af = self.one_N_phi * per_row * per_phi
         return Form(
@@ -108,7 +109,7 @@ class Cut(NamedTuple):
 
 
 def cut_blocks(be: Backend, sample: Sample, response: Response, count: int) -> Cut:
-    n, shares = response.n, be.constant(_shares, count)
+    n, shares = response.n, be.constant(edge_shares, count)
     if not response.ranking.tied:
         edges = _closed(be, sample, be.to_index(shares * n + 0.5))
         return Cut(edges, *untied_blocks(be, edges[:, :-1], edges[:, 1:], n))
@@ -174,7 +175,7 @@ def _tied_sums(be: Backend, sample: Sample, response: Response, edges: Array, m:
     return be.to_real(least) + mean, squares, ones, mixed, slopes
 
 
-def _shares(count: int) -> list[list[float]]:
+def edge_shares(count: int) -> list[list[float]]:
     """The share of the rows before each inner edge."""
 
     def lower(t: float) -> float:

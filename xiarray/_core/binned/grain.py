@@ -78,3 +78,10 @@ def unchecked_grain(n: int, span: float, held_out: bool, dimensions: int) -> Gra
     else:
         grain, blocks = Grain(0.3, 20, 0, 16), 512 if n < 2000 else 256
     return grain._replace(span=span).with_blocks(min(max(blocks, 1.5 * span * held_out), 2 * n))
+
+
+def chunked_grain(span: float, blocks: int, memory: int) -> Grain:
+    """For rows in chunks. Each window costs a pass over them, so they may be only a few."""
+    grain = Grain(0.25, 24, 0, 12) if span < 1000 else Grain(0.5, 12, 0, 16)
+    grain = grain._replace(blocks=blocks, span=span, memory=memory)
+    return grain._replace(most_cells=max(2**16, 4 * grain.usual_cells))

@@ -88,7 +88,7 @@ class Window(NamedTuple):
 
 def lay_grid(be: Backend, design: Design, grain: Grain) -> tuple[Window, Array]:
     """The first window, and flags on the samples that would need too many cells."""
-    xp, sample = be.xp, design.sample
+    sample = design.sample
     pairs = list(zip(design.smoothing.classes, design.coordinates, strict=True))
     classes = tuple(values for is_class, values in pairs if is_class)
     labels = joint_classes(be, classes) if classes else None
@@ -98,11 +98,17 @@ def lay_grid(be: Backend, design: Design, grain: Grain) -> tuple[Window, Array]:
     ranges = [
         _compact(be, values, None if i else labels, grain) for i, values in enumerate(numeric)
     ]
+    return cover(be, ranges, grain)
+
+
+def cover(be: Backend, ranges: list[Arrays], grain: Grain) -> tuple[Window, Array]:
+    """The same, from each axis's values, the least of them and their span."""
+    xp = be.xp
     needs = [span / grain.spacing + (1 + 2 * grain.margin) for _, _, span in ranges]
     too_wide = functools.reduce(operator.mul, needs) > min(grain.most_cells, 2.0**30)
 
     axes: list[Axis] = []
-    room = grain.memory / grain.node_bytes / sample.y.shape[0]
+    room = grain.memory / grain.node_bytes / too_wide.shape[0]
     for left, (values, low, _), need in reversed(list(zip((1, 2), ranges, needs, strict=False))):
         need = be.loops.largest(be.to_index(xp.where(too_wide, 0.0, need)))
         affordable = int(room ** (1 / left)) // grain.page * grain.page

@@ -107,7 +107,7 @@ def over_groups(
         centres = be.take(be.loops.cut(cut.centres, number * size, size), block)
         phi = (centres - be.to_real(below)) / response.n
         cell, u = window.locate(be, rows)
-        basis = Powers(*u) if len(u) == 1 else Splines.of(be, u, window.shape[1])
+        basis = Powers(*u) if len(u) == 1 else Splines.of(be, u, window.shape)
         return compute(Group(number * size, size, rows, counted, block, cell, basis, phi))
 
     return be.loops.reduce(count // size, task, merge, state)

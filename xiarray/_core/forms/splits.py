@@ -162,9 +162,8 @@ class _Smoothed:
     def law(self) -> Summary:
         assert self.exact is not None
         assert isinstance(self.exact.form, Factor)
-        return binned_summary(self.be, self.design, self.sorted_x, self.exact.form.trace(self.be))[
-            0
-        ]
+        trace, length = self.exact.form.trace(self.be), self.sorted_x.order.shape[-1]
+        return binned_summary(self.be, self.design, self.sorted_x, trace, length)[0]
 
     def _binned(self, count: int, least: float | None) -> Predictor:
         be, xp = self.be, self.be.xp

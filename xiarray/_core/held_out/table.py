@@ -8,7 +8,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from ..._backend import Array, Arrays, Backend
-from ..binned.blocks import Cut, Form, cut_blocks, pair_sums, running_sum
+from ..binned.blocks import Blocks, Cut, Form, cut_blocks, pair_sums, running_sum
 from ..binned.check import node_errors, tolerance
 from ..binned.grid import Window, lay_grid
 from ..binned.levels import BlockLevels
@@ -89,7 +89,7 @@ def _with_own_rows(
     """`losses`, with those of the window's rows."""
     xp, grain, n = be.xp, window.grain, response.ranking.start.shape[-1]
     form = cut.blocks.form(be)
-    W, wL, pairs, level, slope = _node_sums(be, cut, form, table)
+    W, wL, pairs, level, slope = node_sums(be, cut.blocks, form, table.a, table.f)
     w2L = squares[:, 1:2, :] + to_nodes(be, table.phi_moments, grain, squared_gaussian)
     pairs = pairs + squares[:, 2:3, :]
     sums = xp.concat([W, W * W, wL, squares[:, :1, :], w2L, pairs], axis=1)
@@ -125,9 +125,9 @@ def _with_own_rows(
     return over_groups(be, window, response, cut, compute, lambda *both: stored(be, *both), losses)
 
 
-def _node_sums(be: Backend, cut: Cut, form: Form, table: Table) -> Arrays:
+def node_sums(be: Backend, blocks: Blocks, form: Form, a: Array, f: Array) -> Arrays:
     """W, the sum of w L, and most of (B.2); then for each block the level and slope of (B.4)."""
-    m, L = (array[..., None] for array in cut.blocks[:2])
+    m, L = (array[..., None] for array in blocks[:2])
     _, aa, af, ff, rest, rest_aa, rest_ff = (array[..., None] for array in form)
     own_level, own_slope = 2 * rest / be.xp.maximum(m, 1.0) - aa, 1 - 2 * af
     factors = form.factors(be)
@@ -139,8 +139,8 @@ def _node_sums(be: Backend, cut: Cut, form: Form, table: Table) -> Arrays:
         slope = running + (af - 1) * a + (ff - rest_ff) * f + own_slope
         return 1 * W, 1 * wL, pair_sums(be, factors, a, f, a), level, slope
 
-    samples, count, nodes = table.a.shape
-    return be.loops.map_tiles(tile, table[:2], be.loops.tile_length(nodes, 2 * samples * count))
+    samples, count, nodes = a.shape
+    return be.loops.map_tiles(tile, (a, f), be.loops.tile_length(nodes, 2 * samples * count))
 
 
 def _variance_at_edges(be: Backend, a: Array, counts: Array) -> Array:

@@ -21,6 +21,15 @@ class SortedX(NamedTuple):
     starts: Array  # How many rows lie before each point.
     size: Array  # How many points there are.
 
+    @classmethod
+    def of_points(cls, be: Backend, values: Array, counts: Array) -> SortedX:
+        """For ascending values that each stand for some rows. It knows no single row."""
+        begins, end = be.sorting.changes(values), be.full((1, 1), values.shape[-1], be.index)
+        found = be.sorting.positions(begins, end)
+        points = be.take(be.xp.concat([values, be.full((1, 1), be.xp.inf)], axis=-1), found)
+        starts = be.take(be.cumsum(counts, initial=True), found)
+        return cls(None, None, points, starts, be.count(begins))
+
     def stretched(self, factor: Array) -> SortedX:
         return self._replace(rows=self.rows * factor, points=self.points * factor)
 

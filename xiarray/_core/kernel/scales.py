@@ -41,13 +41,17 @@ def deviation(be: Backend, sample: Sample, values: Array) -> Array:
 
 def silverman(be: Backend, sample: Sample, x: Array, p: int) -> Array:
     """The paper's bandwidth h, for one of p numeric coordinates."""
-    return 1.06 * be.to_real(sample.count) ** (-1 / (4 + p)) * deviation(be, sample, x)
+    return silverman_factor(be.to_real(sample.count), p) * deviation(be, sample, x)
+
+
+def silverman_factor(n: Array, p: int) -> Array:
+    return 1.06 * n ** (-1 / (4 + p))
 
 
 def usual_span(n: int, p: int, by_rank: bool) -> float:
     """How many of Silverman's bandwidths a normal sample covers, or its ranks."""
     deviations = math.sqrt(12) if by_rank else 2 * math.sqrt(2 * math.log(n))
-    return float(deviations / 1.06 * n ** (1 / (4 + p)))
+    return float(deviations / silverman_factor(n, p))
 
 
 def is_heavy_tailed(be: Backend, sample: Sample, scaled: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Nearest neighbours: by a tree for data on the host, else by tiles of all distances."""
+"""Nearest neighbours: by a sort on one axis, by a tree on the host, or by tiles of all distances."""
 
 from __future__ import annotations
 
@@ -18,8 +18,8 @@ class Axis(NamedTuple):
     levels: int
 
 
-def uses_tree(be: Backend, levels: Sequence[int]) -> bool:
-    return be.on_host and sum(levels) <= _MOST_INDICATORS
+def needs_all_pairs(be: Backend, levels: Sequence[int]) -> bool:
+    return len(levels) > 1 and not (be.on_host and sum(levels) <= _MOST_INDICATORS)
 
 
 def nearest(
@@ -31,13 +31,57 @@ def nearest(
     """
     # Distances this close, relatively, are tied: rounding must not pick the neighbour.
     tolerance = 1e-9 if be.has_float64 else 1e-5
-    if valid is not None or not uses_tree(be, [axis.levels for axis in axes]):
+    if len(axes) == 1:
+        return _by_sorting(be, axes[0], valid, draws, tolerance)
+    if valid is not None or needs_all_pairs(be, [axis.levels for axis in axes]):
         return _by_tiles(be, axes, unit, valid, draws, tolerance)
     columns = [
         be.to_real(be.to_index(values) == be.places(levels).T) * unit if levels else values
         for values, levels in axes
     ]
     return be.numerics.tree_neighbors(be.xp.concat(columns, axis=0).T, draws, tolerance)
+
+
+def _by_sorting(
+    be: Backend, axis: Axis, valid: Array | None, draws: Array, tolerance: float
+) -> Array:
+    """In sorted order, the rows that must be chosen are one stretch, within that of all tied."""
+    xp, (k, n) = be.xp, draws.shape
+    values = be.to_real(axis.values)
+    values = values if valid is None else xp.where(valid, values, xp.inf)
+    order, places = be.sorting.argsort(values), be.places(n)
+    values, count = be.take(values, order), n if valid is None else be.count(valid)
+
+    def distances(others: Array) -> Array:
+        gaps = xp.abs(be.take(values, be.clip(others, 0, n - 1)) - values)
+        gaps = xp.minimum(gaps, 1.0) if axis.levels else gaps
+        return xp.where((others >= 0) & (others < count) & (places < count), gaps, xp.inf)
+
+    steps = be.places(k + 1).T
+    left, right = distances(places - steps), distances(places + steps)
+    radius = xp.min(xp.maximum(left, xp.flip(right, axis=0)), axis=0, keepdims=True)
+
+    def within(flags: Array) -> Array:
+        return xp.sum(be.to_index(flags[1:, :]), axis=0, keepdims=True)
+
+    before, after = (within(side < radius * (1 - tolerance)) for side in (left, right))
+    back, on = (within(side <= radius * (1 + tolerance)) for side in (left, right))
+    start, stop = be.sorting.run_bounds(be.sorting.changes(values))
+    first = be.take(start, xp.maximum(places - back, 0))
+    end = be.take(stop, xp.minimum(places + on, n - 1))
+    if axis.levels:  # All other classes are equally far.
+        first, end = xp.where(radius > 0, 0, first), xp.where(radius > 0, count, end)
+
+    sure = before + after
+    slots = be.random.choose_slots(sure[0, :], (end - first - 1)[0, :], be.take(draws, order))
+    close, tied = places - before + slots, first + slots - sure
+    found = xp.where(
+        slots < sure,
+        xp.where(close < places, close, close + 1),
+        xp.where(tied < places - before, tied, tied + sure + 1),
+    )
+    neighbors = be.take(order, be.clip(found, 0, n - 1))
+    return be.take(neighbors, be.sorting.unsort(order, places))
 
 
 def _by_tiles(

@@ -30,7 +30,7 @@ def summary_size(n: int, dimensions: int) -> int:
 
 
 def binned_summary(
-    be: Backend, design: Design, sorted_x: SortedX, trace: Array
+    be: Backend, design: Design, sorted_x: SortedX, trace: Array, length: int
 ) -> tuple[Summary, Array]:
     """For a scalar x, from bins along it; exact if it has no more distinct values than bins.
 
@@ -38,7 +38,7 @@ def binned_summary(
     the spectrum evenly. The flags say where that was done.
     """
     xp, n = be.xp, be.to_real(design.sample.count)
-    bins = _bin_count(sorted_x.order.shape[-1])
+    bins = _bin_count(length)
     bins = min(bins, be.loops.capacity(sorted_x.size, bins)) if be.on_host else bins
     _, counts, factor, widening = bin_x(be, design, sorted_x, bins)
     is_exact = sorted_x.size <= bins

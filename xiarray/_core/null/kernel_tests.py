@@ -131,7 +131,8 @@ class _Smoothed(NamedTuple):
             profile, concentration = exact()
             return design.sample.mean(be, profile), probed_summary(be, design, concentration)
         xi, concentration = first_pass
-        A, widened = binned_summary(be, design, sorted_x, concentration * response.n - 1)
+        trace, length = concentration * response.n - 1, sorted_x.order.shape[-1]
+        A, widened = binned_summary(be, design, sorted_x, trace, length)
         if may_be_narrow:
             # With only a few rows to a bandwidth, widening the kernel changes the spectrum's shape.
             sparse = widened & (concentration > 1 / 8)

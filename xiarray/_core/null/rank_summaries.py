@@ -47,12 +47,17 @@ def response_summary(be: Backend, levels: Levels, *, strict: bool = False) -> Su
     return Summary(one, squares, diagonal, eigenvalues, one, span / n, skew, lattice, outside)
 
 
-def class_summary(be: Backend, sample: Sample, begins: Array, m: Array) -> Summary:
-    """A for classes: a projection of rank R - 1. `m` has the size of each row's class."""
+def class_summary(be: Backend, sample: Sample, begins: Array, m: Array, counts: Array | None = None) -> Summary:
+    """A for classes: a projection of rank R - 1. `m` has the size of each row's class.
+
+    With `counts`, each entry stands for so many rows.
+    """
     xp, n = be.xp, be.to_real(sample.count)
     rank = be.to_real(be.count(sample.masked(be, begins, False))) - 1
     leverage = sample.masked(be, 1 / m - 1 / n)
-    diagonal, peaks = be.total(leverage**2), leverage_peaks(be, leverage)
+    counts = None if counts is None else be.to_real(counts)
+    diagonal = be.total(leverage**2 if counts is None else counts * leverage**2)
+    peaks = leverage_peaks(be, leverage, counts)
     outside = n - xp.max(sample.masked(be, m), axis=-1, keepdims=True)
     rarity = peaks, diagonal / rank**1.5, 1 / rank, outside
     return Summary(rank, rank, diagonal, xp.ones_like(n), rank, *rarity)

@@ -1,0 +1,175 @@
+"""A stand-in for CuPy, backed by NumPy. It runs no CUDA, and shows nothing about a GPU's speed.
+
+It has two devices. It refuses work on an array that is not on the current one, a NumPy array as
+an operand, and any silent copy to the host. `calls` lists what was asked of it.
+"""
+
+import collections
+import operator
+import sys
+import threading
+from types import ModuleType, SimpleNamespace
+
+import numpy as np
+
+__version__ = "stand-in"
+calls = collections.deque(maxlen=100_000)
+_current = threading.local()
+
+
+class Device:
+    def __init__(self, device=None):
+        self.id = getattr(_current, "id", 0) if device is None else getattr(device, "id", device)
+        self._before = []
+
+    def __enter__(self):
+        self._before.append(Device().id)
+        _current.id = self.id
+        return self
+
+    def __exit__(self, *_):
+        _current.id = self._before.pop()
+
+    def __eq__(self, other):
+        return isinstance(other, Device) and self.id == other.id
+
+    def __hash__(self):
+        return self.id
+
+    def __repr__(self):
+        return f"<stand-in device {self.id}>"
+
+
+class ndarray:
+    __array_ufunc__ = None
+
+    def __init__(self, values, device=None):
+        self._values, self.device = np.asarray(values), device or Device()
+
+    def __getattr__(self, name):
+        if name in ("shape", "ndim", "size", "dtype", "nbytes", "flags", "strides"):
+            return getattr(self._values, name)
+        if name in ("astype", "reshape", "ravel", "view", "copy", "swapaxes", "transpose"):
+            return lambda *a, **k: on_device(getattr(np.ndarray, name))(self, *a, **k)
+        raise AttributeError(name)
+
+    @property
+    def T(self):
+        return ndarray(self._values.T, self.device)
+
+    def get(self):
+        return self._values.copy()
+
+    def tolist(self):
+        return self._values.tolist()
+
+    def __array__(self, *_, **__):
+        raise TypeError("Implicit conversion to a NumPy array is not allowed.")
+
+    def __reduce__(self):
+        return ndarray, (self._values, self.device)
+
+    def __len__(self):
+        return len(self._values)
+
+    def __iter__(self):
+        return (self[i] for i in range(len(self)))
+
+
+def _unwrapped(value):
+    if isinstance(value, ndarray):
+        if value.device != Device():
+            raise ValueError(f"The array is on {value.device}, and {Device()} is current.")
+        return value._values
+    if isinstance(value, np.ndarray) and value.ndim:
+        raise TypeError("Unsupported type numpy.ndarray.")
+    return type(value)(map(_unwrapped, value)) if type(value) in (list, tuple) else value
+
+
+def _wrapped(value):
+    if isinstance(value, np.ndarray | np.generic):
+        return ndarray(value)
+    return tuple(map(_wrapped, value)) if isinstance(value, tuple | list) else value
+
+
+def on_device(function):
+    def call(*arguments, **options):
+        first = next((a for a in arguments if isinstance(a, ndarray)), None)
+        facts = (None, None) if first is None else (first.shape, first.dtype)
+        calls.append((function.__name__, *facts, options.get("axis"), options.get("dtype")))
+        options = {name: _unwrapped(value) for name, value in options.items()}
+        with np.errstate(all="ignore"):
+            return _wrapped(function(*_unwrapped(arguments), **options))
+
+    call.__name__ = function.__name__
+    if isinstance(function, np.ufunc):
+        call.at = on_device(function.at)
+    return call
+
+
+def _add_operators():
+    binary = "add sub mul truediv floordiv mod pow and or xor lshift rshift matmul".split()
+    others = "lt le gt ge eq ne neg abs invert getitem setitem".split()
+    for name in (*others, *binary, *(f"{kind}{name}" for kind in "ri" for name in binary)):
+        setattr(ndarray, f"__{name}__", on_device(getattr(np.ndarray, f"__{name}__")))
+    for name, read in {"bool": bool, "int": int, "float": float, "index": operator.index}.items():
+        setattr(ndarray, f"__{name}__", lambda self, read=read: read(self._values))
+
+
+def asarray(values, dtype=None):
+    own = values._values if isinstance(values, ndarray) else np.array(values)
+    return ndarray(np.asarray(own, dtype))
+
+
+def asnumpy(array):
+    return array.get()
+
+
+class Generator:
+    def __init__(self, seed=None):
+        calls.append(("Generator", None, None, None, None))
+        own, device = np.random.default_rng(seed), Device()
+
+        def drawing(method):
+            def draw(*arguments, **options):
+                assert Device() == device, "The generator's states are on another device."
+                return on_device(method)(*arguments, **options)
+
+            return draw
+
+        for name in ("integers", "random", "standard_normal"):
+            setattr(self, name, drawing(getattr(own, name)))
+
+
+def _module(name, **members):
+    module = sys.modules[f"cupy.{name}"] = ModuleType(f"cupy.{name}")
+    module.__dict__.update(members, __all__=list(members))
+    return module
+
+
+def _copied(source):
+    members = {name: getattr(source, name) for name in source.__all__ if name[0] != "_"}
+    plain = {"isdtype", "result_type", "issubdtype", "can_cast", "broadcast_shapes"}
+    return {
+        name: on_device(m) if callable(m) and not (isinstance(m, type) or name in plain) else m
+        for name, m in members.items()
+        if not isinstance(m, ModuleType) and name != "test"
+    }
+
+
+def get_default_memory_pool():
+    return SimpleNamespace(total_bytes=lambda: 0, free_all_blocks=lambda: None)
+
+
+_add_operators()
+_runtime = SimpleNamespace(
+    getDeviceCount=lambda: 2, getDeviceProperties=lambda _: {"name": b"a stand-in"}
+)
+cuda = _module("cuda", Device=Device, runtime=_runtime)
+cuda.device = _module("cuda.device", Device=Device)
+random = _module("random", Generator=Generator, default_rng=Generator)
+linalg, fft = _module("linalg", **_copied(np.linalg)), _module("fft", **_copied(np.fft))
+_shared = {name: member for name, member in _copied(np).items() if name not in globals()}
+__all__ = [*_shared, "asarray", "ndarray", "cuda", "random"]
+# The names that would hide Python's own stay out of this module's globals.
+__getattr__ = lambda name: _shared[name] if name in _shared else getattr(object(), name)  # noqa: E731

@@ -1,0 +1,190 @@
+"""Rows in chunks and tables in blocks, on Dask."""
+
+import os
+import signal
+from functools import partial
+from pathlib import Path
+
+import dask
+import dask.array as da
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+import reference
+from binned_study import DESIGNS, draw
+from dask.distributed import Client, LocalCluster
+from samples import assert_close, heavy_tails_expected
+
+import xiarray as xa
+
+pytestmark = heavy_tails_expected
+binned = {"method": "binned"}
+omit = {"nan_policy": "omit"}
+
+
+@pytest.fixture(autouse=True)
+def in_this_process():
+    with dask.config.set(scheduler="synchronous"):
+        yield
+
+
+def chunked(*arrays, size):
+    return [da.from_array(array, chunks=size) for array in arrays]
+
+
+def test_a_small_sample_follows_the_formulas(rng):
+    x, e = rng.normal(size=(2, 400))
+    y, labels = (x + e).round(1), rng.integers(150, size=400)
+    lazy_x, lazy_y, lazy_labels = chunked(x, y, labels, size=((1, 0, 199, 200),))
+    assert_close(xa.xi_plus(lazy_x, lazy_y, **binned), reference.xi_plus(x, y), 1e-5)
+    assert_close(xa.xi_debiased(lazy_x, lazy_y, **binned), reference.xi_debiased(x, y), 2e-4)
+    found = xa.xi_plus(lazy_x, lazy_y, rank_x=True, bandwidth=0.05, **binned)
+    assert_close(found, reference.xi_plus(x, y, rank_x=True, bandwidth=0.05), 1e-5)
+    by_class = {"categorical": True, **binned}
+    expected = reference.xi_plus(labels, y, categorical=True)
+    assert_close(xa.xi_plus(lazy_labels, lazy_y, **by_class), expected, 1e-7)
+    expected = reference.xi_debiased(labels, y, classes=(True,))
+    assert_close(xa.xi_debiased(lazy_labels, lazy_y, **by_class), expected, 1e-7)
+
+
+@pytest.mark.parametrize("name", [name for name in DESIGNS if name != "Cauchy"])
+def test_hard_designs_with_gaps_in_sorted_rows(rng, name):
+    x, y = np.float64(draw(DESIGNS[name], name, 30_000))
+    order = np.argsort(y if len(name) % 2 else x)
+    x, y = x[order], np.where(rng.uniform(size=y.size) < 0.05, np.nan, y[order])
+    x[:5000] = np.nan
+    lazy = chunked(x, y, size=4900)
+    assert_close(xa.xi_plus(*lazy, **binned, **omit), xa.xi_plus(x, y, **omit), 1e-5)
+    assert_close(xa.xi_debiased(*lazy, **binned, **omit), xa.xi_debiased(x, y, **omit), 2e-4)
+
+
+@pytest.mark.parametrize("options", [{}, {"rank_x": True}, {"categorical": True}])
+@pytest.mark.parametrize("digits", [0, 9])
+def test_the_test(rng, options, digits):
+    x, e = rng.normal(size=(2, 20_000))
+    x, y = x.round(1) if "categorical" in options else x, (0.02 * x + e).round(digits)
+    found = xa.independence_test(*chunked(x, y, size=3000), **options)
+    expected = xa.independence_test(x, y, **options)
+    assert_close(found.statistic, expected.statistic, 1e-6)
+    np.testing.assert_allclose(found.pvalue, expected.pvalue, rtol=0.03)
+
+
+def test_three_passes_and_no_chunk_is_gathered(rng):
+    x, y = rng.normal(size=(2, 400_000))
+    reads = []
+    lazy = [a.map_blocks(lambda b: reads.append(b.size) or b, meta=x[:0]) for a in chunked(x, y, size=10**5)]
+    with dask.config.set(scheduler=partial(checked_sizes, 10**5)):
+        xa.xi_plus(*lazy, **binned)
+    assert reads == [10**5] * (2 * 4 * 3)
+
+
+def checked_sizes(rows, graph, keys, **options):
+    results = dask.get(graph, keys, **options)
+    assert all(part.shape[-1] < rows / 10 for part in dask.core.flatten(results, (list, tuple)))
+    return results
+
+
+def test_columns_of_a_data_frame(rng):
+    x, e = rng.normal(size=(2, 6000))
+    frame = pd.DataFrame(
+        {
+            "site": np.select([x > 2, x > 0], ["rare", "north"], "south"),
+            "time": pd.Timestamp("2026-01-01") + pd.to_timedelta(x, "s"),
+            "count": pd.array(rng.poisson(np.exp(x)), "Int64"),
+            "sick": np.where(x + e > 1, "yes", "no"),
+            "grade": pd.cut(x + e, [-9, 0, 1, 9], labels=["low", "mid", "high"]),
+        }
+    ).sort_values("site", ignore_index=True)
+    frame.loc[:1100, "count"] = frame.loc[::7, "sick"] = None
+    lazy = dd.from_pandas(frame, npartitions=6)
+    for x, y in [("site", "count"), ("time", "sick"), ("count", "grade"), ("grade", "time")]:
+        found = xa.xi_plus(lazy[x], lazy[y], **binned, **omit)
+        assert_close(found, xa.xi_plus(frame[x], frame[y], **omit), 1e-5)
+    with pytest.raises(TypeError, match="more than two labels"):
+        xa.xi_plus(lazy["time"], lazy["site"], **binned)
+    with pytest.raises(ValueError, match="like chunks"):
+        xa.xi_plus(lazy["time"], lazy["count"].repartition(npartitions=2), **binned)
+
+
+def test_the_rules_for_input(rng):
+    x, y = rng.normal(size=(2, 3000))
+
+    def run(x, y, **options):
+        return float(xa.xi_plus(*chunked(x, y, size=1000), **binned, **options))
+
+    gap = np.append(x[1:], np.nan)
+    assert np.isnan(run(gap, y))
+    assert run(0 * x, y) == 0
+    for scaled in (1e-200 * x, 1e200 * x, (1e6 * x).astype(np.int64) + 2**62):
+        assert_close(run(scaled, x + y), run(x, x + y), 1e-6)
+    with pytest.raises(ValueError, match="missing values"):
+        run(gap, y, nan_policy="raise")
+    infinite = np.append(x[1:], np.inf)
+    assert_close(run(infinite, y, rank_x=True), xa.xi_plus(infinite, y, rank_x=True), 1e-5)
+    for message, arguments, options in [
+        ("`y` is constant", (x, 0 * y), {}),
+        ("fewer than 2", (x * np.nan, y), omit),
+        ("`x` is infinite", (infinite, y), {}),
+        ("thousands of bandwidths", (x, y), {"bandwidth": 1e-5}),
+        ("4,096 classes", (np.arange(6000), np.append(x, y)), {"categorical": True}),
+    ]:
+        with pytest.warns(RuntimeWarning, match=message):
+            assert np.isnan(run(*arguments, **options))
+
+
+def test_a_wide_sample_takes_more_passes(rng):
+    x, e = rng.normal(size=(2, 3000))
+    with xa.config(memory=1e8):
+        found = xa.xi_plus(*chunked(x, x + e, size=2000), bandwidth=0.03, **binned)
+    assert_close(found, xa.xi_plus(x, x + e, bandwidth=0.03), 1e-5)
+
+
+def test_what_needs_a_sort_gathers_the_rows_or_says_so(rng):
+    x, y = rng.normal(size=(2, 1000))
+    lazy = chunked(x, y, size=300)
+    assert xa.xi_chatterjee(*lazy).compute() == xa.xi_chatterjee(x, y)
+    assert xa.xi_plus(*lazy).compute() == xa.xi_plus(x, y)
+    found = xa.independence_test(*lazy, statistic="chatterjee")
+    assert_close(found, xa.independence_test(x, y, statistic="chatterjee"))
+    with xa.config(memory=1000), pytest.raises(ValueError, match=r"to sort it.*method='binned'"):
+        xa.xi_chatterjee(*lazy)
+
+
+def test_tables(rng):
+    values = rng.normal(size=(200, 11)).cumsum(axis=1).round(1)
+    values[0, 3] = np.nan
+    frame = pd.DataFrame(values).add_prefix("c").assign(flat=1.0)
+    array, lazy = da.from_array(values, chunks=(70, 4)), dd.from_pandas(frame, npartitions=3)
+    assert_close(xa.pairwise(array, symmetric=True), xa.pairwise(values, symmetric=True))
+    found = xa.pairwise(array[:, :2], values, ties="random", rng=3, symmetric=True)
+    assert_close(found, xa.pairwise(values[:, :2], values, ties="random", rng=3, symmetric=True))
+    drawn = {"method": "permutation", "n_resamples": 99, "rng": 1}
+    found = xa.pairwise_test(array[:, 0], array, **drawn)
+    assert_close(found, xa.pairwise_test(values[:, 0], values, **drawn))
+    with pytest.warns(RuntimeWarning, match="constant"):
+        found, expected = xa.screen(lazy, lazy["c5"]), xa.screen(frame, frame["c5"])
+    for ours, theirs in zip(found, expected, strict=True):
+        pd.testing.assert_series_equal(ours, theirs)
+
+
+def dying_once(mark, block, block_id):
+    """Kill the worker that first reads the fifth chunk in the last pass."""
+    if block_id == (4,):
+        with Path(mark).open("a") as marks:
+            marks.write(".")
+        if Path(mark).read_text() == "...":
+            os.kill(os.getpid(), signal.SIGKILL)
+    return block
+
+
+def test_a_worker_that_dies_changes_nothing(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parent), prepend=os.pathsep)
+    x, e = (da.random.default_rng(seed).normal(size=200_000, chunks=25_000) for seed in (0, 1))
+    expected, mark = float(xa.xi_plus(x, x + e, **binned)), str(tmp_path / "reads")
+    y = (x + e).map_blocks(lambda block, block_id: dying_once(mark, block, block_id), meta=x._meta)
+    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
+    options |= {"scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False}}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster):
+        assert float(xa.xi_plus(x, y, **binned)) == expected
+    assert len(Path(mark).read_text()) > 3

@@ -1,0 +1,102 @@
+"""Dask arrays and columns, read a chunk at a time on the workers."""
+
+from __future__ import annotations
+
+import functools
+import math
+import operator
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._backend import Array, Backend, Chunk, DaskRows, backend_of, dask
+from .columns import Column, Kind, coded_like, missing_mask, read_labels
+from .frames import read_column
+
+
+def are_lazy_columns(x: Any, y: Any) -> bool:
+    return all(dask.is_lazy(data) and data.ndim == 1 for data in (x, y))
+
+
+def read_lazy(x: Any, y: Any) -> tuple[Column, Column, DaskRows]:
+    """Short columns of the right type and library to stand for `x` and `y`, and their rows."""
+    lengths = [data.shape[0] if hasattr(data, "numblocks") else math.nan for data in (x, y)]
+    if not math.isnan(sum(lengths)):
+        if lengths[0] != lengths[1]:
+            raise ValueError(f"`x` and `y` must be equally long; got {lengths[0]} and {lengths[1]}.")
+        y = y.rechunk(x.chunks)
+    blocks = dask.delayed_blocks(x), dask.delayed_blocks(y)
+    if len(blocks[0]) != len(blocks[1]):
+        raise ValueError(_unlike(*map(len, blocks), "partitions"))
+    models = _model(x, blocks[0], "x"), _model(y, blocks[1], "y")
+    read = functools.partial(_read_blocks, models)
+    return *models, DaskRows(list(zip(*blocks, strict=True)), read)
+
+
+def as_chunk(be: Backend, x: Array, y: Array, masks: Sequence[Array] = ()) -> Chunk:
+    """From two columns, and any masks of their missing entries beyond NaN."""
+    x, y = be.orderable(x)[None, :], be.orderable(y)[None, :]
+    found = *(missing_mask(be, each, None) for each in (x, y)), *(m[None, :] for m in masks)
+    gaps = [mask for mask in found if mask is not None and be.loops.maybe(mask)]
+    if not gaps:
+        return Chunk(x, y, None)
+    complete = ~functools.reduce(operator.or_, gaps)
+    return Chunk(be.xp.where(complete, x, 0), be.xp.where(complete, y, 0), complete)
+
+
+def _model(data: Any, blocks: list[Any], name: str) -> Column:
+    model = replace(read_column(data._meta, name), missing=None)
+    if data.dtype.kind not in "biufmM":
+        # Only the values can tell what text or objects hold.
+        kinds = dask.computed(list(map(dask.delayed_task(functools.partial(_kind, name)), blocks)))
+        model = _common_kind([kind for kind in kinds if kind is not None] or [model], name)
+    be = backend_of({name: model.values})
+    codes = be.places(4)[0, :] % max(2, len(model.labels or ()))
+    return replace(model, values=be.xp.astype(codes, model.values.dtype))
+
+
+def _kind(name: str, block: Any) -> Column | None:
+    column = read_column(block, name)
+    if column.values.size == 0 or (column.missing is not None and np.all(column.missing)):
+        return None
+    return replace(column, values=column.values[:0], missing=None)
+
+
+def _common_kind(kinds: list[Column], name: str) -> Column:
+    first = kinds[0]
+    facts = {(c.kind, c.origin, c.labels if c.kind is Kind.ORDERED else None) for c in kinds}
+    if len(facts) > 1:
+        raise TypeError(f"The chunks of `{name}` hold different kinds of values. Give it one type.")
+    if first.kind is not Kind.UNORDERED:
+        return first
+    return read_labels([label for kind in kinds for label in kind.labels or ()], name)
+
+
+def _read_blocks(models: tuple[Column, Column], *blocks: Any) -> Chunk:
+    be, (length, other) = backend_of({"x": models[0].values}), map(len, blocks)
+    if length != other:
+        raise ValueError(_unlike(length, other, "rows in one partition"))
+    if length == 0:  # One incomplete row keeps every reduction defined.
+        x, y = (model.values[None, :1] for model in models)
+        return Chunk(be.orderable(x), be.orderable(y), be.full((1, 1), False, be.xp.bool))
+    columns = [_like(*each) for each in zip(blocks, models, "xy", strict=True)]
+    masks = [column.missing for column in columns if column.missing is not None]
+    return as_chunk(be, columns[0].values, columns[1].values, masks)
+
+
+def _like(block: Any, model: Column, name: str) -> Column:
+    column = read_column(block, name)
+    if column.missing is not None and np.all(column.missing):
+        return replace(column, values=np.zeros(len(block), model.values.dtype))
+    coded = coded_like(column, model, name)
+    missing = missing_mask(backend_of({name: coded.values}), coded.values, coded.missing)
+    return replace(coded, values=coded.values.astype(model.values.dtype, copy=False), missing=missing)
+
+
+def _unlike(first: int, second: int, what: str) -> str:
+    return (
+        f"`x` and `y` must be cut into like chunks; they have {first} and {second} {what}. "
+        "Take both from one data frame, or as arrays of known lengths."
+    )

@@ -1,0 +1,93 @@
+"""The cells of two tables, here or, for Dask tables, block by block on its workers."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from functools import partial
+from typing import Any, NamedTuple
+
+from .._backend import Arrays, Backend, backend_of, dask, host_backend
+from .._inputs.frames import Labels
+from .._inputs.notices import muted, notice
+from .cells import fill_cells
+from .job import Job
+from .table import read_tables
+
+# A narrow table is cut into this many blocks, so that several workers have a share.
+_FEWEST_BLOCKS = 8
+
+
+class Side(NamedTuple):
+    """What the layout of a result needs to know of a table."""
+
+    width: int
+    labels: Labels | None
+    is_column: bool
+
+    @property
+    def names(self) -> Any:
+        return range(self.width) if self.labels is None else self.labels.names
+
+
+class Cells:
+    """Column i of `x` against column j of `y`, which by default is `x`."""
+
+    def __init__(self, x: Any, y: Any) -> None:
+        self._data = x, x if y is None else y
+        self._read = None if any(map(dask.is_lazy, self._data)) else read_tables(x, y)
+        if self._read is None:
+            self.x, self.y = map(_side, self._data)
+        else:
+            self.x, self.y = (Side(t.width, t.labels, t.is_column) for t in self._read[1:3])
+
+    def fill(self, job: Job, progress: bool | None, swap: bool = False) -> tuple[Backend, Arrays]:
+        step = -1 if swap else 1
+        if self._read is None:
+            return _on_workers(*self._data[::step], job)
+        be, *tables, dtype = self._read
+        x, y = tables[::step]
+        return be, fill_cells(be, x, y, job, dtype, progress)
+
+
+def _side(data: Any) -> Side:
+    if not dask.is_lazy(data):
+        table = read_tables(data, None)[1]
+        return Side(table.width, table.labels, table.is_column)
+    width = 1 if data.ndim == 1 else data._meta.shape[1] or data.shape[1]
+    if data.ndim > 2 or not width >= 1:
+        raise ValueError(f"A Dask table must have a known number of columns; got {data.shape}.")
+    return Side(width, Labels.of(data._meta), data.ndim == 1)
+
+
+def _on_workers(x: Any, y: Any, job: Job) -> tuple[Backend, Arrays]:
+    rng = job.options.get("rng")
+    if (job.permutes or rng is not None) and not isinstance(rng, numbers.Integral):
+        job = job._replace(options={**job.options, "rng": host_backend().random.seed(rng)})
+    task, x_blocks = dask.delayed_task(partial(_block_cells, job)), _column_blocks(x)
+    y_blocks = x_blocks if y is x else _column_blocks(y)
+    found = dask.computed([task(first, second) for first in x_blocks for second in y_blocks])
+    for message in (message for _, messages in found for message in messages):
+        notice(message)
+    be, across = backend_of({"x": found[0][0][0]}), len(y_blocks)
+
+    def joined(parts: Arrays) -> Any:
+        starts = range(0, len(parts), across)
+        return be.xp.concat([be.xp.concat(parts[i : i + across], axis=1) for i in starts], axis=0)
+
+    return be, tuple(map(joined, zip(*(cells for cells, _ in found), strict=True)))
+
+
+def _column_blocks(data: Any) -> list[Any]:
+    if not dask.is_lazy(data) or data.ndim == 1:
+        return [dask.in_one_block(data)]
+    width, size = _side(data).width, getattr(data, "nbytes", 0)
+    # The work on a block takes several times its size.
+    count = max(_FEWEST_BLOCKS, 0 if math.isnan(size) else 8 * size / host_backend().settings.memory)
+    step, columns = math.ceil(width / count), getattr(data, "iloc", data)
+    return [dask.in_one_block(columns[:, i : i + step]) for i in range(0, width, step)]
+
+
+def _block_cells(job: Job, x: Any, y: Any) -> tuple[Arrays, list[str]]:
+    with muted() as noticed:
+        return Cells(x, y).fill(job, False)[1], list(noticed)

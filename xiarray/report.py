@@ -1,0 +1,91 @@
+"""A short report on this machine's devices: versions, agreement with NumPy, times and memory.
+
+Run `python -m xiarray.report`, and send us what it prints.
+"""
+
+from __future__ import annotations
+
+import argparse
+import platform
+import time
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import xiarray as xa
+
+from ._backend.probes import Probe, probes
+
+_SMALL = 3000
+_CALLS: dict[str, tuple[Callable[..., Any], bool]] = {
+    # With each, whether it is near-linear, and so gets the long sample.
+    "xi_plus": (xa.xi_plus, True),
+    "xi_plus, binned": (partial(xa.xi_plus, method="binned"), True),
+    "xi_plus, exact": (partial(xa.xi_plus, method="exact"), False),
+    "xi_chatterjee": (xa.xi_chatterjee, True),
+    "xi_chatterjee, tied": (lambda x, y: xa.xi_chatterjee(x // 0.25, y), True),
+    "xi_debiased": (xa.xi_debiased, True),
+    "xi_general": (partial(xa.xi_general, l=1), False),
+    "mv_index": (lambda x, y: xa.mv_index(x > 0, y), True),
+    "xi_conditional": (lambda x, y: xa.xi_conditional(x, y, given=x * y), False),
+    "codec": (partial(xa.codec, rng=0), True),
+    "conditional_cdf": (partial(xa.conditional_cdf, at=[0.0], thresholds=[0.5]), True),
+    "independence_test": (lambda x, y: xa.independence_test(x, y).statistic, True),
+    "its p-value": (lambda x, y: xa.independence_test(x[1:], y[:-1]).pvalue, False),
+    "confidence_interval": (lambda x, y: xa.confidence_interval(x, y).high, True),
+    "pairwise": (xa.pairwise, True),
+    "screen": (lambda x, y: xa.screen(x[1:], y[:-1]).qvalue, False),
+    "foci": (lambda x, y: xa.foci(x, y, rng=0).scores, False),
+}
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Print the report.
+
+    Examples
+    --------
+    >>> from xiarray.report import main
+    >>> main(["--only", "none"])  # doctest: +ELLIPSIS
+    xiarray ...
+    No array library with a device was found.
+    """
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rows", type=float, default=1e6, help="for the near-linear functions")
+    parser.add_argument("--only", help="cupy, jax or torch")
+    chosen = parser.parse_args(arguments)
+    versions = f"NumPy {np.__version__}, Python {platform.python_version()}"
+    print(f"xiarray {xa.__version__}, {versions}, {platform.system()} {platform.machine()}")
+    sample = xa.simulate.bivariate_normal(0.7)(np.random.default_rng(0), (int(chosen.rows),))
+    found = list(probes(chosen.only))
+    for probe in found:
+        print(f"\n{probe.title}")
+        print(f"{'':22}{'rows':>10}{'off NumPy':>11}{'first, s':>10}{'next, s':>10}{'peak, MB':>10}")
+        for name, (call, is_linear) in _CALLS.items():
+            x, y = (column[: None if is_linear else _SMALL] for column in sample)
+            print(f"{name:22}{x.size:10}{_figures(probe, call, x, y)}", flush=True)
+    if not found:
+        print("No array library with a device was found.")
+
+
+def _figures(probe: Probe, call: Callable[..., Any], x: Any, y: Any) -> str:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            arrays, times = (probe.upload(x), probe.upload(y)), []
+            expected = call(*map(probe.download, arrays))
+            probe.reset_peak()
+            for _ in range(2):
+                start = time.perf_counter()
+                value = probe.download(call(*arrays))  # This waits for the device.
+                times.append(time.perf_counter() - start)
+    except Exception as error:  # Any failure is what we most want to hear of.
+        return f"  FAILED {type(error).__name__}: {str(error)[:200]}"
+    peak = probe.peak()
+    memory = "" if peak is None else f"{peak / 1e6:.0f}"
+    return f"{np.max(np.abs(value - expected)):11.0e}{times[0]:10.3f}{times[1]:10.3f}{memory:>10}"
+
+
+if __name__ == "__main__":
+    main()
