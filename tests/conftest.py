@@ -31,7 +31,15 @@ def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="fail on a skip, unless for a GPU")
 
 
-def pytest_configure():
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "lib" in getattr(item, "fixturenames", ()):
+            item.add_marker("on_library")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "on_library: runs on the libraries that were asked for")
     if "XLA_FLAGS" not in os.environ:
         # A flag that XLA has dropped ends the process, so another one tries them first.
         probe = [
@@ -117,8 +125,17 @@ def lib(request):
             pytest.skip(NEEDS_GPU)
         convert = partial(torch.asarray, device="cuda" if name == "torch-cuda" else "cpu")
         return Library(name, convert, lambda tensor: tensor.cpu().numpy())
+    if name == "sycl":
+        dpnp = importlib.import_module("dpnp")
+        return Library(name, dpnp.asarray, dpnp.asnumpy)
     cupy = request.getfixturevalue("cupy_with_gpu")
-    return Library(name, cupy.asarray, cupy.asnumpy)
+
+    def on_last_device(array):
+        # Where there are several, that is not the current one.
+        with cupy.cuda.Device(cupy.cuda.runtime.getDeviceCount() - 1):
+            return cupy.asarray(array)
+
+    return Library(name, on_last_device, cupy.asnumpy)
 
 
 @pytest.fixture

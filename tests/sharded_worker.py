@@ -40,7 +40,45 @@ def check_sharded_arrays():
         assert result.sharding.is_equivalent_to(arrays[1].sharding, 2)
 
 
+def check_sharded_rows():
+    n, rng = 40_000, np.random.default_rng(1)
+    x = np.sort(rng.normal(size=n))
+    y = np.where(rng.uniform(size=n) < 0.05, np.nan, (x + rng.normal(size=n)).round(1))
+    cases = [
+        (xa.xi_plus, x, AxisType.Auto, 1e-5),
+        (xa.xi_debiased, x.round(2), AxisType.Explicit, 2e-4),
+        (partial(xa.xi_plus, categorical=True), x.round(1), AxisType.Explicit, 1e-5),
+    ]
+    for function, predictor, kind, tolerance in cases[: jax.local_device_count() + 1]:
+        mesh = jax.make_mesh((jax.device_count(),), ("rows",), (kind,))
+        sharding = NamedSharding(mesh, PartitionSpec("rows"))
+        function = partial(function, method="binned", nan_policy="omit")
+        with jax.enable_x64(False):
+            columns = np.float32([predictor, y])
+            arrays = [jax.make_array_from_callback((n,), sharding, c.__getitem__) for c in columns]
+            program = jax.jit(function).lower(*arrays).compile()
+            results = [program(*arrays), *([function(*arrays)] if kind == AxisType.Auto else [])]
+        for result in results:
+            assert result.dtype == np.float32
+            assert abs(np.asarray(result) - function(*np.float64(columns), method="auto")) < tolerance
+        # No array in any device's program has all the rows.
+        assert f"{n // jax.device_count()}]" in program.as_text()
+        assert f"{n}]" not in program.as_text()
+
+
+def check_scratch_ignores_idle_devices():
+    rows = jax.ShapeDtypeStruct((4, 10**6), np.float64)
+
+    def scratch(samples):
+        function = jax.jit(lambda x, y: xa.xi_chatterjee(x[:samples], y[:samples], axis=1))
+        return function.lower(rows, rows).compile().memory_analysis().temp_size_in_bytes
+
+    assert scratch(4) < 1.5 * scratch(1)
+
+
 if __name__ == "__main__":
     run_example(sys.argv.pop(1))
+    check_sharded_rows()
     if jax.local_device_count() == 4:
         check_sharded_arrays()
+        check_scratch_ignores_idle_devices()

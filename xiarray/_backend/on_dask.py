@@ -65,7 +65,7 @@ def computed(tasks: Sequence[Any]) -> tuple[Any, ...]:
 @dataclass(frozen=True)
 class DaskRows:
     blocks: Sequence[tuple[Any, ...]]
-    read: Callable[..., Chunk]  # From the computed blocks of one chunk.
+    read: Callable[..., Chunk | None]  # From the computed blocks of one chunk, unless empty.
     most: int = 0
 
     def merged(
@@ -77,7 +77,10 @@ class DaskRows:
         while len(level) > 1:
             starts = range(0, len(level), _MERGED_AT_ONCE)
             level = [join(*level[start : start + _MERGED_AT_ONCE]) for start in starts]
-        return tuple(computed(level)[0])
+        (found,) = computed(level)
+        if not found:
+            raise ValueError("`x` and `y` must hold at least 2 observations; got none.")
+        return tuple(found)
 
 
 class _Sealed:
@@ -100,14 +103,17 @@ def _joined(blocks: Any, axis: int = 0) -> Any:
     return concatenate_lookup.dispatch(type(parts[0]))(parts, axis=axis)
 
 
-def _part(read: Callable[..., Chunk], part: Callable[..., Arrays], *blocks: Any) -> Arrays:
-    chunk = read(*blocks)
+def _part(read: Callable[..., Any], part: Callable[..., Arrays], *blocks: Any) -> Arrays:
+    if (chunk := read(*blocks)) is None:
+        return ()
     be = backend_of({"x": chunk.x, "y": chunk.y})
     with be.quiet():
         return tuple(part(be, chunk))
 
 
-def _merged(merge: Callable[..., Arrays] | None, *parts: Arrays) -> Arrays:
+def _merged(merge: Callable[..., Arrays] | None, *found: Arrays) -> Arrays:
+    if not (parts := list(filter(None, found))):
+        return ()
     be, columns = backend_of({"x": parts[0][0]}), list(zip(*parts, strict=True))
     with be.quiet(), on_device_of(parts[0]):
         if merge is None:

@@ -74,13 +74,12 @@ def _common_kind(kinds: list[Column], name: str) -> Column:
     return read_labels([label for kind in kinds for label in kind.labels or ()], name)
 
 
-def _read_blocks(models: tuple[Column, Column], *blocks: Any) -> Chunk:
+def _read_blocks(models: tuple[Column, Column], *blocks: Any) -> Chunk | None:
     be, (length, other) = backend_of({"x": models[0].values}), map(len, blocks)
     if length != other:
         raise ValueError(_unlike(length, other, "rows in one partition"))
-    if length == 0:  # One incomplete row keeps every reduction defined.
-        x, y = (model.values[None, :1] for model in models)
-        return Chunk(be.orderable(x), be.orderable(y), be.full((1, 1), False, be.xp.bool))
+    if length == 0:
+        return None
     columns = [_like(*each) for each in zip(blocks, models, "xy", strict=True)]
     masks = [column.missing for column in columns if column.missing is not None]
     return as_chunk(be, columns[0].values, columns[1].values, masks)

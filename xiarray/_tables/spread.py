@@ -81,7 +81,7 @@ def _on_workers(x: Any, y: Any, job: Job) -> tuple[Backend, Arrays]:
 def _column_blocks(data: Any) -> list[Any]:
     if not dask.is_lazy(data) or data.ndim == 1:
         return [dask.in_one_block(data)]
-    width, size = _side(data).width, getattr(data, "nbytes", 0)
+    width, size = _side(data).width, data.nbytes if hasattr(data, "numblocks") else 0
     # The work on a block takes several times its size.
     count = max(_FEWEST_BLOCKS, 0 if math.isnan(size) else 8 * size / host_backend().settings.memory)
     step, columns = math.ceil(width / count), getattr(data, "iloc", data)

@@ -65,7 +65,7 @@ def _thinned(be: Backend, values: Array, rows: Array, lossy: Array, all_alike: b
     xp, last = be.xp, values.shape[-1] - 1
     if not all_alike:
         # Entries that stand for no row join the run of the greatest value that does.
-        values = xp.where(rows > 0, values, be.take(values, xp.argmax(rows, axis=-1)[:, None]))
+        values = xp.where(rows > 0, values, xp.min(values, axis=-1, keepdims=True))
         values = xp.where(rows > 0, values, xp.max(values, axis=-1, keepdims=True))
     values, rows = in_order(be, values, rows, all_alike)
     begins, passed = be.sorting.changes(values), be.cumsum(be.to_real(rows))

@@ -1,0 +1,106 @@
+"""Run by test_devices.py, with the stand-in as `cupy`."""
+
+import math
+import tracemalloc
+
+import cupy
+import dask
+import dask.array as da
+import numpy as np
+import pytest
+from samples import assert_close
+
+import xiarray as xa
+from xiarray import report
+
+pytestmark = pytest.mark.on_library
+
+
+def on_second_device(*arrays):
+    with cupy.cuda.Device(1):
+        return list(map(cupy.asarray, arrays))
+
+
+def calls_of(function, *arrays, **options):
+    cupy.calls.clear()
+    function(*on_second_device(*arrays), **options)
+    return list(cupy.calls)
+
+
+def test_the_stand_in_refuses_the_wrong_device():
+    (x,) = on_second_device(np.arange(3.0))
+    with pytest.raises(ValueError, match="is current"):
+        x + 1
+    with pytest.raises(TypeError, match="Implicit conversion"):
+        np.asarray(x)
+
+
+@pytest.mark.parametrize("function", [xa.independence_test, xa.xi_chatterjee, xa.xi_debiased])
+def test_one_sample_reaches_the_routines_for_the_whole_device(rng, function):
+    x, y = rng.normal(size=(2, 130_000))
+    reductions = {"sum", "min", "max", "argmax", "cumsum", "all", "any"}
+    calls = calls_of(function, x.round(2), x + y)
+    long = [c for c in calls if c[0] in reductions and math.prod(c[1]) == c[1][-1] >= 100_000]
+    assert long
+    for name, _, dtype, axis, asked in long:
+        assert name not in ("all", "any")
+        assert axis is None
+        assert asked in (None, dtype)
+    assert all(len(shape) == 2 for name, shape, *_ in calls if name == "eigvalsh")
+
+
+def test_few_generators(rng):
+    x, y = rng.normal(size=(2, 2500))
+    options = {"statistic": "chatterjee", "method": "permutation", "n_resamples": 200}
+    calls = calls_of(xa.independence_test, x, y, rng=cupy.random.default_rng(0).integers(9).tolist(), **options)
+    assert not [call for call in calls if call[0] == "Generator"]
+    generator, sampler = cupy.random.default_rng(0), xa.simulate.bivariate_normal(0.8)
+    cupy.calls.clear()
+    result = xa.simulate.monte_carlo(xa.xi_chatterjee, sampler, 2500, 400, rng=generator)
+    assert sum(call[0] == "Generator" for call in cupy.calls) == 1
+    assert_close(float(result.mean), xa.theory.gaussian_xi(0.8), 0.005)
+
+
+def test_the_integers_are_split_mix():
+    from xiarray._backend.on_cupy import _split_mix
+
+    # The first outputs for the seed 1234567, as in the reference implementation.
+    found = _split_mix(cupy.uint64(1234567), cupy.arange(3, dtype=cupy.uint64))
+    assert found.tolist() == [6457827717110365317, 3203168211198807973, 9817491932198370423]
+
+
+def test_chunks_on_the_device(rng):
+    x, y = rng.normal(size=(2, 5000))
+    y = np.where(y > 2, np.nan, x + y)
+    whole = cupy.asarray(x), cupy.asarray(y)
+    lazy = [
+        da.Array(
+            {(name, i): array[1000 * i : 1000 * (i + 1)] for i in range(5)},
+            name,
+            ((1000,) * 5,),
+            dtype=float,
+            meta=array[:0],
+        )
+        for name, array in zip("xy", whole, strict=True)
+    ]
+    for function, tolerance in ((xa.xi_plus, 1e-5), (xa.xi_debiased, 2e-4)):
+        with dask.config.set(scheduler="synchronous"):
+            found = function(*lazy, method="binned", nan_policy="omit").compute()
+        assert isinstance(found, cupy.ndarray)
+        assert_close(float(found), function(x, y, nan_policy="omit"), tolerance)
+
+
+def test_the_report_and_a_plot(capsys, rng):
+    report.main(["--rows", "400", "--only", "cupy"])
+    assert "FAILED" not in capsys.readouterr().out
+    assert xa.plot.dependence(*on_second_device(*rng.normal(size=(2, 50)))).lines
+
+
+def bytes_a_row(function, x, y):
+    """The peak, data included. The budget is as small beside these rows as 1 GiB is beside 1e8."""
+    tracemalloc.start()
+    with xa.config(memory=2**30 * x.size // 10**8):
+        function(cupy.asarray(x), cupy.asarray(y))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / x.size

@@ -1,0 +1,205 @@
+"""What each library's devices and transforms ask of us, as far as a CPU can show."""
+
+import os
+import re
+import subprocess
+import sys
+from functools import partial
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+import reference
+import sklearn
+from samples import assert_close
+
+import xiarray as xa
+from xiarray import report
+from xiarray._backend import backend_of
+from xiarray._core.neighbors.search import Axis, nearest
+from xiarray._tables.table import read_tables
+
+HERE = Path(__file__).parent
+ESTIMATORS = {
+    "xi_plus": xa.xi_plus,
+    "fast": partial(xa.xi_plus, method="fast", nan_policy="omit"),
+    "binned": partial(xa.xi_debiased, method="binned"),
+    "xi_chatterjee": xa.xi_chatterjee,
+    "xi_debiased": xa.xi_debiased,
+    "xi_general": partial(xa.xi_general, l=1),
+    "mv_index": lambda x, y: xa.mv_index(x > 0, y),
+    "xi_conditional": lambda x, y: xa.xi_conditional(x, y, given=x * x),
+    "codec": partial(xa.codec, rng=0),
+    "conditional_cdf": partial(xa.conditional_cdf, at=[0.0, 1.0], thresholds=[0.5]),
+    "test": lambda x, y: xa.independence_test(x, y).pvalue,
+    "interval": lambda x, y: xa.confidence_interval(x, y).high,
+}
+
+
+@pytest.fixture
+def torch():
+    return pytest.importorskip("torch")
+
+
+def test_the_cupy_backend_on_a_stand_in():
+    paths = [str(HERE / "stand_in"), *filter(None, [os.environ.get("PYTHONPATH")])]
+    options = ["-q", "-p", "no:cacheprovider", "--no-skips", "--libraries", "cupy", "-m", "on_library"]
+    command = [sys.executable, "-m", "pytest", *options, str(HERE), str(HERE / "stand_in" / "checks.py")]
+    run = subprocess.run(
+        command, env=os.environ | {"PYTHONPATH": os.pathsep.join(paths)}, capture_output=True, text=True
+    )
+    assert run.returncode == 0, run.stdout[-5000:]
+    assert int(re.search(r"(\d+) passed", run.stdout)[1]) > 80
+
+
+def test_jax_keeps_the_budget_on_a_broadcast_batch():
+    rows = jax.ShapeDtypeStruct((200, 100_000), np.float64)
+    crossed = jax.jit(lambda x, y: xa.xi_chatterjee(x[:, None], y[None], axis=-1))
+    assert crossed.lower(rows, rows).compile().memory_analysis().temp_size_in_bytes < 2**28
+
+
+def test_one_gap_costs_only_its_own_column(lib, rng):
+    table = rng.normal(size=(30, 4))
+    table[3, 2] = np.nan
+    traits = read_tables(lib.convert(table), None)[1].traits
+    assert [each.complete for each in traits] == [True, True, False, True]
+
+
+@pytest.mark.parametrize(("k", "levels"), [(1, 0), (3, 0), (1, 4), (3, 4)])
+def test_neighbours_on_one_axis(lib, rng, k, levels):
+    values = np.float64([0, 0, 0, 0, 0, 1, 2, 2, 3] if levels else [0, 0, 0, 0, 1, 2, 3, 3.5, 9])
+    values, n = rng.permutation(values)[None], 9
+    distances = np.abs(values - values.T)
+    distances = (np.sign(distances) if levels else distances) + np.diag([np.inf] * n)
+
+    def search(values, draws):
+        be = backend_of({"values": values})
+        each = [nearest(be, [Axis(values, levels)], 1.0, None, draws[i, ...]) for i in range(10)]
+        return be.xp.stack(each)
+
+    draws = (np.arange(10)[:, None, None] + rng.uniform(size=(10, k, n))) / 10
+    found = lib(search, values, draws if k == 1 else rng.uniform(size=draws.shape))
+    for row, chosen in enumerate(found.transpose(2, 0, 1)):
+        least = np.sort(distances[row])[:k]
+        assert all(len(set(picks)) == k for picks in chosen)
+        assert_close(np.sort(distances[row, chosen]), np.tile(least, (10, 1)))
+        assert k > 1 or np.ptp(np.unique(chosen, return_counts=True)[1]) <= 3
+        assert k > 1 or len(set(chosen[:, 0])) >= min(np.sum(distances[row] == least[0]), 6)
+
+
+def test_codec_on_one_column_has_no_limit(lib, rng):
+    x, e = rng.normal(size=(2, 300))
+    with xa.config(max_pairs=1000):
+        found = lib(xa.codec, np.append(x, np.nan), np.append(x + e, 0), nan_policy="omit", rng=0)
+    assert_close(found, reference.codec(x, x + e))
+
+
+@pytest.mark.parametrize("name", ESTIMATORS)
+def test_torch_vmap(torch, rng, name):
+    function, (x, e) = ESTIMATORS[name], rng.normal(size=(2, 2, 3, 60))
+    y = x[0] + e[0]
+    found = torch.vmap(torch.vmap(function), in_dims=(1, None))(
+        torch.asarray(x.swapaxes(0, 1)), torch.asarray(y)
+    )
+    assert_close(found, [[function(*pair) for pair in zip(row, y, strict=True)] for row in x], 1e-8)
+
+
+def test_gradients_through_torch_vmap(torch, rng):
+    x, y = torch.asarray(rng.normal(size=(2, 3, 40)))
+    leaf = x.clone().requires_grad_()
+    (expected,) = torch.autograd.grad(xa.xi_plus(leaf, y, axis=1).sum(), leaf)
+    assert_close(torch.autograd.grad(torch.vmap(xa.xi_plus)(leaf, y).sum(), leaf)[0], expected)
+    assert_close(torch.vmap(torch.func.grad(xa.xi_plus))(x, y), expected)
+    assert_close(torch.func.grad(lambda x: torch.vmap(xa.xi_plus)(x, y).sum())(x), expected)
+
+
+NO_GRADIENT = {
+    "xi_debiased": xa.xi_debiased,
+    "xi_chatterjee": xa.xi_chatterjee,
+    "codec": xa.codec,
+    "xi_conditional": xa.xi_conditional,
+    "ranks": partial(xa.xi_plus, rank_x=True),
+    "classes": partial(xa.xi_plus, categorical=True),
+    "as y": lambda x, y: xa.xi_plus(y, x),
+    "a table": lambda x, y: xa.pairwise(x, y)[0, 0],
+}
+
+
+@pytest.mark.parametrize("name", NO_GRADIENT)
+def test_no_gradient_means_a_warning(torch, rng, name):
+    function, (x, y) = NO_GRADIENT[name], rng.normal(size=(2, 50))
+    leaf = torch.tensor(x, requires_grad=True)
+    with pytest.warns(RuntimeWarning, match="no gradient in `y`" if name == "as y" else "in `x`"):
+        assert_close(function(leaf, torch.asarray(y)), function(x, y))
+    with torch.no_grad():
+        function(leaf, torch.asarray(y))
+    with pytest.warns(RuntimeWarning, match="no gradient"):
+        jax.eval_shape(jax.grad(function), *jax.numpy.array([x, y]))
+
+
+def torch_operations(torch, call):
+    from torch.utils._python_dispatch import TorchDispatchMode
+
+    seen = []
+
+    class Recorder(TorchDispatchMode):
+        def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
+            seen.append((operation, args))
+            return operation(*args, **kwargs or {})
+
+    with Recorder():
+        call()
+    return seen
+
+
+def test_torch_uploads_no_scalar_to_compare_with(torch, rng):
+    x, y = torch.asarray(rng.normal(size=(2, 20_000)))
+    seen = torch_operations(torch, lambda: xa.independence_test(x, y))
+    extremes = [args for op, args in seen if op.__name__.startswith(("maximum", "minimum"))]
+    assert extremes
+    assert all(tensor.ndim for args in extremes for tensor in args)
+
+
+@pytest.mark.parametrize("statistic", ["xi_plus", "chatterjee", "multiscale"])
+def test_the_tests_need_nothing_that_mps_lacks(torch, rng, statistic):
+    """By PyTorch's own list of kernels. Eigenvalues are asked of the CPU."""
+    import torchgen
+    import yaml
+
+    from xiarray._backend.on_torch import NO_EIGENVALUES
+
+    path = Path(torchgen.__file__).parent / "packaged/ATen/native/native_functions.yaml"
+    loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+    table = {f["func"].split("(")[0]: f for f in yaml.load(path.read_text(), loader)}
+
+    def has_mps(name):
+        entry = table[table[name].get("structured_delegate", name)]
+        keys = ", ".join([*entry.get("dispatch", {}), *table[name].get("dispatch", {})])
+        return "CUDA" not in keys.split(", ") or bool({"MPS"} & set(keys.split(", ")))
+
+    x, y = torch.asarray(rng.normal(size=(2, 2000)).round(2))
+    seen = torch_operations(torch, lambda: xa.independence_test(x, y, statistic=statistic))
+    names = {op.__name__.removesuffix(".default") for op, _ in seen}
+    assert {name for name in names if not has_mps(name)} == {"_linalg_eigh"}
+    assert "mps" in NO_EIGENVALUES
+
+
+def test_the_selector_takes_tensors(torch, rng, monkeypatch):
+    X = rng.normal(size=(300, 4))
+    y, tensor = X[:, 1] * X[:, 3], torch.asarray(X)
+    selector = xa.sklearn.FOCISelector(random_state=0).fit(tensor, torch.asarray(y))
+    assert sorted(selector.selected_.tolist()) == [1, 3]
+    assert_close(selector.transform(tensor), X[:, [1, 3]])
+    monkeypatch.setenv("SCIPY_ARRAY_API", "1")
+    with sklearn.config_context(array_api_dispatch=True):
+        kept = selector.fit_transform(tensor, torch.asarray(y))
+    assert torch.equal(kept, tensor[:, [1, 3]])
+
+
+def test_the_report(torch, capsys):
+    report.main(["--rows", "400", "--only", "torch"])
+    _, _, title, _, *lines = capsys.readouterr().out.splitlines()
+    assert title.startswith("PyTorch")
+    assert len(lines) == len(report._CALLS)
+    assert max(float(line[32:43]) for line in lines) < 1e-6
