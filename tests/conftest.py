@@ -12,6 +12,8 @@ import array_api_compat as compat
 import numpy as np
 import pytest
 
+from xiarray._backend import on_device_of
+
 # The tests compile far more than they run.
 os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
 os.environ.setdefault("JAX_ENABLE_X64", "1")
@@ -106,6 +108,15 @@ class Library:
             assert compat.device(part) == compat.device(model)
         parts = [self.to_numpy(part) for part in parts]
         return type(result)(*parts) if isinstance(result, tuple) else parts[0]
+
+    def inner(self, function, *arrays):
+        """The same for array code that no public function has put on its data's device."""
+
+        def placed(*arrays):
+            with on_device_of(arrays):
+                return function(*arrays)
+
+        return self(placed, *arrays)
 
 
 @pytest.fixture

@@ -60,7 +60,9 @@ def check_sharded_rows():
             results = [program(*arrays), *([function(*arrays)] if kind == AxisType.Auto else [])]
         for result in results:
             assert result.dtype == np.float32
-            assert abs(np.asarray(result) - function(*np.float64(columns), method="auto")) < tolerance
+            assert (
+                abs(np.asarray(result) - function(*np.float64(columns), method="auto")) < tolerance
+            )
         # No array in any device's program has all the rows.
         assert f"{n // jax.device_count()}]" in program.as_text()
         assert f"{n}]" not in program.as_text()

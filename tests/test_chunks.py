@@ -44,7 +44,7 @@ def test_a_small_sample_follows_the_formulas(rng):
     by_class = {"categorical": True, **binned}
     expected = reference.xi_plus(labels, y, categorical=True)
     assert_close(xa.xi_plus(lazy_labels, lazy_y, **by_class), expected, 1e-7)
-    expected = reference.xi_debiased(labels, y, classes=(True,))
+    expected = reference.xi_debiased(labels, y, classes=(0,))
     assert_close(xa.xi_debiased(lazy_labels, lazy_y, **by_class), expected, 1e-7)
 
 
@@ -73,7 +73,10 @@ def test_the_test(rng, options, digits):
 def test_three_passes_and_no_chunk_is_gathered(rng):
     x, y = rng.normal(size=(2, 400_000))
     reads = []
-    lazy = [a.map_blocks(lambda b: reads.append(b.size) or b, meta=x[:0]) for a in chunked(x, y, size=10**5)]
+    lazy = [
+        a.map_blocks(lambda b: reads.append(b.size) or b, meta=x[:0])
+        for a in chunked(x, y, size=10**5)
+    ]
     with dask.config.set(scheduler=partial(checked_sizes, 10**5)):
         xa.xi_plus(*lazy, **binned)
     assert reads == [10**5] * (2 * 4 * 3)

@@ -16,7 +16,7 @@ from samples import assert_close
 
 import xiarray as xa
 from xiarray import report
-from xiarray._backend import backend_of
+from xiarray._backend import backend_of, on_device_of
 from xiarray._core.neighbors.search import Axis, nearest
 from xiarray._tables.table import read_tables
 
@@ -44,10 +44,29 @@ def torch():
 
 def test_the_cupy_backend_on_a_stand_in():
     paths = [str(HERE / "stand_in"), *filter(None, [os.environ.get("PYTHONPATH")])]
-    options = ["-q", "-p", "no:cacheprovider", "--no-skips", "--libraries", "cupy", "-m", "on_library"]
-    command = [sys.executable, "-m", "pytest", *options, str(HERE), str(HERE / "stand_in" / "checks.py")]
+    options = [
+        "-q",
+        "-p",
+        "no:cacheprovider",
+        "--no-skips",
+        "--libraries",
+        "cupy",
+        "-m",
+        "on_library",
+    ]
+    command = [
+        sys.executable,
+        "-m",
+        "pytest",
+        *options,
+        str(HERE),
+        str(HERE / "stand_in" / "checks.py"),
+    ]
     run = subprocess.run(
-        command, env=os.environ | {"PYTHONPATH": os.pathsep.join(paths)}, capture_output=True, text=True
+        command,
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(paths)},
+        capture_output=True,
+        text=True,
     )
     assert run.returncode == 0, run.stdout[-5000:]
     assert int(re.search(r"(\d+) passed", run.stdout)[1]) > 80
@@ -62,7 +81,9 @@ def test_jax_keeps_the_budget_on_a_broadcast_batch():
 def test_one_gap_costs_only_its_own_column(lib, rng):
     table = rng.normal(size=(30, 4))
     table[3, 2] = np.nan
-    traits = read_tables(lib.convert(table), None)[1].traits
+    table = lib.convert(table)
+    with on_device_of([table]):
+        traits = read_tables(table, None)[1].traits
     assert [each.complete for each in traits] == [True, True, False, True]
 
 
@@ -79,7 +100,7 @@ def test_neighbours_on_one_axis(lib, rng, k, levels):
         return be.xp.stack(each)
 
     draws = (np.arange(10)[:, None, None] + rng.uniform(size=(10, k, n))) / 10
-    found = lib(search, values, draws if k == 1 else rng.uniform(size=draws.shape))
+    found = lib.inner(search, values, draws if k == 1 else rng.uniform(size=draws.shape))
     for row, chosen in enumerate(found.transpose(2, 0, 1)):
         least = np.sort(distances[row])[:k]
         assert all(len(set(picks)) == k for picks in chosen)

@@ -99,7 +99,7 @@ def test_the_demo(capsys):
 def test_equation_3_2_by_hand(lib, rng):
     by_hand = runpy.run_path(str(ROOT / "examples" / "equation_3_2.py"))["xi_plus"]
     x, y = rng.normal(size=(2, 50)).round(1)
-    assert_close(lib(by_hand, x, y), reference.xi_plus(x, y))
+    assert_close(lib.inner(by_hand, x, y), reference.xi_plus(x, y))
 
 
 def test_equation_3_2_as_a_script(capsys):

@@ -40,7 +40,7 @@ def sort_cases(rng, shape):
 @pytest.mark.parametrize("shape", [(1, 3000), (3, 500)])
 def test_argsort_is_stable_and_exact(lib, rng, shape):
     for name, values in sort_cases(rng, shape).items():
-        order = lib(primitive("sorting.argsort"), values)
+        order = lib.inner(primitive("sorting.argsort"), values)
         np.testing.assert_array_equal(order, np.argsort(values, kind="stable"), name)
 
 
@@ -71,19 +71,19 @@ def test_long_float_sorts_that_turn_on_the_last_bits(lib, rng):
     for size in (1, 2, 3, 9):
         last_bits = rng.integers(3, size=(500, size)) * 2.0**-50
         values[0, : 500 * size] = (rng.uniform(1, 2, (500, 1)) + last_bits).ravel()
-        found = lib(lambda v: backend_of({"v": v}).sorting.argsort(v), values)
+        found = lib.inner(lambda v: backend_of({"v": v}).sorting.argsort(v), values)
         np.testing.assert_array_equal(found, np.argsort(values, kind="stable"))
 
 
 def test_runs_and_scatter(lib, rng):
     begins = (rng.uniform(size=(3, 50)) < 0.3) | (np.arange(50) == 0)
-    bounds = lib(lambda flags: primitive("sorting.run_bounds")(flags)[1], begins)
+    bounds = lib.inner(lambda flags: primitive("sorting.run_bounds")(flags)[1], begins)
     assert_close(bounds, PORTABLE.sorting.run_bounds(begins)[1], 0)
     groups, values = np.cumsum(begins, axis=1), rng.integers(51, size=(3, 50))
     expected = np.take_along_axis(values, np.lexsort((values, groups)), axis=1)
-    assert_close(lib(primitive("sorting.sort_within"), groups, values), expected, 0)
+    assert_close(lib.inner(primitive("sorting.sort_within"), groups, values), expected, 0)
     order = np.argsort(values)
-    assert_close(lib(primitive("sorting.unsort"), order, np.sort(values)), values, 0)
+    assert_close(lib.inner(primitive("sorting.unsort"), order, np.sort(values)), values, 0)
 
 
 @pytest.mark.parametrize(("samples", "n"), [(1, 20_003), (7, 101)])
@@ -101,7 +101,9 @@ def test_running_gaussian_sums(lib, rng, samples, n):
     expected = PORTABLE.numerics.running_gaussian_sums(
         (values, a, b), lengths, nodes, start, squares=True
     )
-    np.testing.assert_allclose(lib(scan, values, a, b, lengths, nodes, start), expected, rtol=1e-9)
+    np.testing.assert_allclose(
+        lib.inner(scan, values, a, b, lengths, nodes, start), expected, rtol=1e-9
+    )
 
 
 def test_gaussian_weights_down_to_underflow():
@@ -114,10 +116,10 @@ def test_gaussian_weights_down_to_underflow():
 def test_chebyshev_sums_and_erfc(lib, rng):
     positions, mass = rng.uniform(-1, 1, (2, 90)), rng.uniform(size=(2, 90))
     expected = np.einsum("si,sik->sk", mass, np.polynomial.chebyshev.chebvander(positions, 23))
-    assert_close(lib(primitive("numerics.chebyshev_sums", 24), positions, mass), expected)
+    assert_close(lib.inner(primitive("numerics.chebyshev_sums", 24), positions, mass), expected)
     points = np.linspace(-6, 26, 641)
     np.testing.assert_allclose(
-        lib(primitive("numerics.erfc"), points), special.erfc(points), rtol=1e-12
+        lib.inner(primitive("numerics.erfc"), points), special.erfc(points), rtol=1e-12
     )
 
 
@@ -147,9 +149,9 @@ def test_adding_rows_and_numbering_stretches(lib, rng, samples):
         be = backend_of({"index": index})
         return be.numerics.add_rows(be.full((samples, 7, 2), 1.0), index, [first, second])
 
-    assert_close(lib(added, index, *values), expected)
+    assert_close(lib.inner(added, index, *values), expected)
     starts = np.tile([0, 0, 2, 5, 5, 7], (samples, 1))
-    numbers = lib(lambda s: backend_of({"s": s}).sorting.stretch_numbers(s, 7), starts)
+    numbers = lib.inner(lambda s: backend_of({"s": s}).sorting.stretch_numbers(s, 7), starts)
     np.testing.assert_array_equal(numbers, [[1, 1, 2, 2, 2, 4, 4]] * samples)
 
 

@@ -62,7 +62,9 @@ def main(arguments: list[str] | None = None) -> None:
     found = list(probes(chosen.only))
     for probe in found:
         print(f"\n{probe.title}")
-        print(f"{'':22}{'rows':>10}{'off NumPy':>11}{'first, s':>10}{'next, s':>10}{'peak, MB':>10}")
+        print(
+            f"{'':22}{'rows':>10}{'off NumPy':>11}{'first, s':>10}{'next, s':>10}{'peak, MB':>10}"
+        )
         for name, (call, is_linear) in _CALLS.items():
             x, y = (column[: None if is_linear else _SMALL] for column in sample)
             print(f"{name:22}{x.size:10}{_figures(probe, call, x, y)}", flush=True)

@@ -52,7 +52,9 @@ def test_one_sample_reaches_the_routines_for_the_whole_device(rng, function):
 def test_few_generators(rng):
     x, y = rng.normal(size=(2, 2500))
     options = {"statistic": "chatterjee", "method": "permutation", "n_resamples": 200}
-    calls = calls_of(xa.independence_test, x, y, rng=cupy.random.default_rng(0).integers(9).tolist(), **options)
+    calls = calls_of(
+        xa.independence_test, x, y, rng=cupy.random.default_rng(0).integers(9).tolist(), **options
+    )
     assert not [call for call in calls if call[0] == "Generator"]
     generator, sampler = cupy.random.default_rng(0), xa.simulate.bivariate_normal(0.8)
     cupy.calls.clear()

@@ -23,7 +23,9 @@ def _is_one_row(values: Array, axis: Any) -> bool:
     return axis in (None, -1, values.ndim - 1) and math.prod(values.shape[:-1]) == 1
 
 
-def _reduce(function: Callable[..., Array], values: Array, axis: Any = None, **options: Any) -> Array:
+def _reduce(
+    function: Callable[..., Array], values: Array, axis: Any = None, **options: Any
+) -> Array:
     """CUB uses the whole device only for a contiguous array that keeps its type and no axis."""
     if not _is_one_row(values, axis):
         return function(values, axis=axis, **options)

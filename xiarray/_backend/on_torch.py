@@ -22,7 +22,9 @@ from .portable.sorting import Sorting
 NO_EIGENVALUES = ("mps",)
 
 
-def _extreme(of_tensors: Callable[..., Array], clamp: Callable[..., Array], a: Array, b: Any) -> Array:
+def _extreme(
+    of_tensors: Callable[..., Array], clamp: Callable[..., Array], a: Array, b: Any
+) -> Array:
     """The standard functions would upload a Python scalar, and `clamp` does not."""
     return of_tensors(a, b) if isinstance(b, torch.Tensor) else clamp(a, b)
 

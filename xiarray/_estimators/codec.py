@@ -83,7 +83,9 @@ def codec_of_columns(
     span = len(given), len(given) + len(x)
     # The core takes one sample at a time, so each must fill a tile.
     cost = max(pair.n, pair.backend.loops.tile)
-    return evaluate(pair, Recipe(function, cost, seed=pair.backend.random.seed(rng), tested=span))[0]
+    return evaluate(pair, Recipe(function, cost, seed=pair.backend.random.seed(rng), tested=span))[
+        0
+    ]
 
 
 def _one_hot_levels(column: Column) -> int:

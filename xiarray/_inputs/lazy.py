@@ -25,7 +25,9 @@ def read_lazy(x: Any, y: Any) -> tuple[Column, Column, DaskRows]:
     lengths = [data.shape[0] if hasattr(data, "numblocks") else math.nan for data in (x, y)]
     if not math.isnan(sum(lengths)):
         if lengths[0] != lengths[1]:
-            raise ValueError(f"`x` and `y` must be equally long; got {lengths[0]} and {lengths[1]}.")
+            raise ValueError(
+                f"`x` and `y` must be equally long; got {lengths[0]} and {lengths[1]}."
+            )
         y = y.rechunk(x.chunks)
     blocks = dask.delayed_blocks(x), dask.delayed_blocks(y)
     if len(blocks[0]) != len(blocks[1]):
@@ -91,7 +93,9 @@ def _like(block: Any, model: Column, name: str) -> Column:
         return replace(column, values=np.zeros(len(block), model.values.dtype))
     coded = coded_like(column, model, name)
     missing = missing_mask(backend_of({name: coded.values}), coded.values, coded.missing)
-    return replace(coded, values=coded.values.astype(model.values.dtype, copy=False), missing=missing)
+    return replace(
+        coded, values=coded.values.astype(model.values.dtype, copy=False), missing=missing
+    )
 
 
 def _unlike(first: int, second: int, what: str) -> str:

@@ -77,7 +77,13 @@ def read_pair(
 
 
 def read_pair_and_options(
-    x: Any, y: Any, options: Mapping[str, Any], *, axis: int | None, nan_policy: str, in_chunks: bool = False
+    x: Any,
+    y: Any,
+    options: Mapping[str, Any],
+    *,
+    axis: int | None,
+    nan_policy: str,
+    in_chunks: bool = False,
 ) -> tuple[Pair, dict[str, Any]]:
     """`read_pair` with its share of `options`; and the rest of them."""
     rest = dict(options)

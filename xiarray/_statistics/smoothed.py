@@ -120,7 +120,9 @@ def _smoother(
         obstacle = "k = 1, l = 2 and r = s = 0"
     elif kernel != "gaussian" and not all(pair.classes):
         obstacle = "the Gaussian kernel"
-    numeric = (c.values for c, is_class in zip(pair.predictors, pair.classes, strict=True) if not is_class)
+    numeric = (
+        c.values for c, is_class in zip(pair.predictors, pair.classes, strict=True) if not is_class
+    )
     differentiated = [*(() if smoothing.rank_x else numeric), *bandwidths]
     span = narrowing * usual_span(pair.n, pair.classes.count(False), smoothing.rank_x)
     path = choose_path(pair, pair.classes, method, span, obstacle, differentiated)

@@ -83,7 +83,9 @@ def _column_blocks(data: Any) -> list[Any]:
         return [dask.in_one_block(data)]
     width, size = _side(data).width, data.nbytes if hasattr(data, "numblocks") else 0
     # The work on a block takes several times its size.
-    count = max(_FEWEST_BLOCKS, 0 if math.isnan(size) else 8 * size / host_backend().settings.memory)
+    count = max(
+        _FEWEST_BLOCKS, 0 if math.isnan(size) else 8 * size / host_backend().settings.memory
+    )
     step, columns = math.ceil(width / count), getattr(data, "iloc", data)
     return [dask.in_one_block(columns[:, i : i + step]) for i in range(0, width, step)]
 

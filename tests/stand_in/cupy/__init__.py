@@ -121,6 +121,11 @@ def asarray(values, dtype=None):
     return ndarray(np.asarray(own, dtype))
 
 
+@on_device
+def argsort(values, axis=-1, kind=None):
+    return np.argsort(values, axis, "stable")  # As CuPy's always is.
+
+
 def asnumpy(array):
     return array.get()
 
@@ -170,6 +175,6 @@ cuda.device = _module("cuda.device", Device=Device)
 random = _module("random", Generator=Generator, default_rng=Generator)
 linalg, fft = _module("linalg", **_copied(np.linalg)), _module("fft", **_copied(np.fft))
 _shared = {name: member for name, member in _copied(np).items() if name not in globals()}
-__all__ = [*_shared, "asarray", "ndarray", "cuda", "random"]
+__all__ = [*_shared, "argsort", "asarray", "ndarray", "cuda", "random"]
 # The names that would hide Python's own stay out of this module's globals.
 __getattr__ = lambda name: _shared[name] if name in _shared else getattr(object(), name)  # noqa: E731

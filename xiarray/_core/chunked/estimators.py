@@ -67,7 +67,9 @@ def debiased(be: Backend, spread: Spread, *, classes: tuple[bool, ...]) -> Outco
     def summand(table: NodeTable) -> Array:
         W, wL, pairs, level, _ = node_sums(be, blocks, form, table.a, _no_phi(be, table))
         w2, w2L, rest = (table.squares[:, i : i + 1, :] for i in range(3))
-        others = NeighbourSums.without_own((W, wL, w2, w2L, pairs + rest), blocks.L[..., None], level)
+        others = NeighbourSums.without_own(
+            (W, wL, w2, w2L, pairs + rest), blocks.L[..., None], level
+        )
         # A class of one row is left out. Between the ranks, hardly a row has so few neighbours.
         counted = W > (1.5 if classes[0] else 2.5)
         losses = xp.where(counted, others.losses(be, counted).brier, 0.0)

@@ -48,7 +48,10 @@ def over_cells(
         (table,) = rows.merged(partial(_of_cells, margins.y, margins.scale, window))
         moments = be.to_real(table)[..., None]
         totals = be.numerics.matmul(weightings, moments[..., 0])[..., None]
-        a, squares = to_nodes(be, moments, grain, gaussian), to_nodes(be, totals, grain, squared_gaussian)
+        a, squares = (
+            to_nodes(be, moments, grain, gaussian),
+            to_nodes(be, totals, grain, squared_gaussian),
+        )
         moments = xp.where(window.owned(be)[..., None], moments, 0.0)
         return total + summand(NodeTable(a, squares, to_nodes(be, moments, grain, lagrange)))
 
@@ -102,7 +105,9 @@ def _filled(be: Backend, chunk: Chunk, y: Counts, width: int, add: Callable[...,
     """`add(table, first, x, weight)` takes rows whose blocks begin at `first` in the table."""
     xp, order, n = be.xp, be.sorting.argsort(chunk.y), chunk.y.shape[-1]
     ascending = be.take(chunk.y, order)
-    own = Counts(y.values, *(be.sorting.searchsorted(ascending, y.values, s) for s in ("left", "right")))
+    own = Counts(
+        y.values, *(be.sorting.searchsorted(ascending, y.values, s) for s in ("left", "right"))
+    )
     del ascending
     starts = xp.concat([be.full((1, 1), 0, be.index), block_ends(be, own)[:, :-1]], axis=-1)
     weights = counted(be, chunk)
@@ -111,7 +116,11 @@ def _filled(be: Backend, chunk: Chunk, y: Counts, width: int, add: Callable[...,
         weight = be.to_real(is_row if chunk.complete is None else is_row * be.take(weights, rows))
         return add(table, block * width, be.take(chunk.x, rows), weight), ()
 
-    arrays = order, be.sorting.stretch_numbers(starts, n), counted(be, chunk._replace(complete=None))
+    arrays = (
+        order,
+        be.sorting.stretch_numbers(starts, n),
+        counted(be, chunk._replace(complete=None)),
+    )
     empty, length = be.full((1, POINTS * width, 1), 0.0), be.loops.tile_length(n, 4)
     table = be.loops.scan_tiles(step, empty, arrays, length)[0]
     # Rounded once, at random, the entries lose nothing that counts, and travel twice as fast.

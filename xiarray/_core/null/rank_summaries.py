@@ -47,7 +47,9 @@ def response_summary(be: Backend, levels: Levels, *, strict: bool = False) -> Su
     return Summary(one, squares, diagonal, eigenvalues, one, span / n, skew, lattice, outside)
 
 
-def class_summary(be: Backend, sample: Sample, begins: Array, m: Array, counts: Array | None = None) -> Summary:
+def class_summary(
+    be: Backend, sample: Sample, begins: Array, m: Array, counts: Array | None = None
+) -> Summary:
     """A for classes: a projection of rank R - 1. `m` has the size of each row's class.
 
     With `counts`, each entry stands for so many rows.
