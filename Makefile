@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 BACKEND ?= numpy
 
-.PHONY: demo test lint docs tables bench bench-all study
+.PHONY: demo test test-sycl lint docs tables bench bench-all study
 
 demo: $(VENV)/.has-demo
 	$(BIN)/python examples/demo.py
@@ -12,6 +12,11 @@ demo: $(VENV)/.has-demo
 # Packages are installed without bytecode, so the tests' many processes must be free to cache it.
 test: $(VENV)/.has-test
 	PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+
+# dpnp on Intel's OpenCL runtime makes an x86 CPU a device with its own queue and memory. 3 GB.
+test-sycl: $(VENV)/.has-sycl
+	OCL_ICD_FILENAMES=$(abspath $(VENV))/lib/libintelocl.so LD_LIBRARY_PATH=$(abspath $(VENV))/lib \
+		$(MAKE) test ARGS="--libraries sycl -m on_library $(ARGS)"
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

@@ -1,7 +1,6 @@
 """What each library's devices and transforms ask of us, as far as a CPU can show."""
 
 import os
-import re
 import subprocess
 import sys
 from functools import partial
@@ -44,32 +43,13 @@ def torch():
 
 def test_the_cupy_backend_on_a_stand_in():
     paths = [str(HERE / "stand_in"), *filter(None, [os.environ.get("PYTHONPATH")])]
-    options = [
-        "-q",
-        "-p",
-        "no:cacheprovider",
-        "--no-skips",
-        "--libraries",
-        "cupy",
-        "-m",
-        "on_library",
-    ]
-    command = [
-        sys.executable,
-        "-m",
-        "pytest",
-        *options,
-        str(HERE),
-        str(HERE / "stand_in" / "checks.py"),
-    ]
-    run = subprocess.run(
-        command,
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(paths)},
-        capture_output=True,
-        text=True,
-    )
+    command = [sys.executable, "-m", "pytest", str(HERE), "-p", "no:cacheprovider", "--no-skips"]
+    command += ["--libraries", "cupy", "-m", "on_library", "-o", "python_files=test_*.py checks.py"]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(paths)}
+    run = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert run.returncode == 0, run.stdout[-5000:]
-    assert int(re.search(r"(\d+) passed", run.stdout)[1]) > 80
+    assert "checks.py ." in run.stdout
+    assert "test_xi_plus.py ." in run.stdout
 
 
 def test_jax_keeps_the_budget_on_a_broadcast_batch():

@@ -10,12 +10,11 @@ import numpy as np
 from ._backend import Array, backend_of
 from ._core.held_out.losses import rank_bandwidth
 from ._estimators.conditional_cdf import conditional_cdf
-from ._inputs.columns import Column, Kind
+from ._inputs.columns import Column, Kind, missing_mask
 from ._inputs.extras import require
 from ._inputs.frames import is_frame, read_column, unlabel_matrix
 from ._inputs.notices import public
 from ._inputs.options import check_number
-from ._inputs.columns import missing_mask
 from ._inputs.pairs import read_pair
 from ._tables.pairwise import PairwiseResult
 

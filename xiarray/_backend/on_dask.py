@@ -50,7 +50,7 @@ def like_input(result: Any, arguments: Sequence[Any]) -> Any:
 
 
 def delayed_task(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Calls of the result are tasks that share one copy of `function`, and the caller's settings."""
+    """Calls of the result are tasks that share one `function`, and the caller's settings."""
     from dask import delayed
 
     # Dask has the threads.

@@ -10,10 +10,9 @@ from typing import Any
 from .._backend import Array, Backend, Bound, backend_of
 from .._core.kernel.conditional_cdf import conditional_cdf_at
 from .._core.kernel.design import Kernel
-from .._inputs.columns import Column, coded_like
+from .._inputs.columns import Column, coded_like, missing_mask
 from .._inputs.frames import is_frame, read_column
 from .._inputs.notices import public
-from .._inputs.columns import missing_mask
 from .._inputs.pairs import read_features, read_pair
 from .._inputs.smoothing import read_smoothing
 from .._run.evaluate import evaluate

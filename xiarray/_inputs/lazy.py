@@ -31,7 +31,7 @@ def read_lazy(x: Any, y: Any) -> tuple[Column, Column, DaskRows]:
         y = y.rechunk(x.chunks)
     blocks = dask.delayed_blocks(x), dask.delayed_blocks(y)
     if len(blocks[0]) != len(blocks[1]):
-        raise ValueError(_unlike(*map(len, blocks), "partitions"))
+        raise ValueError(_unlike(len(blocks[0]), len(blocks[1]), "partitions"))
     models = _model(x, blocks[0], "x"), _model(y, blocks[1], "y")
     read = functools.partial(_read_blocks, models)
     return *models, DaskRows(list(zip(*blocks, strict=True)), read)

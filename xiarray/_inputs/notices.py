@@ -37,7 +37,7 @@ def muted() -> Iterator[dict[str, None]]:
 
 
 def public(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Mark a public function. It works on its data's device, and warns once of each thing noticed."""
+    """A public function works on its data's device, and warns once of each thing noticed."""
 
     @functools.wraps(function)
     def reporting(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:

@@ -44,7 +44,8 @@ class Cells:
     def fill(self, job: Job, progress: bool | None, swap: bool = False) -> tuple[Backend, Arrays]:
         step = -1 if swap else 1
         if self._read is None:
-            return _on_workers(*self._data[::step], job)
+            first, second = self._data[::step]
+            return _on_workers(first, second, job)
         be, *tables, dtype = self._read
         x, y = tables[::step]
         return be, fill_cells(be, x, y, job, dtype, progress)

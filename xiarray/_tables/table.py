@@ -10,9 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._backend import Array, Backend, DType, backend_of
-from .._inputs.columns import Column, Kind, stack_columns
+from .._inputs.columns import Column, Kind, missing_mask, stack_columns
 from .._inputs.frames import Labels, check_alignment, frame_columns, is_frame, read_column
-from .._inputs.columns import missing_mask
 from .._inputs.pairs import has_order, read_features, result_dtype
 from .sparse import by_columns, entry_bounds, is_complete, is_sparse
 

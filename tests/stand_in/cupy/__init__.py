@@ -108,8 +108,9 @@ def on_device(function):
 
 
 def _add_operators():
-    binary = "add sub mul truediv floordiv mod pow and or xor lshift rshift matmul".split()
-    others = "lt le gt ge eq ne neg abs invert getitem setitem".split()
+    binary = ["add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "matmul"]
+    binary += ["and", "or", "xor", "lshift", "rshift"]
+    others = ["lt", "le", "gt", "ge", "eq", "ne", "neg", "abs", "invert", "getitem", "setitem"]
     for name in (*others, *binary, *(f"{kind}{name}" for kind in "ri" for name in binary)):
         setattr(ndarray, f"__{name}__", on_device(getattr(np.ndarray, f"__{name}__")))
     for name, read in {"bool": bool, "int": int, "float": float, "index": operator.index}.items():

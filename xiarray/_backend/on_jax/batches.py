@@ -73,7 +73,7 @@ def _map_chunks(
         flat = jnp.pad(flat, [(0, length * steps - samples), (0, 0)], "edge")
         return flat.reshape(length, steps, -1).swapaxes(0, 1)
 
-    # An array goes through the loop as the numbers of its rows, lest it be broadcast or copied whole.
+    # The loop takes the numbers of an array's rows, lest the array be broadcast or copied whole.
     flats = [array.reshape(-1, array.shape[-1]) for array in arrays]
     itself = [len(flat) == samples and (devices > 1 or steps == 1) for flat in flats]
 

@@ -1,4 +1,4 @@
-"""Nearest neighbours: by a sort on one axis, by a tree on the host, or by tiles of all distances."""
+"""Nearest neighbours: by a sort on one axis, a tree on the host, or tiles of all distances."""
 
 from __future__ import annotations
 
