@@ -1,7 +1,6 @@
 """Run by test_devices.py, with the stand-in as `cupy`."""
 
 import math
-import tracemalloc
 
 import cupy
 import dask
@@ -98,11 +97,13 @@ def test_the_report_and_a_plot(capsys, rng):
     assert xa.plot.dependence(*on_second_device(*rng.normal(size=(2, 50)))).lines
 
 
-def bytes_a_row(function, x, y):
-    """The peak, data included. The budget is as small beside these rows as 1 GiB is beside 1e8."""
-    tracemalloc.start()
-    with xa.config(memory=2**30 * x.size // 10**8):
-        function(cupy.asarray(x), cupy.asarray(y))
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / x.size
+@pytest.mark.parametrize("tied", [False, True])
+@pytest.mark.parametrize("function", [xa.xi_plus, xa.xi_chatterjee])
+def test_a_hundred_million_rows_would_fit_16_GB(rng, function, tied):
+    x, y = rng.normal(size=(2, n := 3_000_000))
+    pair = (x.round(2), (x + y).round(4)) if tied else (x, x + y)
+    pool = cupy.get_default_memory_pool()
+    pool.free_all_blocks()
+    with xa.config(memory=2**30 * n // 10**8):  # As small beside n as the default is beside 1e8.
+        function(*map(cupy.asarray, pair))
+    assert 32 < pool.total_bytes() / n < 120

@@ -8,6 +8,7 @@ import collections
 import operator
 import sys
 import threading
+import weakref
 from types import ModuleType, SimpleNamespace
 
 import numpy as np
@@ -40,11 +41,35 @@ class Device:
         return f"<stand-in device {self.id}>"
 
 
+class Pool:
+    """Counts the bytes of arrays. `total_bytes` is the most that were alive at once."""
+
+    def __init__(self):
+        self._sizes, self._peak = {}, 0
+
+    def hold(self, values):
+        owner = values if values.base is None else values.base
+        if owner.nbytes > 1024 and id(owner) not in self._sizes:
+            self._sizes[id(owner)] = owner.nbytes
+            weakref.finalize(owner, self._sizes.pop, id(owner))
+            self._peak = max(self._peak, sum(self._sizes.copy().values()))
+
+    def total_bytes(self):
+        return self._peak
+
+    def free_all_blocks(self):
+        self._peak = 0
+
+
+_pool = Pool()
+
+
 class ndarray:
     __array_ufunc__ = None
 
     def __init__(self, values, device=None):
         self._values, self.device = np.asarray(values), device or Device()
+        _pool.hold(self._values)
 
     def __getattr__(self, name):
         if name in ("shape", "ndim", "size", "dtype", "nbytes", "flags", "strides"):
@@ -164,7 +189,7 @@ def _copied(source):
 
 
 def get_default_memory_pool():
-    return SimpleNamespace(total_bytes=lambda: 0, free_all_blocks=lambda: None)
+    return _pool
 
 
 _add_operators()

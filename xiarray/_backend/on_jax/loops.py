@@ -40,8 +40,12 @@ def _overall_max_of_batch(size: int, batched: Any, values: Array) -> tuple[Array
 
 class JaxLoops(Loops):
     @property
+    def _on_cpu(self) -> bool:
+        return getattr(self.be, "platform", None) == "cpu"
+
+    @property
     def preferred_tile(self) -> int:
-        return 2**18 if getattr(self.be, "platform", None) == "cpu" else super().preferred_tile
+        return 2**18 if self._on_cpu else super().preferred_tile
 
     def call(self, function: Callable[..., Result], *arguments: Any) -> Result:
         return _compiled(self.be, function, *arguments)
@@ -122,8 +126,12 @@ class JaxLoops(Loops):
         *,
         cost: int,
         seed: Any = None,
+        brief: bool = False,
     ) -> Arrays:
-        return map_batch(self.be, function, tuple(arrays), batch, cost, seed)
+        # Only a whole program takes options, and only a CPU's compiler knows those of a draft.
+        inputs = jax.tree.leaves((arrays, seed))
+        brief = brief and self._on_cpu and all(map(self.be.is_concrete, inputs))
+        return map_batch(self.be, function, tuple(arrays), batch, cost, seed, brief)
 
     def map_shards(
         self, function: Callable[..., Arrays], columns: Arrays, extras: Arrays, dtype: DType

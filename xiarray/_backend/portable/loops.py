@@ -16,6 +16,8 @@ Result = TypeVar("Result")
 LIVE_TILES = 24
 # On fewer elements, threads mostly wait for each other's turn in Python.
 _WORTH_THREADS = 2**15
+# Beside work on so many elements, a wait for the device is short.
+_WORTH_A_WAIT = 2**21
 
 
 class Loops(Part):
@@ -79,8 +81,9 @@ class Loops(Part):
     # Shortcuts that values allow, where they can be read.
 
     def maybe(self, flags: Array) -> bool:
-        """False only if a free look shows that no flag holds."""
-        return not self.be.on_host or bool(self.xp.any(flags))
+        """False only if a cheap look shows that no flag holds."""
+        is_long = self.be.can_read and math.prod(flags.shape) > _WORTH_A_WAIT
+        return not (self.be.on_host or is_long) or bool(self.xp.any(flags))
 
     def capacity(self, counts: Array, limit: int) -> int:
         """The largest count as the length of an array; `limit` if it cannot be read."""
@@ -163,11 +166,13 @@ class Loops(Part):
         *,
         cost: int,
         seed: Any = None,
+        brief: bool = False,
     ) -> Arrays:
         """Call `function(backend, arrays, seed)` on chunks of a broadcast batch.
 
         Each array has the axes of `batch` and one more. `function` sees them flattened to
-        (samples, ...), and needs scratch arrays of `cost` elements for each sample.
+        (samples, ...), and needs scratch arrays of `cost` elements for each sample. `brief` work
+        takes less time to do than to compile.
         """
         xp, samples = self.xp, math.prod(batch)
         length = self.tile_length(samples, cost)

@@ -154,23 +154,23 @@ def _closed(be: Backend, sample: Sample, inner: Array) -> Array:
 def _tied_sums(be: Backend, sample: Sample, response: Response, edges: Array, m: Array) -> Arrays:
     """The centres, and the last four arrays of `Blocks`."""
     xp, start, (samples, count) = be.xp, response.ranking.start, m.shape
-    places, first = be.places(start.shape[-1]), xp.minimum(edges[:, :-1], sample.count - 1)
+    first = xp.minimum(edges[:, :-1], sample.count - 1)
     block = be.sorting.stretch_numbers(edges[:, :-1], start.shape[-1])
 
-    def sums(*columns: Array) -> Arrays:
-        table = be.full((samples, count, len(columns)), 0.0)
-        return xp.unstack(be.numerics.add_rows(table, block, columns), axis=-1)
+    def sums(column: Array) -> Array:
+        return be.numerics.add_rows(be.full((samples, count, 1), 0.0), block, [column])[..., 0]
 
     least = be.take(start, first)
     above = sample.masked(be, be.to_real(start - be.take(least, block)))
-    mean = sums(above)[0] / xp.maximum(m, 1.0)
+    mean = sums(above) / xp.maximum(m, 1.0)
     phi = sample.masked(be, (be.take(mean, block) - above) / response.n)
     del above
     # Of two rows the later has the smaller phi.
-    j, before = be.to_real(places + 1 - be.take(first, block)), be.cumsum(phi) - phi
-    squares, ones, mixed, slopes = sums(
-        phi * phi, phi * (2 * j - 1), phi * (j * phi + before), phi * phi * (2 * before + phi)
-    )
+    j = be.to_real(be.places(start.shape[-1]) - be.take(first - 1, block))
+    squares, ones, before = sums(phi * phi), sums(phi * (2 * j - 1)), be.cumsum(phi) - phi
+    mixed = sums(phi * (j * phi + before))
+    del j
+    slopes = sums(phi * phi * (2 * before + phi))
     slopes = slopes - 2 * squares * be.take(before, first)  # 0 but for rounding.
     return be.to_real(least) + mean, squares, ones, mixed, slopes
 

@@ -40,9 +40,16 @@ class SortedX(NamedTuple):
         kept = be.take(rows, be.take(self.order, xp.minimum(first, n - 1))) & (places < self.size)
         starts = be.cumsum(xp.where(kept, self.starts[:, 1:] - first, 0), initial=True)
         kept = kept | (places == 0)
-        found = be.sorting.positions(kept, self.size)
+        found, size = _flagged(be, kept, self.size)
         points, starts = be.take(self.points, found), be.take(starts, found)
-        return self._replace(points=points, starts=starts, size=be.count(kept))
+        return self._replace(points=points, starts=starts, size=size)
+
+
+def _flagged(be: Backend, flags: Array, fill: Array) -> tuple[Array, Array]:
+    """`Sorting.positions`, kept no longer than it need be, and how many flags hold."""
+    count = be.count(flags)
+    length = be.loops.capacity(count, flags.shape[-1]) + 1
+    return be.xp.asarray(be.sorting.positions(flags, fill)[:, :length], copy=True), count
 
 
 def sort_x(be: Backend, design: Design) -> SortedX:
@@ -68,7 +75,8 @@ def cut_segments(be: Backend, sorted_x: SortedX, width: float, few: int) -> tupl
     # An edge at the median shares the core of a heavy-tailed sample between two threads.
     cell = xp.floor((sorted_x.points - be.take(sorted_x.points, sorted_x.size // 2)) / width)
     begins = be.sorting.changes(cell) & (be.places(cell.shape[-1]) < sorted_x.size)
-    edges, count = be.sorting.positions(begins, sorted_x.size), be.count(begins)
+    del cell
+    edges, count = _flagged(be, begins, sorted_x.size)
     if few:
         first = edges[:, :-1]
         rows = be.take(sorted_x.starts, edges)

@@ -88,7 +88,9 @@ def choose_sources(
         below = chosen(below)
     F_dF_below = chosen(F_dF_below)
     rest = constant + level * (level * be.to_real(below[:, :1]) / n + 2 * F_dF_below[:, :1])
-    dF, F_dF = be.to_real(below[:, 1:] - below[:, :-1]) / n, F_dF_below[:, 1:] - F_dF_below[:, :-1]
-    del below, F_dF_below
+    dF = be.to_real(below[:, 1:] - below[:, :-1]) / n
+    del below
+    F_dF = F_dF_below[:, 1:] - F_dF_below[:, :-1]
+    del F_dF_below
     length = sample.count if window is None else window.length
     return Sources(chosen(sorted_x.rows)[:, :-1], dF, F_dF, level, rest, length)

@@ -38,7 +38,8 @@ def coefficient_and_order(
     )
     R, scale, climb = _ranks_from_runs(be, sample, *y_runs)
     del y_runs
-    jumps = sum_of_jumps(be, sample, be.take(R, by_x.order), by_x.begins, unordered)
+    R = be.take(R, by_x.order)
+    jumps = sum_of_jumps(be, sample, R, by_x.begins, unordered)
     xi = from_jumps(be, jumps, scale, None)
     if not normalize:
         return Outcome((xi,)), xi, by_x

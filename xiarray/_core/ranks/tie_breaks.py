@@ -25,16 +25,18 @@ class Runs(NamedTuple):
         return cls(be.cumsum(be.to_index(begins)) - 1, 2 * start + m - 1, m, inverse)
 
 
-def _pair_distances(
-    be: Backend, R: Array, runs: Runs, groups: Array, ends: Array, weight: Array
-) -> Array:
-    """The weighted sum over groups of rows of |R_a - R_b| over all pairs in the group.
+def _lever(be: Backend, runs: Runs, ends: Array, weight: Array) -> Array:
+    """Sorted in its group, a value is added for each row before it, and taken off for each after.
 
     `ends` (its group's first place plus its last) and `weight` are given for each run.
     """
-    # Sorted, a value is added for each row before it and subtracted for each row after it.
-    lever = be.to_real(2 * be.places(R.shape[-1]) - be.take(ends, runs.number))
+    lever = be.to_real(2 * be.places(runs.number.shape[-1]) - be.take(ends, runs.number))
     lever *= be.take(weight, runs.number)
+    return lever
+
+
+def _pair_distances(be: Backend, R: Array, lever: Array, groups: Array) -> Array:
+    """The weighted sum over groups of rows of |R_a - R_b| over all pairs in the group."""
     ascending = be.to_real(be.sorting.sort_within(groups, R))
     if not be.has_float64:  # A shift changes no distance, and keeps the terms small.
         ascending = ascending - be.xp.mean(ascending, axis=-1, keepdims=True)
@@ -48,33 +50,36 @@ def jumps_along_runs(be: Backend, R: Array, runs: Runs) -> Array:
     """
     xp, m, inverse, ends = be.xp, runs.m, runs.inverse, runs.ends
 
-    def neighbours(values: Array) -> tuple[Array, Array]:
-        zero = xp.zeros_like(values[:, :1])
-        return xp.concat([zero, values[:, :-1]], axis=-1), xp.concat([values[:, 1:], zero], axis=-1)
+    def before(values: Array) -> Array:
+        return xp.concat([xp.zeros_like(values[:, :1]), values[:, :-1]], axis=-1)
 
-    (m_before, m_after), (before, after) = neighbours(m), neighbours(inverse)
+    def after(values: Array) -> Array:
+        return xp.concat([values[:, 1:], xp.zeros_like(values[:, :1])], axis=-1)
+
+    def within() -> Array:
+        lever = _lever(be, runs, ends, inverse * (2 - before(inverse) - after(inverse)))
+        return _pair_distances(be, R, lever, runs.number)
 
     def unions(parity: int) -> Array:
         leads = (be.places(m.shape[-1]) + parity) % 2 == 0
-        joint_ends = ends + xp.where(leads, m_after, -m_before)
-        weight = inverse * xp.where(leads, after, before)
-        return _pair_distances(be, R, runs, (runs.number + parity) >> 1, joint_ends, weight)
+        lever = _lever(
+            be,
+            runs,
+            xp.where(leads, after(m), -before(m)) + ends,
+            xp.where(leads, after(inverse), before(inverse)) * inverse,
+        )
+        return _pair_distances(be, R, lever, (runs.number + parity) >> 1)
 
-    own_weight = inverse * (2 - before - after)
-    within, even, odd = be.loops.together(
-        R.shape[-1],
-        lambda: _pair_distances(be, R, runs, runs.number, ends, own_weight),
-        lambda: unions(0),
-        lambda: unions(1),
-    )
-    return within + even + odd
+    own, even, odd = be.loops.together(R.shape[-1], within, lambda: unions(0), lambda: unions(1))
+    return own + even + odd
 
 
 def jumps_among_labels(be: Backend, R: Array, runs: Runs) -> Array:
     """Equation (T.1), in which any two runs are adjacent with chance 2 / (the number of runs)."""
     inverse = runs.inverse
     chance = 2 / be.to_real(be.count(inverse > 0))
-    within = _pair_distances(be, R, runs, runs.number, runs.ends, inverse * (2 - chance * inverse))
+    lever = _lever(be, runs, runs.ends, inverse * (2 - chance * inverse))
+    within = _pair_distances(be, R, lever, runs.number)
     # A gap between consecutive ranks is crossed by every pair with one row on each side.
     order = be.sorting.argsort(R)
     ascending = be.take(R, order)
