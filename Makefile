@@ -36,6 +36,9 @@ bench: $(VENV)/.has-bench
 
 bench-all: bench
 	$(BIN)/python bench/device_calls.py
+	$(BIN)/python bench/device_memory.py
+	$(BIN)/python bench/first_call.py
+	$(BIN)/python bench/chunks.py
 	$(BIN)/python bench/monte_carlo.py
 	$(BIN)/python bench/large_work.py
 

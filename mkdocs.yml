@@ -9,6 +9,7 @@ nav:
   - Input: input.md
   - Tables and features: tables.md
   - Backends and GPUs: backends.md
+  - More rows than one machine holds: large.md
   - Simulation and clusters: simulation.md
   - Theory: theory.md
   - Size, power and coverage: study.md

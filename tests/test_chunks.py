@@ -1,7 +1,9 @@
 """Rows in chunks and tables in blocks, on Dask."""
 
 import os
+import runpy
 import signal
+import sys
 from functools import partial
 from pathlib import Path
 
@@ -143,15 +145,15 @@ def test_a_wide_sample_takes_more_passes(rng):
     assert_close(found, xa.xi_plus(x, x + e, bandwidth=0.03), 1e-5)
 
 
-def test_what_needs_a_sort_gathers_the_rows_or_says_so(rng):
+def test_what_needs_a_sort_gathers_the_rows_and_says_so(rng):
     x, y = rng.normal(size=(2, 1000))
     lazy = chunked(x, y, size=300)
     assert xa.xi_chatterjee(*lazy).compute() == xa.xi_chatterjee(x, y)
     assert xa.xi_plus(*lazy).compute() == xa.xi_plus(x, y)
     found = xa.independence_test(*lazy, statistic="chatterjee")
     assert_close(found, xa.independence_test(x, y, statistic="chatterjee"))
-    with xa.config(memory=1000), pytest.raises(ValueError, match=r"to sort it.*method='binned'"):
-        xa.xi_chatterjee(*lazy)
+    with xa.config(memory=1000), pytest.warns(RuntimeWarning, match=r"sort it.*method='binned'"):
+        assert xa.xi_chatterjee(*lazy).compute() == xa.xi_chatterjee(x, y)
 
 
 def test_tables(rng):
@@ -191,3 +193,14 @@ def test_a_worker_that_dies_changes_nothing(tmp_path, monkeypatch):
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster):
         assert float(xa.xi_plus(x, y, **binned)) == expected
     assert len(Path(mark).read_text()) > 3
+
+
+def test_the_example(monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["", "--rows", "2e5", "--chunk", "5e4"])
+    example = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "many_rows.py"))
+    with dask.config.set(scheduler=None):
+        example["main"]()
+    first, *lines = capsys.readouterr().out.splitlines()
+    assert "127.0.0.1" in first
+    for line in lines[:3]:
+        assert_close(float(line.split()[1]), xa.theory.gaussian_xi(0.7), 0.01)

@@ -31,8 +31,7 @@ def codec(
 
     It needs no bandwidth, and takes O(n log n) time on the host, but is noisier than
     `xi_conditional`. On JAX and on devices, two or more columns need all pairs of rows.
-    Distances are
-    Euclidean, with classes coded one-hot, so put the columns on one scale first.
+    Distances are Euclidean, with classes coded one-hot, so put the columns on one scale first.
 
     Parameters
     ----------

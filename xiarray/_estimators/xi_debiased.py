@@ -31,7 +31,7 @@ def xi_debiased(
     Monotone transforms of either variable do not change it, and it can be slightly negative.
 
     Classes of one row are left out; if all are, the result is NaN. The options are those of
-    `xi_plus`; here `method="binned"` is within 2e-4.
+    `xi_plus`; here `method="binned"` is within 2e-4, for Dask columns and shards too.
 
     Examples
     --------

@@ -61,7 +61,8 @@ def xi_plus(
         near-linear time and is within 1e-8 of it in float64; it needs a scalar `x` and the
         Gaussian kernel. `"auto"` takes the cheaper. `"binned"` is faster still in a large sample,
         and within 1e-5; it takes up to two numeric coordinates, with any classes beside them.
-        Classes alone always take O(n log n).
+        Classes alone always take O(n log n). Under `"binned"`, two Dask columns, or JAX arrays
+        sharded along the rows, are read where they lie.
     nan_policy
         For a sample with missing values: `"propagate"` gives NaN, `"omit"` drops those pairs,
         and `"raise"` refuses them.

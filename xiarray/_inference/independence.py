@@ -124,12 +124,15 @@ def recipe_of_test(
 
 def on_scale(be: Backend, pvalue: Array, is_log: bool, log: bool) -> Array:
     """A p-value, or if `is_log` its logarithm, as the user asked for it."""
-    xp = be.xp
     if log:
-        return pvalue if is_log else xp.log(pvalue)
+        return pvalue if is_log else be.xp.log(pvalue)
     with be.quiet():
-        plain = xp.exp(pvalue) if is_log else pvalue
-    return xp.maximum(plain, float(xp.finfo(plain.dtype).smallest_normal))
+        return be.loops.call(Bound.of(_plain, is_log=is_log), pvalue)
+
+
+def _plain(be: Backend, pvalue: Array, *, is_log: bool) -> Array:
+    plain = be.xp.exp(pvalue) if is_log else pvalue
+    return be.xp.maximum(plain, float(be.xp.finfo(plain.dtype).smallest_normal))
 
 
 def _by_permutation(pair: Pair, statistic: Recipe, rng: Any) -> Recipe:

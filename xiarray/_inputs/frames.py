@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -43,12 +44,12 @@ def _gathered(data: Any, name: str) -> Any:
     """A Dask collection in memory, for work that needs a sort of all its rows."""
     budget = host_backend().settings.memory
     if hasattr(data, "numblocks") and data.nbytes > budget:
-        raise ValueError(
-            f"`{name}` is a Dask array of {data.nbytes:.1e} bytes, and this call needs it in one "
-            "place, to sort it. Call its `compute` method if it fits. Two Dask columns stay in "
-            "their chunks in `independence_test`, and with `method='binned'` in `xi_plus` and "
-            "`xi_debiased`."
+        message = (
+            f"`{name}` is a Dask array of {data.nbytes:.1e} bytes, and this call gathers it in one "
+            "place, to sort it. Two Dask columns stay in their chunks in `independence_test`, and "
+            "with `method='binned'` in `xi_plus` and `xi_debiased`."
         )
+        warnings.warn(message, RuntimeWarning, stacklevel=2)  # At once: memory may run out.
     return data.compute()
 
 

@@ -67,4 +67,6 @@ class JaxBackend(Backend):
         return self.total(first * second)[..., 0]
 
     def take(self, values: Array, indices: Array) -> Array:
-        return jnp.take_along_axis(values, indices, axis=-1, mode="clip")
+        return jnp.take_along_axis(
+            values, indices, axis=-1, mode="clip", wrap_negative_indices=False
+        )

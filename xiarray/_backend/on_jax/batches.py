@@ -71,6 +71,10 @@ def _map_chunks(
     devices = max((mesh.size for mesh in map(hidden_mesh, arrays) if mesh), default=1)
     length = min(samples, length + -length % devices)
     steps = math.ceil(samples / length)
+    if steps == 1:
+        whole = (jnp.broadcast_to(a, (*batch, a.shape[-1])).reshape(samples, -1) for a in arrays)
+        outputs = function(backend, list(whole), seed)
+        return tuple(output.reshape((*batch, *output.shape[1:])) for output in outputs)
 
     def strided(flat: Array) -> Array:
         flat = jnp.pad(flat, [(0, length * steps - samples), (0, 0)], "edge")
@@ -78,7 +82,7 @@ def _map_chunks(
 
     # The loop takes the numbers of an array's rows, lest the array be broadcast or copied whole.
     flats = [array.reshape(-1, array.shape[-1]) for array in arrays]
-    itself = [len(flat) == samples and (devices > 1 or steps == 1) for flat in flats]
+    itself = [len(flat) == samples and devices > 1 for flat in flats]
 
     def numbers(array: Array) -> Array:
         own = jnp.arange(math.prod(array.shape[:-1])).reshape(array.shape[:-1])

@@ -96,4 +96,4 @@ def _radix_argsort(values: Array) -> Array:
 
 
 def _gathered(values: Array, indices: Array) -> Array:
-    return jnp.take_along_axis(values, indices, axis=-1, mode="clip")
+    return jnp.take_along_axis(values, indices, axis=-1, mode="clip", wrap_negative_indices=False)

@@ -6,7 +6,7 @@ measured from a `level`, the mean of F; elsewhere the level is 0.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..._backend import Array, Arrays, Backend
 from ..ranks.response import Response
@@ -40,15 +40,16 @@ def running_profile(
     """Equation (K.2), and if asked sum w² / (W² n): (samples, 1 or 2, nodes)."""
     xp, zeros = be.xp, be.xp.zeros_like(nodes)
 
-    def scan(start: Array, squares: bool) -> Arrays:
-        rows = near.x, near.dF, near.F_dF
-        return be.numerics.running_gaussian_sums(rows, near.length, nodes, start, squares=squares)
+    def scan(_: Any, before: Arrays) -> Arrays:
+        rows, start = (near.x, near.dF, near.F_dF), -near.level * before[1]
+        sums = be.numerics.running_gaussian_sums(
+            rows, near.length, nodes, start, squares=concentration
+        )
+        return start, *sums
 
-    def from_level() -> Arrays:
-        return (-near.level * scan(zeros, False)[0],)
-
-    (start,) = be.loops.when(near.level > 0, from_level, (zeros,))
-    last, s2_dF, s_F_dF, w2 = scan(start, concentration)
+    # A level needs W, from a pass of its own. In a loop, the pass is compiled once.
+    passes = 1 + be.loops.largest(be.to_index(near.level > 0))
+    start, last, s2_dF, s_F_dF, w2 = be.loops.fold(passes, scan, (zeros,) * 5)
     W = last - start
     g = (s2_dF / W - 2 * s_F_dF) / W + near.rest
     return xp.stack([g, w2 / W**2 / n], axis=1) if concentration else g[:, None, :]
