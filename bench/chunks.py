@@ -35,6 +35,8 @@ def error():
                 order = np.argsort(y) if len(name) % 2 else slice(None)
                 lazy = (da.from_array(a[order], chunks=n // 10) for a in (x, y))
                 errors[name] = abs(float(function(*lazy, method="binned")) - function(x, y))
+            if np.isnan(errors["Cauchy"]):  # Too many bandwidths wide, and refused.
+                del errors["Cauchy"]
             worst = max(errors, key=lambda name: np.nan_to_num(errors[name], nan=np.inf))
             check(f"{column}, n = {n}, {worst}", errors[worst], most=limit)
             rows[-1].append(f"{np.median(list(errors.values())):.0e} / {errors[worst]:.0e}")

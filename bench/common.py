@@ -39,6 +39,8 @@ def best_times(*functions, seconds=10.0, least=3):
 
 
 def duration(seconds):
+    if seconds >= 999.5:
+        return f"{seconds / 60:.3g} min"
     return f"{seconds:.3g} s" if seconds >= 0.9995 else f"{seconds * 1e3:.3g} ms"
 
 

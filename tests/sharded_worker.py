@@ -1,5 +1,6 @@
 """Run by test_sharding.py in processes of their own, since JAX fixes its devices at start-up."""
 
+import re
 import runpy
 import sys
 from functools import partial
@@ -41,7 +42,7 @@ def check_sharded_arrays():
 
 
 def check_sharded_rows():
-    n, rng = 40_000, np.random.default_rng(1)
+    n, rng = 200_012, np.random.default_rng(1)
     x = np.sort(rng.normal(size=n))
     y = np.where(rng.uniform(size=n) < 0.05, np.nan, (x + rng.normal(size=n)).round(1))
     cases = [
@@ -63,9 +64,13 @@ def check_sharded_rows():
             assert (
                 abs(np.asarray(result) - function(*np.float64(columns), method="auto")) < tolerance
             )
-        # No array in any device's program has all the rows.
-        assert f"{n // jax.device_count()}]" in program.as_text()
-        assert f"{n}]" not in program.as_text()
+        # Nothing that travels between the devices has an axis of rows.
+        text, share = program.as_text(), n // jax.device_count()
+        moved = re.findall(r"= (.*?) (?:all-gather|all-to-all|all-reduce|collective-permute)", text)
+        lengths = {int(length) for shape in moved for length in re.findall(r"\d+", shape)}
+        assert f"{share}]" in text
+        assert 4096 in lengths
+        assert not lengths & {share, n}
 
 
 def check_scratch_ignores_idle_devices():

@@ -72,6 +72,12 @@ def test_the_test(rng, options, digits):
     np.testing.assert_allclose(found.pvalue, expected.pvalue, rtol=0.03)
 
 
+def test_ranks_across_empty_stretches_of_x():
+    x, y = draw(DESIGNS["clusters"], "clusters", 400_000)
+    found = xa.xi_debiased(*chunked(x, y, size=200_000), **binned)
+    assert_close(found, xa.xi_debiased(x, y), 5e-5)
+
+
 def test_three_passes_and_no_chunk_is_gathered(rng):
     x, y = rng.normal(size=(2, 400_000))
     reads = []
@@ -86,7 +92,7 @@ def test_three_passes_and_no_chunk_is_gathered(rng):
 
 def checked_sizes(rows, graph, keys, **options):
     results = dask.get(graph, keys, **options)
-    assert all(part.shape[-1] < rows / 10 for part in dask.core.flatten(results, (list, tuple)))
+    assert all(part.shape[-1] < rows / 3 for part in dask.core.flatten(results, (list, tuple)))
     return results
 
 
@@ -132,7 +138,7 @@ def test_the_rules_for_input(rng):
         ("fewer than 2", (x * np.nan, y), omit),
         ("`x` is infinite", (infinite, y), {}),
         ("thousands of bandwidths", (x, y), {"bandwidth": 1e-5}),
-        ("4,096 classes", (np.arange(6000), np.append(x, y)), {"categorical": True}),
+        ("32,768 classes", (np.arange(33_000), np.tile(y, 11)), {"categorical": True}),
     ]:
         with pytest.warns(RuntimeWarning, match=message):
             assert np.isnan(run(*arguments, **options))

@@ -27,7 +27,7 @@ MESSAGES = {
         "limit with `xiarray.config(max_pairs=None)`."
     ),
     Flag.TOO_WIDE_FOR_CHUNKS: (
-        "The result is NaN, since `x` lies in chunks and has over 4,096 classes, or spans many "
+        "The result is NaN, since `x` lies in chunks and has over 32,768 classes, or spans many "
         "thousands of bandwidths. Use `rank_x=True` or a wider bandwidth, or gather the rows."
     ),
     Flag.NO_NORMALIZER: (

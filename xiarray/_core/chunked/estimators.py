@@ -73,8 +73,8 @@ def debiased(be: Backend, spread: Spread, *, classes: tuple[bool, ...]) -> Outco
         # A class of one row is left out. Between the ranks, hardly a row has so few neighbours.
         counted = W > (1.5 if classes[0] else 2.5)
         losses = xp.where(counted, others.losses(be, counted).brier, 0.0)
-        sums = [xp.sum(table.rows * each, axis=(1, 2)) for each in (losses, be.to_real(counted))]
-        return xp.stack(sums, axis=-1)
+        sums = [xp.sum(table.rows * each, axis=1) for each in (losses, be.to_real(counted))]
+        return xp.stack(sums, axis=1)
 
     span = 1 / rank_bandwidth(spread.length(be), 1)
     sums, flags = _summed(be, spread, margins, smoothing, span, blocks, form, summand)
@@ -93,15 +93,11 @@ def _profile(
     form = blocks.form(be, fitted=1)
     factors, shares = form.factors(be), (blocks.m / n)[..., None]
 
-    def tile(a: Array, f: Array) -> Arrays:
-        W = xp.sum(a, axis=1, keepdims=True)
-        return W, pair_sums(be, factors, a, f, a - shares * W)
-
     def summand(table: NodeTable) -> Array:
-        length = be.loops.tile_length(table.a.shape[-1], 2 * table.a.shape[1])
-        W, pairs = be.loops.map_tiles(tile, (table.a, _no_phi(be, table)), length)
+        a, W = table.a, xp.sum(table.a, axis=1, keepdims=True)
+        pairs = pair_sums(be, factors, a, _no_phi(be, table), a - shares * W)
         values = xp.concat([pairs + table.squares[:, 2:, :], table.squares[:, :1, :]], axis=1)
-        return be.dot(values / xp.maximum(W, 1e-6) ** 2, xp.sum(table.rows, axis=1, keepdims=True))
+        return values / xp.maximum(W, 1e-6) ** 2 * xp.sum(table.rows, axis=1, keepdims=True)
 
     span = usual_span(spread.length(be), 1, smoothing.rank_x)
     sums, flags = _summed(be, spread, margins, smoothing, span, blocks, form, summand)

@@ -1,4 +1,4 @@
-"""The first pass: a few thousand values of each variable, spread through its order."""
+"""The first pass: some thousands of values of each variable, spread through its order."""
 
 from __future__ import annotations
 
@@ -7,7 +7,9 @@ from typing import NamedTuple
 from ..._backend import Array, Arrays, Backend, Chunk, Rows
 from ..binned.blocks import edge_shares
 
-POINTS = 4096
+BLOCKS = 4096
+# Of x, and of y. A rank of x is interpolated, and is off by up to one step where x has a gap.
+_POINTS = 2**15, BLOCKS
 
 
 class Sketch(NamedTuple):
@@ -48,20 +50,25 @@ def in_order(be: Backend, values: Array, rows: Array, all_alike: bool) -> tuple[
 
 def _of_chunk(be: Backend, chunk: Chunk) -> Arrays:
     rows, lossy = counted(be, chunk), be.full((1, 1), False, be.xp.bool)
-    x, y = (_thinned(be, values, rows, lossy, chunk.complete is None) for values in chunk[:2])
+    x, y = (
+        _thinned(be, values, rows, lossy, points, chunk.complete is None)
+        for values, points in zip(chunk[:2], _POINTS, strict=True)
+    )
     return *x, *y, be.count(rows == 0)
 
 
 def _merged(be: Backend, *arrays: Array) -> Arrays:
     xp, joined = be.xp, [be.xp.reshape(array, (1, -1)) for array in arrays]
     x, y = (
-        _thinned(be, values, rows, xp.any(lossy, axis=-1, keepdims=True), False)
-        for values, rows, lossy in (joined[:3], joined[3:6])
+        _thinned(be, values, rows, xp.any(lossy, axis=-1, keepdims=True), points, False)
+        for (values, rows, lossy), points in zip((joined[:3], joined[3:6]), _POINTS, strict=True)
     )
     return *x, *y, xp.sum(joined[6], axis=-1, keepdims=True)
 
 
-def _thinned(be: Backend, values: Array, rows: Array, lossy: Array, all_alike: bool) -> Sketch:
+def _thinned(
+    be: Backend, values: Array, rows: Array, lossy: Array, points: int, all_alike: bool
+) -> Sketch:
     xp, last = be.xp, values.shape[-1] - 1
     if not all_alike:
         # Entries that stand for no row join the run of the greatest value that does.
@@ -70,14 +77,14 @@ def _thinned(be: Backend, values: Array, rows: Array, lossy: Array, all_alike: b
     values, rows = in_order(be, values, rows, all_alike)
     begins, passed = be.sorting.changes(values), be.cumsum(be.to_real(rows))
     runs = be.cumsum(be.to_index(begins))
-    lossy = lossy | (runs[:, -1:] > POINTS)
-    run_ends = be.sorting.searchsorted(runs, be.places(POINTS) + 1, "right") - 1
+    lossy = lossy | (runs[:, -1:] > points)
+    run_ends = be.sorting.searchsorted(runs, be.places(points) + 1, "right") - 1
 
     # As in the blocks of a whole sample, a third of the points pass over long runs.
     firsts = be.cumsum(be.to_real(xp.where(begins, rows, 0)))
     firsts *= passed[:, -1:] / (2 * xp.maximum(firsts[:, -1:], 1.0))
     firsts += passed
-    marks = be.sorting.searchsorted(firsts, be.constant(edge_shares, POINTS - 1) * firsts[:, -1:])
+    marks = be.sorting.searchsorted(firsts, be.constant(edge_shares, points - 1) * firsts[:, -1:])
     ends = [be.full((1, 1), end, be.index) for end in (0, last)]
     spread = xp.concat([ends[0], xp.minimum(marks, last), ends[1]], axis=-1)
     picked = xp.where(lossy, spread, run_ends)

@@ -12,7 +12,7 @@ from ..binned.grain import chunked_grain
 from ..binned.grid import Window, cover
 from ..binned.stencils import gaussian, lagrange, squared_gaussian, to_nodes
 from .margins import Counts, Margins, Scale, block_ends
-from .sketch import POINTS, Sketch, counted
+from .sketch import BLOCKS, Sketch, counted
 
 _CLASSES_AT_ONCE = 256
 
@@ -23,6 +23,12 @@ class NodeTable(NamedTuple):
     a: Array  # The sums of w, as (1, blocks, nodes).
     squares: Array  # The sums of w² by each weighting of the blocks.
     rows: Array  # As `a`: what a value there adds to the sum over the rows.
+
+    def summed(self, be: Backend, summand: Summand) -> Array:
+        """`summand` gives (1, 2, nodes) for a few nodes at a time."""
+        length = be.loops.tile_length(self.a.shape[-1], 2 * self.a.shape[1])
+        (terms,) = be.loops.map_tiles(lambda *part: (summand(NodeTable(*part)),), self, length)
+        return be.total(terms)[..., 0]
 
 
 Summand = Callable[[NodeTable], Array]
@@ -41,7 +47,7 @@ def over_cells(
     """The sum of `summand`, two columns, over the windows; and a flag if they are too many."""
     xp, ends = be.xp, margins.scale.applied(be, be.xp.stack([x.values[:, 0], x.values[:, -1]]).T)
     width = xp.where(wanted, ends[:, 1:] - ends[:, :1], xp.inf)
-    grain = chunked_grain(span, POINTS, be.settings.memory)
+    grain = chunked_grain(span, BLOCKS, be.settings.memory)
     first, too_wide = cover(be, [(None, ends[:, :1], width)], grain)
 
     def add(window: Window, total: Array) -> Array:
@@ -53,7 +59,8 @@ def over_cells(
             to_nodes(be, totals, grain, squared_gaussian),
         )
         moments = xp.where(window.owned(be)[..., None], moments, 0.0)
-        return total + summand(NodeTable(a, squares, to_nodes(be, moments, grain, lagrange)))
+        weights = to_nodes(be, moments, grain, lagrange)
+        return total + NodeTable(a, squares, weights).summed(be, summand)
 
     return first.fold(be, add, be.full((1, 2), 0.0)), too_wide & wanted
 
@@ -74,7 +81,7 @@ def over_classes(
     def add(number: Any, total: Array) -> Array:
         (table,) = rows.merged(partial(_of_classes, margins.y, x.values, number * width, width))
         a = be.to_real(table)
-        return total + summand(NodeTable(a, be.numerics.matmul(weightings, a), a))
+        return total + NodeTable(a, be.numerics.matmul(weightings, a), a).summed(be, summand)
 
     passes = (be.loops.largest(count) + width - 1) // width
     return be.loops.fold(passes, add, be.full((1, 2), 0.0)), x.lossy
@@ -121,7 +128,7 @@ def _filled(be: Backend, chunk: Chunk, y: Counts, width: int, add: Callable[...,
         be.sorting.stretch_numbers(starts, n),
         counted(be, chunk._replace(complete=None)),
     )
-    empty, length = be.full((1, POINTS * width, 1), 0.0), be.loops.tile_length(n, 4)
+    empty, length = be.full((1, BLOCKS * width, 1), 0.0), be.loops.tile_length(n, 4)
     table = be.loops.scan_tiles(step, empty, arrays, length)[0]
     # Rounded once, at random, the entries lose nothing that counts, and travel twice as fast.
-    return (xp.astype(xp.reshape(table, (1, POINTS, width)), xp.float32),)
+    return (xp.astype(xp.reshape(table, (1, BLOCKS, width)), xp.float32),)
