@@ -79,7 +79,7 @@ def test_export_for_cuda(name, monkeypatch):
     assert exported.out_avals[0].shape == ()
     assert "callback" not in exported.mlir_module()
     # No loop steps one row at a time.
-    assert max(sliced_loop_lengths(function.trace(rows, rows).jaxpr.jaxpr)) <= n // 100
+    assert max(sliced_loop_lengths(function.trace(rows, rows).jaxpr.jaxpr), default=0) <= n // 100
 
 
 def test_cupy_has_every_name_and_keyword_that_we_use():

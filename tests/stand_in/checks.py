@@ -106,4 +106,4 @@ def test_a_hundred_million_rows_would_fit_16_GB(rng, function, tied):
     pool.free_all_blocks()
     with xa.config(memory=2**30 * n // 10**8):  # As small beside n as the default is beside 1e8.
         function(*map(cupy.asarray, pair))
-    assert 32 < pool.total_bytes() / n < 120
+    assert 32 < pool.total_bytes() / n < 140  # 160, less a sort's own scratch.
