@@ -79,20 +79,20 @@ def test_ranks_across_empty_stretches_of_x():
 
 
 def test_three_passes_and_no_chunk_is_gathered(rng):
-    x, y = rng.normal(size=(2, 400_000))
-    reads = []
+    x, y = rng.normal(size=(2, 1_600_000))
+    reads, size = [], 400_000
     lazy = [
         a.map_blocks(lambda b: reads.append(b.size) or b, meta=x[:0])
-        for a in chunked(x, y, size=10**5)
+        for a in chunked(x, y, size=size)
     ]
-    with dask.config.set(scheduler=partial(checked_sizes, 10**5)):
+    with dask.config.set(scheduler=partial(checked_sizes, size)):
         xa.xi_plus(*lazy, **binned)
-    assert reads == [10**5] * (2 * 4 * 3)
+    assert reads == [size] * (2 * 4 * 3)
 
 
 def checked_sizes(rows, graph, keys, **options):
     results = dask.get(graph, keys, **options)
-    assert all(part.shape[-1] < rows / 3 for part in dask.core.flatten(results, (list, tuple)))
+    assert all(part.shape[-1] < rows / 10 for part in dask.core.flatten(results, (list, tuple)))
     return results
 
 
