@@ -14,7 +14,7 @@ from ..portable.part import Array
 from .loops import JaxLoops
 from .numerics import JaxNumerics
 from .random import JaxRandom
-from .sorting import JaxSorting
+from .sorting import JaxSorting, take
 
 _SUM_BLOCK = 1024
 
@@ -67,6 +67,4 @@ class JaxBackend(Backend):
         return self.total(first * second)[..., 0]
 
     def take(self, values: Array, indices: Array) -> Array:
-        return jnp.take_along_axis(
-            values, indices, axis=-1, mode="clip", wrap_negative_indices=False
-        )
+        return take(values, indices)

@@ -80,20 +80,20 @@ def _radix_argsort(values: Array) -> Array:
 
     def by_both_halves() -> Array:
         order = order_by((keys & _LOW_HALF) - 2**31)
-        return _gathered(order, order_by(_gathered(keys, order) >> 32))
+        return take(order, order_by(take(keys, order) >> 32))
 
     if not jnp.issubdtype(values.dtype, jnp.floating) or places.size < _WORTH_A_TRY:
         return by_both_halves()
     # Floats seldom share all but their last bits, and then mostly in twos, which a swap mends.
     last_bits = 2 ** (places.size - 1).bit_length() - 1
     order = lax.sort(keys & ~last_bits | places, is_stable=False) & last_bits
-    found = _gathered(keys, order)
+    found = take(keys, order)
     falls = jnp.pad(found[..., 1:] < found[..., :-1], [(0, 0), (1, 1)])
     swaps = places + falls[..., 1:] - falls[..., :-1]
-    found = _gathered(found, swaps)
+    found = take(found, swaps)
     failed = (found[..., 1:] < found[..., :-1]) | (falls[..., 1:-1] & falls[..., 2:])
-    return lax.cond(overall_max(failed), by_both_halves, lambda: _gathered(order, swaps))
+    return lax.cond(overall_max(failed), by_both_halves, lambda: take(order, swaps))
 
 
-def _gathered(values: Array, indices: Array) -> Array:
+def take(values: Array, indices: Array) -> Array:
     return jnp.take_along_axis(values, indices, axis=-1, mode="clip", wrap_negative_indices=False)

@@ -72,6 +72,12 @@ class Sorting(Part):
         found = self.sort(self.xp.where(flags, self.be.places(flags.shape[-1]), fill))
         return self.xp.concat([found, fill], axis=-1)
 
+    def counted_positions(self, flags: Array, fill: Array) -> tuple[Array, Array]:
+        """`positions`, kept no longer than it need be, and how many flags hold."""
+        count = self.be.count(flags)
+        length = self.be.loops.capacity(count, flags.shape[-1]) + 1
+        return self.xp.asarray(self.positions(flags, fill)[:, :length], copy=True), count
+
     def run_bounds(self, begins: Array) -> tuple[Array, Array]:
         """For each entry, where its run starts and where it stops (exclusive)."""
         be, (samples, n) = self.be, begins.shape

@@ -74,13 +74,12 @@ def _by_class(be: Backend, sample: Sample, smoothing: Smoothing, family: Family)
         return class_Q(be, sample, response, sort_classes(be, sample, response)) / response.S
 
     # Other members have no shortcut, but one target for each class is enough.
-    xp, n = be.xp, sample.y.shape[-1]
+    xp = be.xp
     labels = be.take(joint_classes(be, sample.predictors), response.ranking.order)
     order, begins = sort_runs(be, sample, labels)
     begins = be.full(order.shape, True, xp.bool) if begins is None else begins
     begins = sample.masked(be, begins, False)
-    distinct = be.count(begins)
-    edges = be.sorting.positions(begins, sample.count)[:, : be.loops.capacity(distinct, n) + 1]
+    edges, distinct = be.sorting.counted_positions(begins, sample.count)
     targets = be.take(labels, be.take(order, xp.minimum(edges[:, :-1], sample.count - 1)))
     design = Design(smoothing._replace(classes=(True,)), (labels,), sample)
     stop = be.loops.largest(distinct)

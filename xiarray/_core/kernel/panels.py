@@ -40,16 +40,9 @@ class SortedX(NamedTuple):
         kept = be.take(rows, be.take(self.order, xp.minimum(first, n - 1))) & (places < self.size)
         starts = be.cumsum(xp.where(kept, self.starts[:, 1:] - first, 0), initial=True)
         kept = kept | (places == 0)
-        found, size = _flagged(be, kept, self.size)
+        found, size = be.sorting.counted_positions(kept, self.size)
         points, starts = be.take(self.points, found), be.take(starts, found)
         return self._replace(points=points, starts=starts, size=size)
-
-
-def _flagged(be: Backend, flags: Array, fill: Array) -> tuple[Array, Array]:
-    """`Sorting.positions`, kept no longer than it need be, and how many flags hold."""
-    count = be.count(flags)
-    length = be.loops.capacity(count, flags.shape[-1]) + 1
-    return be.xp.asarray(be.sorting.positions(flags, fill)[:, :length], copy=True), count
 
 
 def sort_x(be: Backend, design: Design) -> SortedX:
@@ -76,7 +69,7 @@ def cut_segments(be: Backend, sorted_x: SortedX, width: float, few: int) -> tupl
     cell = xp.floor((sorted_x.points - be.take(sorted_x.points, sorted_x.size // 2)) / width)
     begins = be.sorting.changes(cell) & (be.places(cell.shape[-1]) < sorted_x.size)
     del cell
-    edges, count = _flagged(be, begins, sorted_x.size)
+    edges, count = be.sorting.counted_positions(begins, sorted_x.size)
     if few:
         first = edges[:, :-1]
         rows = be.take(sorted_x.starts, edges)
