@@ -18,7 +18,7 @@ from xiarray import report
 from xiarray._backend import backend_of, on_device_of
 from xiarray._backend.on_jax import drafts
 from xiarray._core.neighbors.search import Axis, nearest
-from xiarray._tables.table import read_tables
+from xiarray._tables.sources import read_tables
 
 HERE = Path(__file__).parent
 ESTIMATORS = {

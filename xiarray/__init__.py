@@ -17,6 +17,7 @@ from ._inference.independence import independence_test
 from ._inference.intervals import confidence_interval
 from ._tables.foci import foci
 from ._tables.pairwise import pairwise, pairwise_test
+from ._tables.predictors import rank_predictors
 from ._tables.screen import screen
 
 __version__ = "0.1.0"
@@ -32,6 +33,7 @@ __all__ = [
     "pairwise",
     "pairwise_test",
     "plot",
+    "rank_predictors",
     "screen",
     "simulate",
     "theory",

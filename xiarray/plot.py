@@ -12,7 +12,8 @@ from ._core.held_out.losses import rank_bandwidth
 from ._estimators.conditional_cdf import conditional_cdf
 from ._inputs.columns import Column, Kind, missing_mask
 from ._inputs.extras import require
-from ._inputs.frames import is_frame, read_column, unlabel_matrix
+from ._inputs.frames import is_frame, read_column
+from ._inputs.labels import unlabel
 from ._inputs.notices import public
 from ._inputs.options import check_number
 from ._inputs.pairs import read_pair
@@ -38,7 +39,7 @@ def matrix(result: Any, ax: Any = None) -> Any:
     """
     result = result.statistic if isinstance(result, PairwiseResult) else result
     if is_frame(result):
-        values, rows, columns = unlabel_matrix(result)
+        values, rows, columns = unlabel(result)
     else:
         values = _on_host(read_column(result, "result")).values
         if values.ndim != 2:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -28,9 +29,10 @@ __all__ = ["FOCISelector", "xi_classif", "xi_regression"]
 
 @public
 def xi_regression(X: Any, y: Any) -> tuple[Array, Array]:
-    """Score each feature as a predictor of a numeric target, for `SelectKBest` and its kin.
+    """Score each feature as a predictor of the target, for `SelectKBest` and its kin.
 
-    Returns `xi_plus` on ranks and its p-value. Both are NaN for a constant feature.
+    Returns `xi_plus` on ranks and its p-value. Both are NaN for a constant feature, and for
+    identifiers. The target may be numbers or labels.
 
     Examples
     --------
@@ -46,8 +48,8 @@ def xi_regression(X: Any, y: Any) -> tuple[Array, Array]:
 def xi_classif(X: Any, y: Any) -> tuple[Array, Array]:
     """Score each feature by how its distribution differs between the classes `y`.
 
-    Classes have no order, so they take the predictor's place: the result is `xi_plus` of the
-    feature on the class, and its p-value. Both are NaN for a constant feature.
+    The classes take the predictor's place: the result is `xi_plus` of the feature on the class, and
+    its p-value. Both are NaN for a constant feature, and for identifiers.
 
     Examples
     --------
@@ -63,14 +65,14 @@ def _scores(x: Any, y: Any, **options: Any) -> tuple[Array, Array]:
     shape = x.shape if hasattr(x, "shape") else np.shape(x)
     if shape and shape[0] < 4:  # Too few for the analytic law.
         options |= {"method": "permutation", "rng": 0}
-    return test_columns(x, y, read_job("xi_plus", True, "omit", options), False)[1:3]
+    return test_columns(x, y, read_job("xi_plus", "test", "omit", options), False)[1:3]
 
 
 class FOCISelector(SelectorMixin, BaseEstimator):
     """Select features by `foci`, as a scikit-learn transformer.
 
-    A numeric target is taken as ordered. Labels are taken as classes, through one indicator for
-    each. Rows with gaps are left out of the fit.
+    A numeric target is taken as ordered, and labels as classes. Rows with gaps are left out of the
+    fit.
 
     Parameters
     ----------
@@ -84,8 +86,12 @@ class FOCISelector(SelectorMixin, BaseEstimator):
         Scale numeric features to unit standard deviation.
     n_neighbors
         How many neighbours `codec` averages over.
+    ties
+        What to do with equally near neighbours, as in `codec`.
+    nominal
+        If True, a numeric target holds classes too.
     random_state : int | Generator | RandomState
-        Chooses among tied neighbours.
+        For `ties="random"`, which is the default if this is given.
 
     Attributes
     ----------
@@ -97,10 +103,14 @@ class FOCISelector(SelectorMixin, BaseEstimator):
     Examples
     --------
     >>> X = np.random.default_rng(0).normal(size=(1000, 6))
-    >>> selector = xa.sklearn.FOCISelector(random_state=0).fit(X, X[:, 1] * X[:, 4])
+    >>> selector = xa.sklearn.FOCISelector().fit(X, X[:, 1] * X[:, 4])
     >>> selector.get_feature_names_out().tolist()
     ['x1', 'x4']
     """
+
+    # For selectors that were pickled without these options.
+    ties: str | None = None
+    nominal: bool | None = None
 
     def __init__(
         self,
@@ -110,6 +120,8 @@ class FOCISelector(SelectorMixin, BaseEstimator):
         stop: bool = True,
         standardize: bool = True,
         n_neighbors: int = 1,
+        ties: str | None = None,
+        nominal: bool | None = None,
         random_state: Any = None,
     ) -> None:
         self.max_features = max_features
@@ -117,6 +129,8 @@ class FOCISelector(SelectorMixin, BaseEstimator):
         self.stop = stop
         self.standardize = standardize
         self.n_neighbors = n_neighbors
+        self.ties = ties
+        self.nominal = nominal
         self.random_state = random_state
 
     @public
@@ -131,13 +145,15 @@ class FOCISelector(SelectorMixin, BaseEstimator):
         validate_data(self, X, y, skip_check_array=True)
         selected, scores, _ = foci_positions(
             X,
-            _as_responses(y),
+            None if y is None else _as_response(y),
             start=self.start,
             max_features=self.max_features,
             stop=self.stop,
             standardize=self.standardize,
             n_neighbors=self.n_neighbors,
+            ties=self.ties,
             rng=self._rng(),
+            nominal=self.nominal,
         )
         be = backend_of({"X": selected})
         self.selected_, self.scores_ = be.to_host(selected), be.to_host(scores)
@@ -169,16 +185,11 @@ class FOCISelector(SelectorMixin, BaseEstimator):
         return tags
 
 
-def _as_responses(y: Any) -> Any:
+def _as_response(y: Any) -> Any:
     if is_frame(y):
         return y
     column = read_column(y, "y")
-    if column.kind is not Kind.UNORDERED or column.values.ndim != 1:
+    if column.kind is not Kind.UNORDERED or len(column.labels or ()) != 2:
         return column
-    codes = column.values if column.missing is None else column.values[~column.missing]
-    # The last class is known once the others are.
-    kept = np.unique(codes)[: max(1, len(set(codes)) - 1)]
-    indicators = (column.values[:, None] == kept).astype(float)
-    if column.missing is not None:
-        indicators[column.missing] = np.nan
-    return indicators
+    # Of two labels, the first is the event.
+    return replace(column, values=1 - column.values, labels=(column.labels or ())[::-1])

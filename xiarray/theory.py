@@ -10,7 +10,8 @@ from ._backend import Array, Backend, Bound, backend_of
 from ._core.kernel.exact import Family
 from ._core.null.far_tail import normal_tail
 from ._core.null.limit_law import bisect, limit_tail
-from ._inputs.columns import Kind, read_array
+from ._inputs.arrays import read_array
+from ._inputs.columns import Kind
 from ._inputs.notices import notice, public
 from ._inputs.pairs import result_dtype
 from ._inputs.smoothing import read_family

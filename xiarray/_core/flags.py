@@ -24,10 +24,11 @@ class Flag(enum.Enum):
     FEW_NEIGHBOURS = enum.auto()
     NO_PVALUE = enum.auto()
     NO_SUBSAMPLES = enum.auto()
+    REPEATED_ROWS = enum.auto()
 
 
 # These leave the values as they are. Under any other flag a sample's values mean nothing.
-ADVISORY = frozenset({Flag.HEAVY_TAILS, Flag.NO_PVALUE, Flag.NO_SUBSAMPLES})
+ADVISORY = frozenset({Flag.HEAVY_TAILS, Flag.NO_PVALUE, Flag.NO_SUBSAMPLES, Flag.REPEATED_ROWS})
 
 # For each flag, a (samples, 1) mask of where it holds.
 Flags: TypeAlias = Mapping[Flag, Array]

@@ -21,6 +21,7 @@ class Sample(NamedTuple):
     count: Array  # (samples, 1)
     valid: Array | None  # Which rows are not padding; `None` if all.
     usable: Array  # (samples, 1). The results of other samples are thrown away.
+    nominal: bool = False  # Whether the values of y are classes with no order.
 
     @property
     def x(self) -> Array:
@@ -42,8 +43,8 @@ class Sample(NamedTuple):
         """One sample without its padding, and its row of each of `extras`."""
         row, n = slice(number, number + 1), int(self.count[number, 0])
         predictors = tuple(values[row, :n] for values in self.predictors)
-        one = Sample(predictors, self.y[row, :n], self.count[row, :], None, self.usable[row, :])
-        return one, tuple(array[row, :] for array in extras)
+        rest = self.count[row, :], None, self.usable[row, :], self.nominal
+        return Sample(predictors, self.y[row, :n], *rest), tuple(array[row, :] for array in extras)
 
     def is_constant(self, be: Backend, values: Array) -> Array:
         first = values[:, :1]

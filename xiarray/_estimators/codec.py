@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
-from .._backend import Array, Bound
+from .._backend import Array, Backend, Bound
 from .._core.neighbors import codec as core
-from .._core.neighbors.search import needs_all_pairs
-from .._inputs.columns import Column, Kind
-from .._inputs.frames import check_alignment
+from .._core.neighbors.search import MOST_INDICATORS, needs_all_pairs
+from .._inputs.columns import Column, Kind, missing_mask
 from .._inputs.notices import public
-from .._inputs.options import check_integer
-from .._inputs.pairs import assemble, read_variables
+from .._inputs.options import check_choice, check_integer
+from .._inputs.pairs import Pair, read_conditional
 from .._run.evaluate import evaluate
 from .._run.paths import check_work
 from .._run.recipe import Recipe
@@ -24,7 +24,10 @@ def codec(
     *,
     given: Any = None,
     n_neighbors: int = 1,
+    ties: str | None = None,
     rng: Any = None,
+    nominal: bool | None = None,
+    dim: Any = None,
     nan_policy: str = "propagate",
 ) -> Array:
     """Measure how far `y` is a function of `x`, beyond `given`, by nearest neighbours (CODEC).
@@ -44,8 +47,15 @@ def codec(
         The variables to condition on, in the same form as `x`.
     n_neighbors
         How many neighbours to average over. More give less noise and more bias.
+    ties
+        For equally near neighbours: `"average"` gives the exact mean over all choices, and
+        `"random"` draws one. By default the first, unless `rng` is given.
     rng : int | generator | key
-        Chooses evenly among tied neighbours.
+        For `ties="random"`.
+    nominal
+        Whether the values of `y` are classes with no order, as in `xi_plus`.
+    dim : str
+        For xarray input, the dimension of the observations.
     nan_policy
         As in `xi_plus`. A row is missing if any of its entries is.
 
@@ -56,39 +66,44 @@ def codec(
     >>> print(f"{abs(xa.codec(a, y)):.1f} {xa.codec(a, y, given=b):.1f}")
     0.0 1.0
     """
-    check_alignment({"x": x, "y": y, "given": given})
-    known = [] if given is None else read_variables(given, "given")
-    tested, responses = read_variables(x, "x"), read_variables(y, "y")
-    return codec_of_columns(known, tested, responses, n_neighbors, rng, nan_policy)
+    pair, n_given, n_x = read_conditional(x, y, given, dim, nominal, nan_policy)
+    return codec_of_pair(pair, n_given, n_x, n_neighbors, tie_seed(pair.backend, ties, rng))
 
 
-def codec_of_columns(
-    given: list[Column],
-    x: list[Column],
-    y: list[Column],
-    n_neighbors: int,
-    rng: Any,
-    nan_policy: str,
-) -> Array:
-    pair = assemble({"given": given, "x": x, "y": y}, nan_policy=nan_policy)
-    levels = tuple(map(_one_hot_levels, pair.predictors))
+def tie_seed(be: Backend, ties: Any, rng: Any) -> Any:
+    """`None` for the mean over equally near neighbours."""
+    if ties is None:
+        ties = "average" if rng is None else "random"
+    is_random = check_choice("ties", ties, ("average", "random")) == "random"
+    return be.random.seed(rng) if is_random else None
+
+
+def codec_of_pair(pair: Pair, n_given: int, n_x: int, n_neighbors: int, seed: Any) -> Array:
+    """The predictors of `pair` are `given`, then `x`, then all responses but the last."""
+    be, span = pair.backend, (n_given, n_given + n_x)
+    columns, levels = zip(*(_one_hot(be, column) for column in pair.predictors), strict=True)
     if check_integer("n_neighbors", n_neighbors, least=1) >= pair.n:
         raise ValueError(f"`n_neighbors` must be below the {pair.n} rows; got {n_neighbors}.")
-    if needs_all_pairs(pair.backend, levels):
+    if needs_all_pairs(be, levels):
         check_work(pair, pair.n**2, "Pass NumPy data with at most 256 classes, for a tree, or")
+    nominal = tuple(c.kind is Kind.UNORDERED for c in (*columns[span[1] :], pair.response))
     function = Bound.of(
-        core.codec, levels=levels, n_given=len(given), n_x=len(x), k=int(n_neighbors)
+        core.codec, levels=levels, n_given=n_given, nominal=nominal, k=int(n_neighbors)
     )
-    span = len(given), len(given) + len(x)
     # The core takes one sample at a time, so each must fill a tile.
-    cost = max(pair.n, pair.backend.loops.tile)
-    return evaluate(pair, Recipe(function, cost, seed=pair.backend.random.seed(rng), tested=span))[
-        0
-    ]
+    recipe = Recipe(function, max(pair.n, be.loops.tile), seed=seed, tested=span)
+    return evaluate(replace(pair, predictors=columns), recipe)[0]
 
 
-def _one_hot_levels(column: Column) -> int:
-    """How many indicators code a column: none for numbers, two for booleans."""
-    if column.kind is Kind.NUMBER:
-        return 0
-    return 2 if column.labels is None else len(column.labels)
+def _one_hot(be: Backend, column: Column) -> tuple[Column, int]:
+    """The column with codes for its classes, and how many indicators they need."""
+    if column.kind is Kind.NUMBER or column.labels is not None:
+        return column, 0 if column.kind is Kind.NUMBER else len(column.labels or ())
+    if column.values.dtype == be.xp.bool:
+        return column, 2
+    if not (be.on_host and be.is_concrete(column.values)):
+        return column, MOST_INDICATORS + 1
+    missing = missing_mask(be, column.values, column.missing)
+    values = column.values if missing is None else be.xp.where(missing, 0, column.values)
+    distinct, codes = be.xp.unique_inverse(values)
+    return replace(column, values=codes, missing=missing), distinct.shape[0]

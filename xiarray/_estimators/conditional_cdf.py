@@ -15,12 +15,15 @@ from .._inputs.frames import is_frame, read_column
 from .._inputs.notices import public
 from .._inputs.pairs import read_features, read_pair
 from .._inputs.smoothing import read_smoothing
+from .._inputs.text import as_values
 from .._run.evaluate import evaluate
+from .._run.named import takes_names
 from .._run.paths import check_work
 from .._run.recipe import Recipe
 
 
 @public
+@takes_names(own_dims=("at", "threshold"))
 def conditional_cdf(
     x: Any,
     y: Any,
@@ -28,6 +31,7 @@ def conditional_cdf(
     at: Any,
     thresholds: Any,
     axis: int | None = 0,
+    dim: Any = None,
     categorical: bool | None = None,
     kernel: Kernel = "gaussian",
     bandwidth: Any = "silverman",
@@ -60,7 +64,13 @@ def conditional_cdf(
            [0. , 0.5]])
     """
     pair = read_pair(
-        x, y, axis=axis, feature_axis=feature_axis, categorical=categorical, nan_policy=nan_policy
+        x,
+        y,
+        axis=axis,
+        feature_axis=feature_axis,
+        categorical=categorical,
+        nominal=False,
+        nan_policy=nan_policy,
     )
     be, xp = pair.backend, pair.backend.xp
     smoothing, bandwidths = read_smoothing(pair, kernel, bandwidth, rank_x)
@@ -89,6 +99,7 @@ def _comparable(be: Backend, name: str, query: Column, data: Column) -> tuple[Co
     xp = be.xp
     if query.values.ndim > 1 or 0 in query.values.shape:
         raise ValueError(f"`{name}` must be 1-d and not empty; got {tuple(query.values.shape)}.")
+    query = as_values(query) if query.is_text and data.labels is None else query
     query = coded_like(query.reshaped(lambda a: a if a.ndim else a[None]), data, name)
     query = query.moved_to(be, name)
     backend_of({"x": data.values, name: query.values})

@@ -14,7 +14,13 @@ from .._run.recipe import Recipe
 
 @takes_frames
 def mv_index(
-    x: Any, y: Any, *, axis: int | None = 0, nan_policy: str = "propagate", keepdims: bool = False
+    x: Any,
+    y: Any,
+    *,
+    axis: int | None = 0,
+    dim: Any = None,
+    nan_policy: str = "propagate",
+    keepdims: bool = False,
 ) -> Array:
     """Compute the mean-variance index of `y` over the classes `x`: the numerator of (3.1).
 
@@ -26,5 +32,7 @@ def mv_index(
     >>> print(f"{xa.mv_index(['a', 'a', 'b', 'b'], [1, 2, 3, 4]):.5f}")
     0.09375
     """
-    pair = read_pair(x, y, axis=axis, categorical=True, nan_policy=nan_policy, keepdims=keepdims)
+    pair = read_pair(
+        x, y, axis=axis, categorical=True, nominal=False, nan_policy=nan_policy, keepdims=keepdims
+    )
     return evaluate(pair, Recipe(Bound.of(mean_variance_index), 2 * pair.n))[0]

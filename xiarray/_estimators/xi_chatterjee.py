@@ -17,6 +17,9 @@ def xi_chatterjee(
     y: Any,
     *,
     axis: int | None = 0,
+    dim: Any = None,
+    categorical: bool | None = None,
+    nominal: bool | None = None,
     ties: str = "average",
     rng: Any = None,
     normalize: bool = False,
@@ -27,7 +30,7 @@ def xi_chatterjee(
 
     It sorts the rows by `x` and sums how far the rank of `y` jumps from each to the next. It is
     the cheapest estimator and needs no bandwidth, but it is noisy, and can be negative.
-    `x`, `y`, `axis`, `nan_policy` and `keepdims` are as in `xi_plus`.
+    For a nominal `y` it counts the changes of class. The other options are those of `xi_plus`.
 
     Parameters
     ----------
@@ -47,5 +50,13 @@ def xi_chatterjee(
     >>> print(f"{xa.xi_chatterjee(x, np.sin(x)):.2f} {xa.xi_chatterjee(np.sin(x), x):.2f}")
     0.91 -0.03
     """
-    pair = read_pair(x, y, axis=axis, nan_policy=nan_policy, keepdims=keepdims)
+    pair = read_pair(
+        x,
+        y,
+        axis=axis,
+        categorical=categorical,
+        nominal=nominal,
+        nan_policy=nan_policy,
+        keepdims=keepdims,
+    )
     return evaluate(pair, chatterjee.estimate(pair, ties=ties, rng=rng, normalize=normalize))[0]

@@ -7,11 +7,10 @@ from typing import Any
 from .._backend import Array, Bound
 from .._core.held_out.cross_fitting import cross_fitted
 from .._core.held_out.debiased import conditional
-from .._inputs.frames import check_alignment
 from .._inputs.learners import read_learner
 from .._inputs.notices import public
 from .._inputs.options import check_choice, check_integer
-from .._inputs.pairs import assemble, read_variables
+from .._inputs.pairs import read_conditional
 from .._run.evaluate import evaluate
 from .._run.paths import choose_path, exact_work
 from .._run.recipe import Recipe
@@ -29,6 +28,8 @@ def xi_conditional(
     n_thresholds: int = 32,
     rng: Any = None,
     method: str = "auto",
+    nominal: bool | None = None,
+    dim: Any = None,
     nan_policy: str = "propagate",
     progress: bool | None = None,
 ) -> Array:
@@ -58,12 +59,17 @@ def xi_conditional(
     cv : int | splitter
         For a scikit-learn learner: the number of shuffled folds, or a splitter.
     n_thresholds
-        For a scikit-learn learner: how many quantiles of `y` it is fitted at.
+        For a scikit-learn learner: how many quantiles of `y` it is fitted at. A nominal `y` is
+        fitted once for each class.
     rng : int | generator | key
         Shuffles the folds, and seeds a learner whose `random_state` is `None`.
     method
         For the kernel learner, as in `xi_plus`. `"binned"` takes up to two numeric columns in all,
         and any classes, in near-linear time; it is within 2e-4.
+    nominal
+        Whether the values of `y` are classes with no order, as in `xi_plus`.
+    dim : str
+        For xarray input, the dimension of the observations.
     nan_policy
         As in `xi_plus`. A row is missing if any of its entries is.
     progress
@@ -81,20 +87,16 @@ def xi_conditional(
     >>> print(f"{xa.xi_conditional(x, y):.1f} {abs(xa.xi_conditional(x, y, given=z)):.1f}")
     0.1 0.0
     """
-    check_alignment({"x": x, "y": y, "given": given})
-    known = [] if given is None else read_variables(given, "given")
-    responses = read_variables(y, "y")
-    if len(responses) != 1:
-        raise ValueError(f"`y` must be one column; got {len(responses)}. `codec` takes several.")
-    arguments = {"given": known, "x": read_variables(x, "x"), "y": responses}
-    pair = assemble(arguments, nan_policy=nan_policy)
+    pair, n_given, n_x = read_conditional(x, y, given, dim, nominal, nan_policy)
+    if (responses := len(pair.predictors) + 1 - n_given - n_x) != 1:
+        raise ValueError(f"`y` must be one column; got {responses}. `codec` takes several.")
     shared = {
         "classes": pair.classes,
-        "n_given": len(known),
+        "n_given": n_given,
         "estimator": check_choice("estimator", estimator, ("brier", "plugin")),
     }
     if isinstance(learner, str) and learner == "kernel":
-        parts = pair.classes[: len(known)], pair.classes
+        parts = pair.classes[:n_given], pair.classes
         paths = tuple(choose_path(pair, part, method) for part in parts)
         core = Bound.of(conditional, paths=paths, **shared)
         passes = sum(path.is_exact and not all(p) for p, path in zip(parts, paths, strict=True))
@@ -106,4 +108,4 @@ def xi_conditional(
         n_thresholds = check_integer("n_thresholds", n_thresholds, least=1)
         core = Bound.of(cross_fitted, learner=fitted, n_thresholds=n_thresholds, **shared)
         work = None
-    return evaluate(pair, Recipe(core, pair.n, tested=(len(known), None), work=work), progress)[0]
+    return evaluate(pair, Recipe(core, pair.n, tested=(n_given, None), work=work), progress)[0]

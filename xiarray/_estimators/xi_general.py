@@ -22,6 +22,7 @@ def xi_general(
     r: float = 0,
     s: float = 0,
     axis: int | None = 0,
+    dim: Any = None,
     categorical: bool | None = None,
     kernel: Kernel = "gaussian",
     bandwidth: Any = "silverman",
@@ -47,7 +48,8 @@ def xi_general(
     | 1, 1, 0, 0 | The plain absolute distance, eta, (4.3). |
 
     Only k = 1 with l >= 1 is sure to stay within [0, 1]; no value is clipped. Only the default
-    member has a fast path. The other options are those of `xi_plus`.
+    member has a fast path, and `y` needs an order. The other options are those of
+    `xi_plus`.
 
     Parameters
     ----------
@@ -72,6 +74,7 @@ def xi_general(
         axis=axis,
         feature_axis=feature_axis,
         categorical=categorical,
+        nominal=False,
         nan_policy=nan_policy,
         keepdims=keepdims,
     )

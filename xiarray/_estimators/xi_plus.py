@@ -18,7 +18,9 @@ def xi_plus(
     y: Any,
     *,
     axis: int | None = 0,
+    dim: Any = None,
     categorical: bool | None = None,
+    nominal: bool | None = None,
     kernel: Kernel = "gaussian",
     bandwidth: Any = "silverman",
     rank_x: bool = False,
@@ -42,9 +44,16 @@ def xi_plus(
         The response. The two broadcast, and a 1-d one pairs with every slice of the other.
     axis
         The axis of the observations, counted without `feature_axis`. `None` flattens.
+    dim : str | list
+        For xarray input, the dimension of the observations, or several. The arguments broadcast
+        by name, and the result is labelled.
     categorical
         Whether each distinct value of `x` is a class. By default booleans, strings and
         categorical columns are classes, and everything else is numbers.
+    nominal
+        Whether each distinct value of `y` is a class with no order. By default three or more
+        unordered labels are, and `False` refuses those. The result is then the share of the
+        variance of the class indicators that `x` explains.
     kernel : str | function
         `"gaussian"`, `"epanechnikov"`, `"triangular"`, `"biweight"`, or a function that maps an
         array of distances, in bandwidths, to weights.
@@ -92,6 +101,7 @@ def xi_plus(
         axis=axis,
         feature_axis=feature_axis,
         categorical=categorical,
+        nominal=nominal,
         nan_policy=nan_policy,
         keepdims=keepdims,
         in_chunks=method == "binned",

@@ -32,6 +32,7 @@ def independence_test(
     n_resamples: int = 9999,
     rng: Any = None,
     axis: int | None = 0,
+    dim: Any = None,
     nan_policy: str = "propagate",
     log: bool = False,
     progress: bool | None = None,
@@ -64,6 +65,8 @@ def independence_test(
         data's library. Under `jit`, pass a key: anything else is fixed when the function is traced.
     axis
         The axis of the observations, as in `xi_plus`.
+    dim : str
+        For xarray input, the dimension of the observations.
     nan_policy
         `"propagate"`, `"omit"` or `"raise"`, as in `xi_plus`.
     log
@@ -71,7 +74,7 @@ def independence_test(
     progress
         Whether to show a bar on permutations and on the exact path, as in `xi_plus`.
     **options
-        Passed to the estimator, which picks its own `method`.
+        Passed to the estimator, such as `categorical` or `nominal`. It picks its own `method`.
 
     Returns
     -------
@@ -92,7 +95,12 @@ def independence_test(
     choices = statistic, method, options.get("kernel", "gaussian")
     in_chunks = choices == ("xi_plus", "asymptotic", "gaussian")
     pair, options = read_pair_and_options(
-        x, y, options, axis=axis, nan_policy=nan_policy, in_chunks=in_chunks
+        x,
+        y,
+        {"nominal": chosen.nominal, **options},
+        axis=axis,
+        nan_policy=nan_policy,
+        in_chunks=in_chunks,
     )
     recipe = recipe_of_test(
         pair, statistic, method=method, n_resamples=n_resamples, rng=rng, **options

@@ -5,7 +5,7 @@ from __future__ import annotations
 import statistics
 from typing import Any, NamedTuple
 
-from .._backend import Array
+from .._backend import Array, Backend
 from .._inputs.options import check_known, check_number
 from .._inputs.pairs import read_pair
 from .._run.columnwise import takes_frames
@@ -30,9 +30,11 @@ def confidence_interval(
     statistic: str = "debiased",
     confidence_level: float = 0.95,
     categorical: bool | None = None,
+    nominal: bool | None = None,
     method: str = "auto",
     rng: Any = None,
     axis: int | None = 0,
+    dim: Any = None,
     nan_policy: str = "propagate",
     progress: bool | None = None,
 ) -> Interval:
@@ -55,12 +57,16 @@ def confidence_interval(
         Between 0 and 1.
     categorical
         Whether each distinct value of `x` is a class, as in `xi_plus`.
+    nominal
+        Whether the values of `y` are classes with no order, as in `xi_plus`.
     method
         How `"debiased"` is computed, as in `xi_plus`.
     rng : int | generator | key
         Draws the subsamples, as in `independence_test`.
     axis
         The axis of the observations, as in `xi_plus`.
+    dim : str
+        For xarray input, the dimension of the observations.
     nan_policy
         `"propagate"`, `"omit"` or `"raise"`, as in `xi_plus`.
     progress
@@ -83,9 +89,15 @@ def confidence_interval(
     options = {} if method == "auto" else {"method": method}
     check_known(options, chosen.options, repr(statistic))
     level = check_number("confidence_level", confidence_level, 0, 1)
-    pair = read_pair(x, y, axis=axis, categorical=categorical, nan_policy=nan_policy)
+    pair = read_pair(
+        x, y, axis=axis, categorical=categorical, nominal=nominal, nan_policy=nan_policy
+    )
     recipe = with_error(pair, **chosen.seeded(rng), **options)
     estimate, error = evaluate(pair, recipe._replace(if_constant=(0.0, 0.0)), progress)
+    return normal_interval(pair.backend, estimate, error, level)
+
+
+def normal_interval(be: Backend, estimate: Array, error: Array, level: float) -> Interval:
     margin = -statistics.NormalDist().inv_cdf((1 - level) / 2) * error
-    low, high = (pair.backend.clip(end, 0.0, 1.0) for end in (estimate - margin, estimate + margin))
+    low, high = (be.clip(end, 0.0, 1.0) for end in (estimate - margin, estimate + margin))
     return Interval(estimate, low, high, error)

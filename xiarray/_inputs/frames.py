@@ -1,27 +1,51 @@
-"""Read pandas and Polars objects, and put their labels back on results."""
+"""Read data frames and their columns, from any eager library that narwhals knows."""
 
 from __future__ import annotations
 
+import re
 import sys
 import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from .._backend import Array, dask, host_backend
-from .columns import Column, read_array, read_host, read_labels
+from .._backend import dask, host_backend
+from .arrays import factorized, read_array, read_distinct, read_host
+from .columns import Column, Harm, Kind, Remark, with_gaps
+from .named import is_named
 from .notices import notice
 
 
 def is_frame(data: Any) -> bool:
-    if isinstance(data, np.ndarray | list | Column):
+    if isinstance(data, np.ndarray | list | Column) or dask.is_lazy(data):
         return False
-    if nw.dependencies.is_polars_lazyframe(data):
-        raise TypeError("A lazy frame holds no rows yet. Call its `collect` method first.")
-    return nw.dependencies.is_pandas_dataframe(data) or nw.dependencies.is_polars_dataframe(data)
+    if nw.dependencies.is_pandas_like_dataframe(data) or is_annotated(data):
+        return True
+    if hasattr(data, "shape") and not hasattr(data, "columns"):
+        return False
+    frame = nw.from_native(data, pass_through=True)
+    if isinstance(frame, nw.LazyFrame):
+        raise TypeError("A lazy frame holds no rows yet. Collect them first, as by `collect()`.")
+    return isinstance(frame, nw.DataFrame)
+
+
+def is_annotated(data: Any) -> bool:
+    anndata = sys.modules.get("anndata")
+    return anndata is not None and isinstance(data, anndata.AnnData | anndata.Raw)
+
+
+def as_series(data: Any) -> Any:
+    """A frame's column as a narwhals series; `None` for anything else."""
+    pandas, pyarrow = sys.modules.get("pandas"), sys.modules.get("pyarrow")
+    if pandas is not None and isinstance(data, pandas.Index | pandas.api.extensions.ExtensionArray):
+        data = pandas.Series(data)
+    if pyarrow is not None and isinstance(data, pyarrow.Array):
+        data = pyarrow.chunked_array([data])
+    is_series = isinstance(data, nw.Series) or nw.dependencies.is_into_series(data)
+    return nw.from_native(data, series_only=True) if is_series else None
 
 
 def read_column(data: Any, name: str) -> Column:
@@ -30,14 +54,66 @@ def read_column(data: Any, name: str) -> Column:
         return data
     if isinstance(data, np.ndarray):
         return read_array(data, name)
+    if is_named(data):
+        return read_column(data.data, name)
     if dask.is_lazy(data):
         return read_column(_gathered(data, name), name)
-    pandas = sys.modules.get("pandas")
-    if pandas is not None and isinstance(data, pandas.Index | pandas.api.extensions.ExtensionArray):
-        data = pandas.Series(data)
-    if nw.dependencies.is_pandas_series(data) or nw.dependencies.is_polars_series(data):
-        return _read_series(nw.from_native(data, series_only=True), name)
-    return read_array(data, name)
+    if (series := as_series(data)) is None:
+        return read_array(data, name)
+    title = f"`{name}`" if series.name in (None, "") else f"`{name}` ({series.name!r})"
+    return replace(_read_series(series, name), title=title)
+
+
+def frame_columns(frame: Any, name: str, lenient: bool = False) -> list[Column]:
+    """If `lenient`, a column that cannot be read is empty, and has a remark that says why."""
+    if is_annotated(frame):
+        frame = (frame if hasattr(frame, "to_df") else frame.to_adata()).to_df()
+    if nw.dependencies.is_pandas_like_dataframe(frame):  # By position: a name may come twice.
+        named = [(label, as_series(series)) for label, series in frame.items()]
+    else:
+        named = [(series.name, series) for series in nw.from_native(frame).iter_columns()]
+    if not named:
+        raise ValueError(f"`{name}` has no columns; it needs at least one.")
+
+    def read(label: Any, series: Any) -> Column:
+        own = f"{name}[{label!r}]"
+        try:
+            column = _read_series(series, own)
+        except TypeError as error:
+            if not lenient:
+                raise
+            fact = str(error).removeprefix(f"`{own}` ").removesuffix(".")
+            remark = Remark(fact, "It has no result.", Harm.NO_CELLS)
+            empty = np.zeros(len(series), np.int8)
+            column = Column(empty, missing=empty == 0, remarks=(remark,))
+        return replace(column, title=f"`{own}`").remarked(*_unsplit(label, column, len(named)))
+
+    return [read(*each) for each in named]
+
+
+def check_alignment(arguments: Mapping[str, Any]) -> None:
+    indexed = [(name, _index(data)) for name, data in arguments.items()]
+    indexed = [(name, index) for name, index in indexed if index is not None]
+    for name, index in indexed[1:]:
+        if len(index) == len(indexed[0][1]) and not index.equals(indexed[0][1]):
+            notice(
+                f"`{indexed[0][0]}` and `{name}` have different indexes; their rows are paired by "
+                "position. Call `align` first to pair them by label."
+            )
+
+
+def _index(data: Any) -> Any:
+    if hasattr(data, "iloc") and not dask.is_lazy(data):
+        return data.index
+    return data.obs_names if is_annotated(data) else None
+
+
+def _unsplit(label: Any, column: Column, width: int) -> list[Remark]:
+    """A file that is read with the wrong separator has whole lines in one column."""
+    found = re.search(r"[;\t|,]", label) if isinstance(label, str) and width == 1 else None
+    if not found or not column.is_text or not all(found[0] in str(w) for w in column.labels or ()):
+        return []
+    return [Remark("holds whole lines", f"Read the file again with the separator {found[0]!r}.")]
 
 
 def _gathered(data: Any, name: str) -> Any:
@@ -54,94 +130,51 @@ def _gathered(data: Any, name: str) -> Any:
 
 
 def _read_series(series: Any, name: str) -> Column:
+    if series.implementation.is_cudf():
+        notice("cuDF data is copied to the host. To work on the GPU, pass its `to_cupy()`.")
+    if series.implementation.is_pandas_like() and not series.implementation.is_pandas():
+        series = as_series(series.to_pandas())
     dtype = series.dtype
     if dtype.is_float() or dtype in (nw.Datetime, nw.Duration, nw.Date):
         return read_host(series.to_numpy(), name)
-    missing = np.asarray(series.is_null().to_numpy(), dtype=bool)
-    present = series.drop_nulls() if missing.any() else series
-    if dtype in (nw.Enum, nw.Categorical):
-        column = read_labels(
-            present.to_list(), name, dtype.categories if dtype == nw.Enum else None
-        )
-    elif dtype == nw.Boolean or (dtype.is_integer() and dtype not in (nw.Int128, nw.UInt128)):
-        column = read_host(present.to_numpy(), name)
-    else:
-        column = read_host(np.fromiter(present.to_list(), object, len(present)), name)
-    if not missing.any():
-        return column
-    values = np.zeros(missing.shape, dtype=column.values.dtype)
-    values[~missing] = column.values
-    if column.missing is not None:
-        missing = missing.copy()
-        missing[~missing] = column.missing
-    return replace(column, values=values, missing=missing)
+    if dtype == nw.Boolean or (dtype.is_integer() and dtype not in (nw.Int128, nw.UInt128)):
+        if not series.null_count():
+            return read_host(series.to_numpy(), name)
+        missing = np.asarray(series.is_null().to_numpy(), dtype=bool)
+        return with_gaps(read_host(series.drop_nulls().to_numpy(), name), missing)
+    entries, codes, kind = _distinct(series, name)
+    return read_distinct(entries, np.asarray(codes, np.int64), name, kind)
 
 
-def frame_columns(frame: Any, name: str) -> list[Column]:
-    # By position, since pandas allows one name twice.
-    by_position = hasattr(frame, "iloc")
-    columns = [series for _, series in frame.items()] if by_position else frame.get_columns()
-    if not columns:
-        raise ValueError(f"`{name}` has no columns; it needs at least one.")
-    return [read_column(series, f"{name}[{series.name!r}]") for series in columns]
+def _distinct(series: Any, name: str) -> tuple[list[Any], Any, Kind | None]:
+    """The arguments of `read_distinct`, by the library's own means where it has any."""
+    native, dtype = series.to_native(), series.dtype
+    if hasattr(getattr(native, "dtype", None), "pyarrow_dtype"):
+        native = native.array.__arrow_array__()
+    if nw.dependencies.is_pyarrow_chunked_array(native):
+        is_coded = hasattr(native.type, "ordered")
+        if is_coded or dtype == nw.String:
+            coded = native.unify_dictionaries() if is_coded else native.dictionary_encode()
+            coded = coded.combine_chunks()
+            # An interval comes as its two ends.
+            entries = coded.dictionary.to_pylist()
+            entries = [tuple(e.values()) if isinstance(e, dict) else e for e in entries]
+            kind = _classes(native.type.ordered) if is_coded else None
+            return entries, coded.indices.cast("int64").fill_null(-1), kind
+        return *factorized(native.to_pylist(), name), None
+    if series.implementation.is_pandas():
+        if native.dtype == "category":
+            return native.cat.categories.tolist(), native.cat.codes, _classes(native.cat.ordered)
+        if dtype == nw.String and native.dtype != object:
+            codes, distinct = native.factorize()
+            return distinct.tolist(), codes, None
+    elif dtype in (nw.String, nw.Categorical, nw.Enum):
+        text = series.cast(nw.String)
+        words = list(dtype.categories) if dtype == nw.Enum else text.drop_nulls().unique().to_list()
+        codes = text.replace_strict([*words, None], [*range(len(words)), -1], return_dtype=nw.Int64)
+        return words, codes.to_numpy(), None if dtype == nw.String else _classes(dtype == nw.Enum)
+    return *factorized(series.to_list(), name), None
 
 
-def check_alignment(arguments: Mapping[str, Any]) -> None:
-    indexed = [(name, data.index) for name, data in arguments.items() if _has_index(data)]
-    for name, index in indexed[1:]:
-        if len(index) == len(indexed[0][1]) and not index.equals(indexed[0][1]):
-            notice(
-                f"`{indexed[0][0]}` and `{name}` have different indexes; their rows are paired by "
-                "position. Call `align` first to pair them by label."
-            )
-
-
-def _has_index(data: Any) -> bool:
-    return hasattr(data, "iloc") and not dask.is_lazy(data)
-
-
-@dataclass(frozen=True)
-class Labels:
-    """The column names of a frame, and the library to give results in."""
-
-    library: Any
-    names: Any
-
-    @classmethod
-    def of(cls, data: Any) -> Labels | None:
-        """The labels of a frame or of a column of one, else `None`."""
-        if nw.dependencies.is_pandas_series(data) or nw.dependencies.is_polars_series(data):
-            data = data.to_frame()
-        if not is_frame(data):
-            return None
-        return cls(sys.modules["pandas" if hasattr(data, "iloc") else "polars"], data.columns)
-
-    @property
-    def has_index(self) -> bool:
-        return self.library.__name__ == "pandas"
-
-    def vector(self, values: Array, title: str) -> Any:
-        """One value for each column. Polars has no index, so the names get a column."""
-        if self.has_index:
-            return self.library.Series(values, index=self.names, name=title)
-        return self.library.DataFrame({"column": self.names, title: values})
-
-    def matrix(self, values: Array, rows: Sequence[Any], columns: Sequence[Any]) -> Any:
-        if self.has_index:
-            frame = self.library.DataFrame(values, index=rows, columns=columns, copy=False)
-            if frame.index.nlevels == frame.columns.nlevels == 1:
-                return frame.rename_axis(index="predictor", columns="response")
-            return frame
-        titles, heading = list(map(str, columns)), "predictor"
-        while heading in titles:
-            heading += "_"
-        frame = self.library.DataFrame(values, schema=titles, orient="row")
-        return frame.insert_column(0, self.library.Series(heading, list(map(str, rows))))
-
-
-def unlabel_matrix(result: Any) -> tuple[Array, list[Any], list[Any]]:
-    """The values, row names and column names of what `Labels.matrix` made."""
-    if hasattr(result, "iloc"):
-        return result.to_numpy(dtype=float), list(result.index), list(result.columns)
-    heading, *titles = result.columns
-    return result.drop(heading).to_numpy(), result[heading].to_list(), titles
+def _classes(ordered: bool) -> Kind:
+    return Kind.ORDERED if ordered else Kind.UNORDERED

@@ -12,16 +12,21 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array, Backend, Chunk, DaskRows, backend_of, dask
-from .columns import Column, Kind, coded_like, missing_mask, read_labels
+from .arrays import read_labels
+from .columns import Column, Kind, coded_like, missing_mask
 from .frames import read_column
+from .text import interpreted
 
 
 def are_lazy_columns(x: Any, y: Any) -> bool:
     return all(dask.is_lazy(data) and data.ndim == 1 for data in (x, y))
 
 
-def read_lazy(x: Any, y: Any) -> tuple[Column, Column, DaskRows]:
-    """Short columns of the right type and library to stand for `x` and `y`, and their rows."""
+def read_lazy(x: Any, y: Any) -> tuple[Any, Any, DaskRows | None]:
+    """Short columns of the right type and library to stand for `x` and `y`, and their rows.
+
+    Text that stands for numbers or dates has a label for each, so it comes back to be gathered.
+    """
     lengths = [data.shape[0] if hasattr(data, "numblocks") else math.nan for data in (x, y)]
     if not math.isnan(sum(lengths)):
         if lengths[0] != lengths[1]:
@@ -33,6 +38,8 @@ def read_lazy(x: Any, y: Any) -> tuple[Column, Column, DaskRows]:
     if len(blocks[0]) != len(blocks[1]):
         raise ValueError(_unlike(len(blocks[0]), len(blocks[1]), "partitions"))
     models = _model(x, blocks[0], "x"), _model(y, blocks[1], "y")
+    if any(model.is_text and interpreted(model).labels is None for model in models):
+        return x, y, None
     read = functools.partial(_read_blocks, models)
     return *models, DaskRows(list(zip(*blocks, strict=True)), read)
 
@@ -73,7 +80,8 @@ def _common_kind(kinds: list[Column], name: str) -> Column:
         raise TypeError(f"The chunks of `{name}` hold different kinds of values. Give it one type.")
     if first.kind is not Kind.UNORDERED:
         return first
-    return read_labels([label for kind in kinds for label in kind.labels or ()], name)
+    joined = read_labels([label for kind in kinds for label in kind.labels or ()])
+    return replace(joined, title=first.title, is_text=first.is_text)
 
 
 def _read_blocks(models: tuple[Column, Column], *blocks: Any) -> Chunk | None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,7 +12,9 @@ from .._backend import Array, Backend, DType, Rows, backend_of, host_backend
 from .columns import Column, Kind, missing_mask
 from .frames import check_alignment, frame_columns, is_frame, read_column
 from .lazy import are_lazy_columns, read_lazy
+from .named import rows_first
 from .options import check_choice, check_flag, check_integer
+from .roles import announce, as_predictor, as_response, mind_gaps
 
 NAN_POLICIES = ("propagate", "omit", "raise")
 
@@ -38,6 +39,10 @@ class Pair:
         return self.nan_policy == "omit"
 
     @property
+    def nominal(self) -> bool:
+        return self.response.kind is Kind.UNORDERED
+
+    @property
     def n(self) -> int:
         return int(self.response.values.shape[-1])
 
@@ -53,13 +58,15 @@ def read_pair(
     axis: int | None = 0,
     feature_axis: int | None = None,
     categorical: bool | None = None,
+    nominal: bool | None = None,
     nan_policy: str = "propagate",
     keepdims: bool = False,
     in_chunks: bool = False,
 ) -> Pair:
     """`in_chunks` says that the caller has a way for Dask columns. Else they are computed."""
     is_usual = feature_axis is categorical is None and keepdims is False and type(axis) is int
-    if is_usual and axis in (0, -1) and nan_policy == "propagate" and _are_plain(x, y):
+    is_usual = is_usual and nominal is None and axis in (0, -1) and nan_policy == "propagate"
+    if is_usual and _are_plain(x, y):
         return Pair(host_backend(), (Column(x),), Column(y), (), (), np.float64, nan_policy)
     lazy = None
     if in_chunks and feature_axis is None and are_lazy_columns(x, y):
@@ -70,9 +77,14 @@ def read_pair(
             f"`{'y' if is_frame(y) else 'x'}` is a data frame. Pass one column, or pass the frame "
             "as `x` with `feature_axis=1`."
         )
-    predictors = read_features(x, "x", feature_axis)
-    arguments = {"x": [_retyped(c, categorical) for c in predictors], "y": [read_column(y, "y")]}
-    pair = assemble(arguments, axis=axis, nan_policy=nan_policy, keepdims=keepdims)
+    pair = assemble(
+        {"x": read_features(x, "x", feature_axis), "y": [read_column(y, "y")]},
+        axis=axis,
+        categorical=categorical,
+        nominal=nominal,
+        nan_policy=nan_policy,
+        keepdims=keepdims,
+    )
     return replace(pair, is_vector=feature_axis is not None, lazy=lazy)
 
 
@@ -87,8 +99,21 @@ def read_pair_and_options(
 ) -> tuple[Pair, dict[str, Any]]:
     """`read_pair` with its share of `options`; and the rest of them."""
     rest = dict(options)
-    own = {k: rest.pop(k) for k in ("categorical", "feature_axis", "keepdims") if k in rest}
+    names = "categorical", "nominal", "feature_axis", "keepdims"
+    own = {name: rest.pop(name) for name in names if name in rest}
     return read_pair(x, y, axis=axis, nan_policy=nan_policy, in_chunks=in_chunks, **own), rest
+
+
+def read_conditional(
+    x: Any, y: Any, given: Any, dim: Any, nominal: bool | None, nan_policy: str
+) -> tuple[Pair, int, int]:
+    """For arguments of shape (n,) or (n, p). Also how many columns `given` and `x` have."""
+    arguments = {"x": x, "y": y, "given": given}
+    check_alignment(arguments)
+    x, y, given = rows_first(arguments, dim)
+    known, tested = [] if given is None else read_variables(given, "given"), read_variables(x, "x")
+    columns = {"given": known, "x": tested, "y": read_variables(y, "y")}
+    return assemble(columns, nominal=nominal, nan_policy=nan_policy), len(known), len(tested)
 
 
 def read_features(data: Any, name: str, feature_axis: int | None) -> list[Column]:
@@ -96,42 +121,53 @@ def read_features(data: Any, name: str, feature_axis: int | None) -> list[Column
     if feature_axis is None:
         return [read_column(data, name)]
     if is_frame(data):
-        if _checked_axis("feature_axis", feature_axis, 2) != 1:
+        if checked_axis("feature_axis", feature_axis, 2) != 1:
             raise ValueError(f"`feature_axis` must be 1 for a data frame; got {feature_axis}.")
         return frame_columns(data, name)
     column = read_column(data, name)
     shape = tuple(column.values.shape)
-    axis = _checked_axis("feature_axis", feature_axis, len(shape))
+    axis = checked_axis("feature_axis", feature_axis, len(shape))
     if len(shape) < 2 or shape[axis] == 0:
         raise ValueError(
             f"With `feature_axis`, `{name}` needs an axis of rows and at least one coordinate; "
             f"got shape {shape}."
         )
     picks = [(*[slice(None)] * axis, i, ...) for i in range(shape[axis])]
+    if column.is_text and not isinstance(data, Column):  # Each may hold something else.
+        objects: Array = np.ma.asanyarray(data, dtype=object)
+        columns = [read_column(objects[pick], f"{name}[{i}]") for i, pick in enumerate(picks)]
+        return [
+            replace(each, from_list=column.from_list, title=f"Column {i} of `{name}`")
+            for i, each in enumerate(columns)
+        ]
     return [column.reshaped(lambda array, pick=pick: array[pick]) for pick in picks]  # type: ignore[misc]
 
 
-def read_variables(data: Any, name: str) -> list[Column]:
+def read_variables(data: Any, name: str, lenient: bool = False) -> list[Column]:
     """The columns of an argument of shape (n,) or (n, p), or of a frame."""
     if is_frame(data):
-        return frame_columns(data, name)
+        return frame_columns(data, name, lenient)
     column = read_column(data, name)
     if column.values.ndim not in (1, 2):
         raise ValueError(
             f"`{name}` must have shape (n,) or (n, p); got {tuple(column.values.shape)}. "
             "Use `jax.vmap` or a loop for batches."
         )
-    return read_features(column, name, 1 if column.values.ndim == 2 else None)
+    if column.values.ndim == 1:
+        return [column]
+    return read_features(data if column.is_text else column, name, 1)
 
 
 def assemble(
     arguments: Mapping[str, Sequence[Column]],
     *,
     axis: int | None = 0,
+    categorical: bool | None = None,
+    nominal: bool | None = None,
     nan_policy: str,
     keepdims: bool = False,
 ) -> Pair:
-    """Join named columns in a `Pair`. The last of them all is the response."""
+    """Join named columns in a `Pair`. Those of `y` are responses, and come last."""
     check_choice("nan_policy", nan_policy, NAN_POLICIES)
     names = [name for name, group in arguments.items() for _ in group]
     columns = [column for group in arguments.values() for column in group]
@@ -146,11 +182,18 @@ def assemble(
         return ", ".join(f"`{k}` {tuple(g[0].values.shape)}" for k, g in arguments.items() if g)
 
     ndim = max(column.values.ndim for column in columns)
-    position = None if axis is None else _checked_axis("axis", axis, ndim)
-    columns = [
-        column.moved_to(backend, name).reshaped(lambda a: _rows_last(xp, a, position, ndim))
-        for name, column in named
-    ]
+    position = None if axis is None else checked_axis("axis", axis, ndim)
+
+    def in_role(name: str, column: Column) -> Column:
+        own = np if column.from_list else xp
+        column = column.reshaped(lambda array: _rows_last(own, array, position, ndim))
+        column = as_response(column, nominal) if name == "y" else as_predictor(column, categorical)
+        announce(column, name, is_response=name == "y")
+        if nan_policy == "propagate":
+            mind_gaps(column)
+        return column.moved_to(backend, name)
+
+    columns = [in_role(name, column) for name, column in named]
     lengths = {column.values.shape[-1] for column in columns}
     if len(lengths) > 1:
         raise ValueError(f"The lengths along `axis={axis}` must be equal; got shapes {shapes()}.")
@@ -164,11 +207,7 @@ def assemble(
     for name, column in zip(names, columns, strict=True):
         if nan_policy == "raise":
             refuse_missing(backend, column, name)
-        if name == "y" and not has_order(backend, column):
-            raise TypeError(
-                "`y` has more than two labels, and they have no order. Order them (as an ordered "
-                "categorical, or as numbers), or swap the arguments."
-            )
+
     result_shape = batch
     if check_flag("keepdims", keepdims):
         result_shape = (
@@ -205,19 +244,6 @@ def missing_values_error(where: str) -> ValueError:
     )
 
 
-def has_order(backend: Backend, column: Column) -> bool:
-    """Whether each sample can be a response: two labels have an order, but three have none."""
-    if column.kind is not Kind.UNORDERED or len(column.labels or ()) in (1, 2):
-        return True
-    xp, codes = backend.xp, column.values
-    if math.prod(codes.shape) == 0:
-        return True
-    present = xp.ones_like(codes, dtype=xp.bool) if column.missing is None else ~column.missing
-    low = xp.min(xp.where(present, codes, xp.max(codes)), axis=-1, keepdims=True)
-    high = xp.max(xp.where(present, codes, 0), axis=-1, keepdims=True)
-    return not bool(xp.any(present & (codes > low) & (codes < high)))
-
-
 def _are_plain(x: Any, y: Any) -> bool:
     """Whether they are the commonest input, for which reading would be a third of a small call."""
     if not (type(x) is type(y) is np.ndarray and x.dtype == y.dtype == np.float64):
@@ -225,20 +251,7 @@ def _are_plain(x: Any, y: Any) -> bool:
     return x.shape == y.shape == (x.size,) and x.size > 1
 
 
-def _retyped(column: Column, categorical: bool | None) -> Column:
-    if categorical is None:
-        return column
-    if check_flag("categorical", categorical):
-        return replace(column, kind=Kind.UNORDERED)
-    if column.kind is Kind.UNORDERED:
-        raise TypeError(
-            "`x` holds labels with no order, so `categorical=False` cannot take them as numbers. "
-            "Leave `categorical` out, or convert `x`."
-        )
-    return replace(column, kind=Kind.NUMBER)
-
-
-def _checked_axis(name: str, axis: Any, ndim: int) -> int:
+def checked_axis(name: str, axis: Any, ndim: int) -> int:
     if not -ndim <= check_integer(name, axis) < ndim:
         raise ValueError(f"`{name}` must be from {-ndim} to {ndim - 1} for this input; got {axis}.")
     return int(axis) % ndim

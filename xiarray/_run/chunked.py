@@ -12,6 +12,7 @@ from .._core.flags import Outcome
 from .._core.sample import Sample
 from .._inputs.lazy import as_chunk
 from .._inputs.pairs import Pair, missing_values_error
+from .._inputs.roles import notice_gaps
 from .recipe import Recipe
 from .rules import by_the_rules
 
@@ -21,29 +22,42 @@ def in_chunks(pair: Pair, recipe: Recipe) -> Arrays | None:
     be, columns = pair.backend, (*pair.predictors, pair.response)
     if recipe.chunked is None or pair.batch or len(columns) > 2:
         return None
-    bare = recipe._replace(extras=())
+    options: dict[str, Any] = {"recipe": recipe._replace(extras=()), "nominal": pair.nominal}
     if pair.lazy is not None:
-        return _run(be, pair.lazy, recipe.extras, recipe=bare, nan_policy=pair.nan_policy)
+        titles = " or ".join(column.title for column in columns if column.title)
+        return _run(be, pair.lazy, recipe.extras, titles, nan_policy=pair.nan_policy, **options)
     if any(column.missing is not None for column in columns):
         return None
     # Sharded arrays were looked at for gaps when they were read.
-    task = Bound.of(_on_shards, recipe=bare, nan_policy="omit" if pair.omit else "propagate")
+    task = Bound.of(_on_shards, nan_policy="omit" if pair.omit else "propagate", **options)
     return be.loops.map_shards(task, tuple(c.values for c in columns), recipe.extras, pair.dtype)
 
 
 def _on_shards(
     be: Backend, rows: Callable[[Chunk], Rows], columns: Arrays, extras: Arrays, **options: Any
 ) -> Arrays:
-    return _run(be, rows(as_chunk(be, *columns)), extras, **options)
+    return _run(be, rows(as_chunk(be, *columns)), extras, "", **options)
 
 
-def _run(be: Backend, rows: Rows, extras: Arrays, *, recipe: Recipe, nan_policy: str) -> Arrays:
+def _run(
+    be: Backend,
+    rows: Rows,
+    extras: Arrays,
+    titles: str,
+    *,
+    recipe: Recipe,
+    nan_policy: str,
+    nominal: bool,
+) -> Arrays:
     xp, survey = be.xp, Survey.of(rows)
     if nan_policy == "raise" and bool(xp.any(survey.gaps > 0)):
         raise missing_values_error("`x` or `y`")
+    if nan_policy == "propagate" and titles and bool(xp.any(survey.gaps > 0)):
+        notice_gaps(titles)
     count, allowed = survey.count(be), (survey.gaps == 0) | (nan_policy == "omit")
     usable = allowed & (count >= 2)
-    outline = Sample((survey.x.values,), survey.y.values, xp.maximum(count, 2), None, usable)
+    values = (survey.x.values,), survey.y.values
+    outline = Sample(*values, xp.maximum(count, 2), None, usable, nominal)
 
     def run(outline: Sample) -> Outcome:
         assert recipe.chunked is not None

@@ -5,16 +5,17 @@ from __future__ import annotations
 import functools
 from collections import defaultdict
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import numpy as np
 
-from .._inputs.columns import stack_columns
-from .._inputs.frames import Labels, check_alignment, is_frame
+from .._inputs.columns import Column, Kind, stack_columns
+from .._inputs.frames import check_alignment, is_frame, read_column
+from .._inputs.labels import Labels
 from .._inputs.notices import public
 from .._inputs.pairs import read_variables
-
-Function = TypeVar("Function", bound=Callable[..., Any])
+from .._inputs.stores import is_store, read_part, stretches
+from .named import Function, takes_names
 
 
 def takes_frames(function: Function) -> Function:
@@ -24,6 +25,8 @@ def takes_frames(function: Function) -> Function:
     def by_column(x: Any, y: Any, **options: Any) -> Any:
         splits_x = is_frame(x) and options.get("feature_axis") is None
         if not (splits_x or is_frame(y)):
+            if is_store(x) or is_store(y):
+                return _by_stretch(function, x, y, options)
             return function(x, y, **options)
         if options.get("axis", 0) not in (0, -2) or options.get("keepdims", False):
             raise ValueError(
@@ -37,20 +40,23 @@ def takes_frames(function: Function) -> Function:
         results = _by_group(function, x, y, {**options, "axis": 0})
         if len(labels.names) != len(results):
             raise ValueError("A frame of one column cannot label a wider array; pass that column.")
-        if not isinstance(results[0], tuple):
-            return labels.vector(np.array(results), function.__name__)
-        fields = zip(results[0]._fields, zip(*results, strict=True), strict=True)  # type: ignore[attr-defined]
-        return type(results[0])(*(labels.vector(np.array(v), title) for title, v in fields))
+        return _joined(results, function, lambda parts, name: labels.vector(np.array(parts), name))
 
-    return cast(Function, public(by_column))
+    return cast(Function, public(takes_names()(by_column)))
+
+
+def _joined(results: list[Any], function: Any, join: Callable[[Any, str], Any]) -> Any:
+    if not isinstance(results[0], tuple):
+        return join(results, function.__name__)
+    return type(results[0])(*map(join, zip(*results, strict=True), results[0]._fields))  # type: ignore[attr-defined]
 
 
 def _by_group(function: Callable[..., Any], x: Any, y: Any, options: dict[str, Any]) -> list[Any]:
-    """One result for each column. Columns of the same kind and type form one batch."""
-    ys = read_variables(y, "y")
+    """One result for each column. Plain numeric columns of the same type form one batch."""
+    ys = read_variables(y, "y", lenient=True)
     if options.get("feature_axis") is not None:
         return [function(x, column, **options) for column in ys]
-    xs = read_variables(x, "x")
+    xs = read_variables(x, "x", lenient=True)
     width = max(len(xs), len(ys))
     if {len(xs), len(ys)} - {1, width}:
         raise ValueError(
@@ -59,23 +65,54 @@ def _by_group(function: Callable[..., Any], x: Any, y: Any, options: dict[str, A
         )
     if not all(isinstance(column.values, np.ndarray) for column in (*xs, *ys)):
         raise TypeError("A data frame pairs with NumPy data only. Convert `x` or `y`.")
+
+    def likeness(columns: list[Column], i: int) -> Any:
+        """A column that messages may have to name goes alone."""
+        column = columns[i % len(columns)]
+        has_gaps = column.missing is not None or np.isnan(column.values).any()
+        warns = has_gaps and options.get("nan_policy", "propagate") == "propagate"
+        alone = column.kind is Kind.UNORDERED or column.remarks or warns
+        return i if alone and len(columns) > 1 else (column.kind, column.values.dtype)
+
+    def side(columns: list[Column], group: list[int]) -> Column:
+        if len(columns) == 1 < width:
+            return columns[0]
+        if len(group) > 1:
+            return stack_columns([columns[i] for i in group], 1)
+        return columns[group[0]].reshaped(lambda array: array[:, None])
+
     groups: dict[Any, list[int]] = defaultdict(list)
     for i in range(width):
-        pair = xs[i % len(xs)], ys[i % len(ys)]
-        groups[tuple((column.kind, column.values.dtype) for column in pair)].append(i)
-
+        groups[likeness(xs, i), likeness(ys, i)].append(i)
     bandwidths = np.asarray(options.get("bandwidth"))
     if bandwidths.ndim and bandwidths.shape != (width,):
         raise ValueError(f"`bandwidth` needs {width} values, one a column; got {bandwidths.shape}.")
+
     results: list[Any] = [None] * width
     for group in groups.values():
-        sides = [
-            c[0] if len(c) == 1 < width else stack_columns([c[i] for i in group], 1)
-            for c in (xs, ys)
-        ]
         chosen = {"bandwidth": bandwidths[group]} if bandwidths.ndim else {}
-        result = function(*sides, **{**options, **chosen})
+        result = function(side(xs, group), side(ys, group), **{**options, **chosen})
         for slot, i in enumerate(group):
             is_tuple = isinstance(result, tuple)
             results[i] = type(result)(*(f[slot] for f in result)) if is_tuple else result[slot]
     return results
+
+
+def _by_stretch(function: Callable[..., Any], x: Any, y: Any, options: dict[str, Any]) -> Any:
+    """A matrix on disk is read a few samples at a time, if the other argument allows that."""
+    store, axis = x if is_store(x) else y, options.get("axis", 0)
+    is_plain = options.get("feature_axis") is None and np.ndim(options.get("bandwidth", 1)) == 0
+    if not (is_plain and axis in (0, 1, -1, -2) and 0 not in store.shape):
+        return function(x, y, **options)
+    sides: list[Any] = [
+        data if is_store(data) else read_column(data, n) for n, data in (("x", x), ("y", y))
+    ]
+    if any(s.shape != store.shape if is_store(s) else s.values.ndim != 1 for s in sides):
+        return function(*sides, **options)
+    across = 1 - axis % 2
+    results = [
+        function(*(read_part(s, across, part) if is_store(s) else s for s in sides), **options)
+        for part in stretches(store, across)
+    ]
+    along = across if options.get("keepdims") else 0
+    return _joined(results, function, lambda parts, _: np.concatenate(parts, axis=along))

@@ -55,6 +55,7 @@ def _over_batch(pair: Pair, recipe: Recipe, is_empty: bool, progress: bool | Non
         n_columns=len(columns),
         n_masks=len(arrays) - len(columns),
         omit=pair.omit,
+        nominal=pair.nominal,
     )
     arrays += recipe.extras
     if is_empty:  # One made-up sample shows the shapes of the results.
@@ -94,6 +95,7 @@ def _evaluate_chunk(
     n_columns: int,
     n_masks: int,
     omit: bool,
+    nominal: bool,
 ) -> Arrays:
     columns = [be.orderable(array) for array in arrays[:n_columns]]
     masks, extras = arrays[n_columns : n_columns + n_masks], arrays[n_columns + n_masks :]
@@ -101,4 +103,7 @@ def _evaluate_chunk(
     def run(sample: Sample) -> Outcome:
         return recipe.core(be, sample, *extras, **({} if seed is None else {"seed": seed}))
 
-    return by_the_rules(be, recipe, *complete_rows(be, columns, masks, omit), run)
+    sample, too_few = complete_rows(be, columns, masks, omit)
+    return by_the_rules(
+        be, recipe, sample._replace(nominal=True) if nominal else sample, too_few, run
+    )

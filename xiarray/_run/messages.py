@@ -22,16 +22,18 @@ MESSAGES = {
         "which hides most dependence. Use `rank_x=True` to smooth over ranks."
     ),
     Flag.TOO_WIDE: (
-        "The result is NaN where `method='binned'` would exceed the limit on work, since the "
-        "bandwidth is very narrow or the classes are very many. Use `method='auto'`, or lift the "
+        "The result is NaN where the binned table would exceed the limit on work, since the "
+        "bandwidth is very narrow or the classes are very many. Use another `method`, or lift the "
         "limit with `xiarray.config(max_pairs=None)`."
     ),
     Flag.TOO_WIDE_FOR_CHUNKS: (
-        "The result is NaN, since `x` lies in chunks and has over 32,768 classes, or spans many "
-        "thousands of bandwidths. Use `rank_x=True` or a wider bandwidth, or gather the rows."
+        "The result is NaN, since the rows lie in chunks, and `x` spans many thousands of "
+        "bandwidths or has over 32,768 classes, or `y` has over 4,096. Use `rank_x=True` or a "
+        "wider bandwidth, or gather the rows."
     ),
     Flag.NO_NORMALIZER: (
-        "The result is NaN where only 2 pairs are left, since a perfect relation gives 0."
+        "The result is NaN where only 2 pairs are left, or each row has its own class of `y`, "
+        "since a perfect relation then gives 0."
     ),
     Flag.ALL_ALONE: (
         "The result is NaN where every class has one row, since no row then has a neighbour."
@@ -52,6 +54,11 @@ MESSAGES = {
     ),
     Flag.NO_SUBSAMPLES: (
         "The interval is NaN where `y` is constant in nearly all subsamples of sqrt(n) rows."
+    ),
+    Flag.REPEATED_ROWS: (
+        "There are far more repeated rows than chance allows, as after a bootstrap or a join. "
+        "Copies look like dependence, even in noise. Unless each is a new observation, drop the "
+        "duplicates first."
     ),
 }
 

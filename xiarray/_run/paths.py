@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from .._backend import Array
-from .._core.binned.grain import Grain, checked_grain, unchecked_grain
+from .._core.binned.grain import Grain, checked_grain, nominal_grain, unchecked_grain
 from .._core.held_out.losses import rank_bandwidth
 from .._core.kernel.design import EXACT, Path
 from .._core.ranks.ordering import joint_classes
@@ -62,8 +62,12 @@ def choose_path(
             raise ValueError(f"`method={method!r}` has no derivative. Use 'auto' or 'exact'.")
     elif method == "binned":
         grain = unchecked_grain(n, span, held_out, dimensions)
-        return Path(False, _within_limits(pair, grain, dimensions))
+        grain = grain.with_blocks(1) if pair.nominal else grain
+        _check_memory(pair, grain, dimensions)
+        return Path(False, _within_limits(pair, grain))
     elif method == "fast" or (not unmet["fast"] and _fast_is_cheaper(pair)):
+        if pair.nominal:
+            return Path(True, _within_limits(pair, nominal_grain(span)))
         grain = checked_grain(n, span, held_out)._replace(memory=be.settings.memory // 2)
         fits = n >= _WORTH_A_TABLE and grain.least_bytes(1) <= grain.memory
         return Path(True, grain if fits else None)
@@ -72,13 +76,17 @@ def choose_path(
     return EXACT
 
 
-def _within_limits(pair: Pair, grain: Grain, dimensions: int) -> Grain:
+def _check_memory(pair: Pair, grain: Grain, dimensions: int) -> None:
     settings, least = pair.backend.settings, 2 * grain.least_bytes(dimensions)
     if least > settings.memory:
         raise ValueError(
             f"`method='binned'` needs {least:.1e} bytes for its smallest table, and the budget is "
             f"{settings.memory:.1e}. Raise it with `xiarray.config(memory=...)`, or use 'auto'."
         )
+
+
+def _within_limits(pair: Pair, grain: Grain) -> Grain:
+    settings = pair.backend.settings
     most_cells = (settings.max_pairs or math.inf) / (_NODE_COST * grain.blocks)
     return grain._replace(memory=settings.memory // 2, most_cells=most_cells)
 

@@ -26,16 +26,22 @@ class Statistic(NamedTuple):
         """A test has a `method` and an `rng` of its own."""
         return tuple(name for name in self.options if name not in ("method", "rng"))
 
+    @property
+    def nominal(self) -> bool | None:
+        """The default of `nominal`: False if the statistic needs an ordered response."""
+        return None if "nominal" in self.options else False
+
     def seeded(self, rng: Any) -> dict[str, Any]:
         """The `rng` of a test or an interval as an option, if the statistic draws too."""
         return {"rng": rng} if "rng" in self.options else {}
 
 
-_SMOOTHER = ("categorical", "feature_axis", "kernel", "bandwidth", "rank_x", "method")
+_ROLES = ("categorical", "nominal")
+_SMOOTHER = ("feature_axis", "kernel", "bandwidth", "rank_x", "method")
 
 STATISTICS = {
     "xi_plus": Statistic(
-        options=_SMOOTHER,
+        options=(*_ROLES, *_SMOOTHER),
         estimate=smoothed.estimate,
         permuted=smoothed.estimate,
         analytic=smoothed.analytic,
@@ -43,7 +49,7 @@ STATISTICS = {
         on_tables=smoothed.on_tables,
     ),
     "chatterjee": Statistic(
-        options=("ties", "rng", "normalize"),
+        options=(*_ROLES, "ties", "rng", "normalize"),
         estimate=chatterjee.estimate,
         permuted=chatterjee.estimate,
         analytic=chatterjee.analytic,
@@ -52,17 +58,17 @@ STATISTICS = {
         crossing=chatterjee.crossing,
     ),
     "debiased": Statistic(
-        options=("categorical", "feature_axis", "method"),
+        options=(*_ROLES, "feature_axis", "method"),
         estimate=debiased.estimate,
         interval=debiased.interval,
     ),
     "multiscale": Statistic(
-        options=("categorical", "feature_axis", "kernel"),
+        options=(*_ROLES, "feature_axis", "kernel"),
         permuted=smoothed.multiscale_permuted,
         analytic=smoothed.multiscale_analytic,
     ),
     "general": Statistic(
-        options=(*_SMOOTHER, "k", "l", "r", "s"),
+        options=("categorical", *_SMOOTHER, "k", "l", "r", "s"),
         permuted=smoothed.general,
         on_tables=smoothed.on_tables,
     ),

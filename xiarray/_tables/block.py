@@ -8,7 +8,7 @@ from typing import Any
 
 from .._backend import Array, Backend
 from .._core.forms.responses import Responses, prepare_responses
-from .._inputs.columns import Column
+from .._inputs.columns import Column, Kind
 from .job import Job
 from .sparse import nonzero_entries, stored_entries
 from .table import Table, Traits, varies
@@ -29,6 +29,11 @@ class Block:
     @property
     def traits(self) -> Traits:
         return self.table.traits[self.positions[0]]
+
+    @property
+    def nominal(self) -> bool:
+        """For responses."""
+        return self.traits.kind is Kind.UNORDERED
 
     def only(self, numbers: list[int]) -> Block:
         if len(numbers) == self.width:
@@ -59,12 +64,14 @@ class Block:
     def responses(self, strict: bool) -> Responses:
         """For the splits of one job, which all agree in `strict`."""
         if self._prepared is None:
-            options = {"strict": strict, "test": self.job.test}
+            options = {"strict": strict, "test": self.job.test, "nominal": self.nominal}
             self._prepared = prepare_responses(self.be, *self._entries, self.table.n, **options)
         return self._prepared
 
     @cached_property
     def _entries(self) -> tuple[Array, Array | None]:
+        if self.nominal:
+            return self.column.values, None
         if self.traits.entries is None:
             return nonzero_entries(self.be, self.column.values)
         return stored_entries(self.table.matrix, self.positions)

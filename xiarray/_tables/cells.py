@@ -3,46 +3,41 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from .._backend import Array, Arrays, Backend, DType
 from .._core.null.draws import shuffler
+from .._core.ranks.repeats import repeated_rows
+from .._core.sample import complete_sample
 from .._inference.independence import on_scale
 from .._inputs.columns import Kind
-from .._inputs.notices import notice
+from .._inputs.notices import listed, notice
 from .._inputs.options import check_integer
+from .._inputs.roles import notice_gaps
 from .._run.evaluate import evaluate
 from .._run.gradients import without_steps
+from .._run.messages import report
 from .._run.progress import following, progress_bar
 from .block import Block
 from .job import Job
 from .shared import Group, Splitter
 from .table import Table, Traits, even_parts, present
 
-CONSTANT = "The result is NaN for columns that are constant or have under 2 values."
+CONSTANT = "The result is NaN for columns that are constant or have under 2 values"
 
 
 def fill_cells(
     be: Backend, x: Table, y: Table, job: Job, dtype: DType, progress: bool | None
 ) -> Arrays:
-    """The statistic; for a test also the p-value and the number of complete pairs."""
+    """The statistic; then its standard error, or its p-value and the number of complete pairs."""
     if x.tracks_gradient or y.tracks_gradient:  # The shared paths would not say.
         without_steps(*job.plan(x.load([0]), y.load([0])))
     x, y, job = _fix_randomness(be, x, y, job)
     x, y = _without_shared_gaps(be, x, y, job)
-    unordered = [
-        repr(name) for name, traits in zip(y.names, y.traits, strict=True) if not traits.ordered
-    ]
-    if unordered:
-        notice(
-            "The result is NaN where the response has labels with no order: "
-            f"{', '.join(unordered)}. Order them, or use them as predictors."
-        )
-
-    y_blocks = list(
-        y.blocks(lambda traits: _block_elements(be, job, traits) // (traits.entries or y.n))
-    )
+    _look_over(be, x, y, job)
+    y_blocks = list(y.blocks(lambda traits: _block_width(be, job, traits, y.n)))
     widest = max(len(block) * (y.traits[block[0]].entries or y.n) for block in y_blocks)
     x_blocks = list(x.blocks(lambda _: _dense_elements(be) // max(widest, x.n)))
 
@@ -58,6 +53,7 @@ def fill_cells(
         repeats = check_integer("n_resamples", resamples, least=1)
     splitter = Splitter(y.width * repeats, shuffler(be, x.n))
     y_order, bands = _inverse(be, y_blocks), []
+    constant: dict[str, None] = {}
     with be.quiet(), progress_bar(progress, x.width * y.width * repeats, unit) as advance:
         for positions in x_blocks:
             predictors, cells = Block(be, x, positions, job), []
@@ -67,7 +63,10 @@ def fill_cells(
                     responses = load_response(number)
                     results = _block_cells(predictors, responses, groups)
                     cells.append(_finished(predictors, responses, results, dtype))
+                    constant |= _constant_titles(predictors) | _constant_titles(responses)
             bands.append(_joined(be, cells, y_order, axis=1))
+    if constant:
+        notice(f"{CONSTANT}: {listed(list(constant))}.")
     return _joined(be, bands, _inverse(be, x_blocks), axis=0)
 
 
@@ -76,11 +75,33 @@ def _dense_elements(be: Backend) -> int:
     return max(1, be.settings.memory // 128)
 
 
-def _block_elements(be: Backend, job: Job, traits: Traits) -> int:
+def _block_width(be: Backend, job: Job, traits: Traits, n: int) -> int:
+    if traits.kind is Kind.UNORDERED:  # Splits take nominal responses one at a time.
+        return 1 if be.can_read else _dense_elements(be) // n
     if traits.entries is not None:
-        return _dense_elements(be) // 4
+        return _dense_elements(be) // 4 // traits.entries
     crosses = job.crossing(Kind.NUMBER) is not None
-    return min(_dense_elements(be), be.loops.tile) if crosses else _dense_elements(be)
+    return (min(_dense_elements(be), be.loops.tile) if crosses else _dense_elements(be)) // n
+
+
+def _look_over(be: Backend, x: Table, y: Table, job: Job) -> None:
+    """Warn of what the shared paths would pass over."""
+    for table in (x, y) if job.nan_policy == "propagate" else ():
+        gaps = [i for i, traits in enumerate(table.traits) if traits.usable and not traits.complete]
+        if gaps and table.labels is not None:
+            notice_gaps(table.listed(gaps))
+    if not (be.warns and (job.test or job.name == "chatterjee")):
+        return
+
+    def sound(table: Table) -> Iterator[int]:
+        return (i for i, traits in enumerate(table.traits) if traits.usable and traits.complete)
+
+    columns = [t.load([i]).values for t in (x, y) for i in itertools.islice(sound(t), 3)]
+    if len(columns) > 1:
+        *predictors, last = map(be.orderable, columns)
+        sample = complete_sample(be, last)._replace(predictors=tuple(predictors))
+        for flag, mask in repeated_rows(be, sample).items():
+            report(be, flag, mask)
 
 
 def _fix_randomness(be: Backend, x: Table, y: Table, job: Job) -> tuple[Table, Table, Job]:
@@ -113,10 +134,10 @@ def _without_shared_gaps(be: Backend, x: Table, y: Table, job: Job) -> tuple[Tab
 
 def _block_cells(x: Block, y: Block, groups: Callable[[], list[Group]]) -> Arrays:
     be, job = x.be, x.job
-    if not y.traits.ordered:
-        return (be.full((x.width, y.width), be.xp.nan),) * (1 + job.test)
+    if not (x.traits.usable and y.traits.usable):
+        return (be.full((x.width, y.width), be.xp.nan),) * (1 if job.use == "estimate" else 2)
     # Ranks are quicker than splits for a response that has to be read in full.
-    by_ranks = x.crossing is not None and y.traits.entries is None
+    by_ranks = x.crossing is not None and y.traits.entries is None and not y.nominal
     found = groups() if y.traits.complete and not by_ranks else []
     numbers = [group.numbers for group in found]
     parts = [group.cells(y) for group in found]
@@ -128,7 +149,8 @@ def _block_cells(x: Block, y: Block, groups: Callable[[], list[Group]]) -> Array
 
 
 def _unshared(x: Block, y: Block) -> Arrays:
-    if x.crossing and x.traits.complete and y.traits.complete and x.table.n >= 4:
+    complete = x.traits.complete and y.traits.complete
+    if x.crossing and complete and not y.nominal and x.table.n >= 4:
         return x.be.loops.call(x.crossing.cross, x.ranked_predictors, y.ranked_responses)
     rows = x.column.reshaped(lambda array: array[:, None, :])
     results = evaluate(*x.job.plan(rows, y.column.reshaped(lambda array: array[None, ...])))
@@ -137,8 +159,6 @@ def _unshared(x: Block, y: Block) -> Arrays:
 
 def _finished(x: Block, y: Block, results: Arrays, dtype: DType) -> Arrays:
     be, xp, job, defined = x.be, x.be.xp, x.job, x.varies & y.varies.T
-    if be.warns and be.loops.maybe(~defined):
-        notice(CONSTANT)
     results = tuple(xp.astype(xp.where(defined, result, xp.nan), dtype) for result in results)
     if not job.test:
         return results
@@ -151,6 +171,13 @@ def _finished(x: Block, y: Block, results: Arrays, dtype: DType) -> Arrays:
             xp.concat([be.numerics.matmul(x_present, p.T) for p in y_present], axis=1)
         )
     return results[0], on_scale(be, results[1], not job.permutes, job.log), counts
+
+
+def _constant_titles(block: Block) -> dict[str, None]:
+    if not (block.be.warns and block.traits.usable and block.be.loops.maybe(~block.varies)):
+        return {}
+    flags = zip(block.positions, block.be.to_list(block.varies[:, 0]), strict=True)
+    return {block.table.title(position): None for position, varies in flags if not varies}
 
 
 def _inverse(be: Backend, blocks: list[list[int]]) -> Array | None:

@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 import math
-import numbers
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from .._backend import Array, Backend
-from .._core.kernel.scales import common_offset, deviation
+from .._core.kernel.scales import deviation, from_offset
 from .._core.sample import complete_sample
-from .._estimators.codec import codec_of_columns
+from .._estimators.codec import codec_of_pair, tie_seed
 from .._inputs.columns import Column, Kind
-from .._inputs.frames import Labels
+from .._inputs.labels import Labels
 from .._inputs.notices import notice, public
 from .._inputs.options import check_choice, check_flag, check_integer
-from .._inputs.pairs import NAN_POLICIES, refuse_missing
+from .._inputs.pairs import NAN_POLICIES, assemble, refuse_missing
 from .._run.progress import progress_bar
-from .table import Table, present, read_tables, varies
+from .roles import announce, as_entries, as_predictors, as_responses, named_classes, position_of
+from .sources import read_tables
+from .table import Table, present, varies
+from .tidy import Tidy, as_html, as_text, objects, on_host
 
 
 class Selection(NamedTuple):
@@ -26,6 +28,21 @@ class Selection(NamedTuple):
 
     selected: Any
     scores: Any
+
+    def to_frame(self) -> Any:
+        """A row for each step, in a frame of the input's library, or else of pandas."""
+        return self._tidy().frame()
+
+    def __repr__(self) -> str:
+        return as_text(self, self._tidy)
+
+    def _repr_html_(self) -> str | None:
+        return as_html(self._tidy)
+
+    def _tidy(self) -> Tidy:
+        columns, labels = Tidy.of({"scores": self.scores}, "selected")
+        selected = on_host(self.selected) if labels is None else objects(self.selected)
+        return Tidy(columns | {"selected": selected}, labels)
 
 
 @public
@@ -38,15 +55,18 @@ def foci(
     stop: bool = True,
     standardize: bool = True,
     n_neighbors: int = 1,
+    ties: str | None = None,
     rng: Any = None,
+    categorical: Any = None,
+    nominal: bool | None = None,
     nan_policy: str = "omit",
     progress: bool | None = None,
 ) -> Selection:
     """Select the columns of `x` that `y` depends on, by Azadkia and Chatterjee's FOCI.
 
     Each step adds the column that most raises `codec` of the chosen ones. No model is assumed.
-    Constant columns, and those that repeat a chosen column's order or classes, are never added.
-    The steps depend on the values, so this function cannot run under `jit`.
+    Constant columns, identifiers, and columns that repeat a chosen one's order or classes are never
+    added. The steps depend on the values, so this function cannot run under `jit`.
 
     Parameters
     ----------
@@ -64,8 +84,14 @@ def foci(
         Scale numeric columns to unit standard deviation.
     n_neighbors
         How many neighbours `codec` averages over.
+    ties
+        What to do with equally near neighbours, as in `codec`.
     rng : int | generator | key
-        Chooses evenly among tied neighbours.
+        For `ties="random"`.
+    categorical : bool | list
+        Which columns are classes, as in `pairwise`.
+    nominal
+        Whether the values of `y` are classes with no order, as in `xi_plus`.
     nan_policy
         `"omit"` drops each row that has a gap in `y` or in a candidate column, so that all
         candidates are judged on the same rows. Under `"propagate"` a column with gaps is skipped.
@@ -75,12 +101,13 @@ def foci(
     Returns
     -------
     Selection
-        `(selected, scores)`. `selected` holds positions, or a list of names for a data frame.
+        `(selected, scores)`. `selected` holds positions, or a list of names for a data frame. It
+        prints as one table, which `to_frame()` gives too.
 
     Examples
     --------
     >>> x = np.random.default_rng(0).normal(size=(2000, 10))
-    >>> selected, scores = xa.foci(x, x[:, 2] * x[:, 5], rng=0)
+    >>> selected, scores = xa.foci(x, x[:, 2] * x[:, 5])
     >>> sorted(selected.tolist())
     [2, 5]
     """
@@ -92,13 +119,22 @@ def foci(
         stop=stop,
         standardize=standardize,
         n_neighbors=n_neighbors,
+        ties=ties,
         rng=rng,
+        categorical=categorical,
+        nominal=nominal,
         nan_policy=nan_policy,
         progress=progress,
     )
     if labels is None:
         return Selection(positions, scores)
     names = [labels.names[position] for position in positions.tolist()]
+    for name, position in zip(names, positions.tolist(), strict=True):
+        if list(labels.names).count(name) > 1:
+            notice(
+                f"`x` has duplicate columns named {name!r}, and `foci` selected the one at "
+                f"position {position}. Give each column a name of its own."
+            )
     return Selection(names, Labels(labels.library, names).vector(scores, "score"))
 
 
@@ -111,7 +147,10 @@ def foci_positions(
     stop: bool,
     standardize: bool,
     n_neighbors: int,
+    ties: str | None,
     rng: Any,
+    categorical: Any = None,
+    nominal: bool | None = None,
     nan_policy: str = "omit",
     progress: bool | None = False,
 ) -> tuple[Array, Array, Labels | None]:
@@ -122,6 +161,11 @@ def foci_positions(
         raise ValueError(
             "`foci` chooses by the values of `x`, so it cannot be traced. Call it outside `jit`."
         )
+    classes = named_classes(categorical, table, responses)
+    table = as_predictors(be, table, categorical, classes[0])
+    responses = as_responses(be, responses, nominal, classes[1])
+    announce(responses, refuse=True)
+    announce(table)
     check_flag("stop", stop)
     check_flag("standardize", standardize)
     forced = _positions(table, start)
@@ -131,13 +175,14 @@ def foci_positions(
     with be.quiet():
         table, responses, candidates = _usable_part(be, table, responses, forced, nan_policy)
     targets = [responses.load([j]).reshaped(lambda a: a[0, :]) for j in range(responses.width)]
-    seed = be.random.seed(rng)
+    seed = tie_seed(be, ties, rng)
 
     def feature(position: int) -> Column:
         return _feature(be, table.load([position]), standardize)
 
     def score(columns: list[Column]) -> float:
-        return float(codec_of_columns([], columns, targets, n_neighbors, seed, "propagate"))
+        pair = assemble({"x": columns, "y": targets}, nan_policy="propagate")
+        return float(codec_of_pair(pair, 0, len(columns), n_neighbors, seed))
 
     selected: list[int] = []
     chosen: list[Column] = []
@@ -164,23 +209,16 @@ def foci_positions(
 
 
 def _positions(table: Table, start: Any) -> list[int]:
-    start = start.tolist() if hasattr(start, "tolist") else start
-    if isinstance(start, str) or not isinstance(start, Iterable):
-        start = [start]
     names, positions = list(table.names), []
-    for entry in start:
+    for entry in as_entries(start, names):
         if isinstance(entry, bool) or names.count(entry) > 1:
             raise ValueError(
                 f"`start` must name columns without doubt; got {entry!r}. Use positions."
             )
-        if entry in names:
-            positions.append(names.index(entry))
-        elif isinstance(entry, numbers.Integral) and -table.width <= int(entry) < table.width:
-            positions.append(int(entry) % table.width)
-        else:
-            raise ValueError(
-                f"`start` must hold names or positions of columns of `x`; got {entry!r}."
-            )
+        is_name = entry in names
+        positions.append(
+            names.index(entry) if is_name else position_of(entry, table.width, "start")
+        )
     if len(set(positions)) < len(positions):
         raise ValueError(f"`start` must hold each column once; got {start!r}.")
     return positions
@@ -193,7 +231,8 @@ def _usable_part(
     xp = be.xp
 
     def varying() -> list[int]:
-        return [i for i in range(table.width) if bool(xp.any(varies(be, table.load([i]))))]
+        usable = (i for i, traits in enumerate(table.traits) if traits.usable)
+        return [i for i in usable if bool(xp.any(varies(be, table.load([i]))))]
 
     sources = [("y", responses, j) for j in range(responses.width)]
     if check_choice("nan_policy", nan_policy, NAN_POLICIES) == "raise":
@@ -219,8 +258,9 @@ def _usable_part(
 def _feature(be: Backend, block: Column, standardize: bool) -> Column:
     values = be.orderable(block.values)
     if standardize and block.kind is Kind.NUMBER and bool(be.xp.all(be.xp.isfinite(values))):
-        values = be.to_real(values - common_offset(be, values))
-        block = replace(block, values=values / deviation(be, complete_sample(be, values), values))
+        values = from_offset(be, values)
+        size = deviation(be, complete_sample(be, values), values)
+        block = replace(block, values=be.to_real(values / size))
     return block.reshaped(lambda array: array[0, :])
 
 

@@ -2,23 +2,31 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from .._inference.independence import recipe_of_test
 from .._inputs.columns import Column, Kind
 from .._inputs.options import check_choice, check_flag, check_known
-from .._inputs.pairs import NAN_POLICIES, Pair, read_pair_and_options
+from .._inputs.pairs import NAN_POLICIES, Pair, read_pair
 from .._run.recipe import Crossing, Recipe
 from .._statistics import Statistic, find
+
+Use = Literal["estimate", "test", "interval"]
 
 
 class Job(NamedTuple):
     name: str
     statistic: Statistic
-    test: bool
+    use: Use
     nan_policy: str
     options: dict[str, Any]
     log: bool
+    categorical: Any
+    nominal: Any
+
+    @property
+    def test(self) -> bool:
+        return self.use == "test"
 
     @property
     def permutes(self) -> bool:
@@ -31,24 +39,25 @@ class Job(NamedTuple):
         return self.statistic.crossing(kind, self.test, **self.options)
 
     def plan(self, x: Column, y: Column) -> tuple[Pair, Recipe]:
-        """For columns that broadcast."""
-        pair, options = read_pair_and_options(
-            x, y, self.options, axis=-1, nan_policy=self.nan_policy
-        )
-        if self.test:
-            return pair, recipe_of_test(pair, self.name, **options)
-        return pair, find(self.name, "estimate")[1](pair, **options)
+        """For columns that have their roles, and broadcast."""
+        pair = read_pair(x, y, axis=-1, nan_policy=self.nan_policy)
+        if self.use == "test":
+            return pair, recipe_of_test(pair, self.name, **self.options)
+        return pair, find(self.name, self.use)[1](pair, **self.options)
 
 
 def read_job(
-    name: str, test: bool, nan_policy: str, options: dict[str, Any], log: bool = False
+    name: str, use: Use, nan_policy: str, options: dict[str, Any], log: bool = False
 ) -> Job:
-    statistic, _ = find(name, "permuted" if test else "estimate")
-    known = (*statistic.test_options, "method", "n_resamples", "rng") if test else statistic.options
+    statistic, _ = find(name, "permuted" if use == "test" else use)
+    known = statistic.options
+    if use == "test":
+        known = (*statistic.test_options, "method", "n_resamples", "rng")
     check_known(options, set(known) - {"feature_axis"}, f"{name!r} on a table")
     bandwidth = options.get("bandwidth")
     if isinstance(bandwidth, list | tuple) or len(getattr(bandwidth, "shape", ())) > 0:
         raise ValueError(f"On a table, `bandwidth` must be one number; got {bandwidth!r}.")
     options = statistic.on_tables(**options)
+    roles = options.pop("categorical", None), options.pop("nominal", statistic.nominal)
     nan_policy = check_choice("nan_policy", nan_policy, NAN_POLICIES)
-    return Job(name, statistic, test, nan_policy, options, check_flag("log", log))
+    return Job(name, statistic, use, nan_policy, options, check_flag("log", log), *roles)

@@ -9,6 +9,7 @@ from .._inputs.notices import public
 from .._inputs.options import check_flag
 from .job import read_job
 from .spread import Cells
+from .tidy import Tidy, as_html, as_text
 
 
 class PairwiseResult(NamedTuple):
@@ -17,6 +18,19 @@ class PairwiseResult(NamedTuple):
     statistic: Any
     pvalue: Any
     n: Any
+
+    def to_frame(self) -> Any:
+        """A row for each pair, in a frame of the input's library, or else of pandas."""
+        return self._tidy().frame()
+
+    def __repr__(self) -> str:
+        return as_text(self, self._tidy)
+
+    def _repr_html_(self) -> str | None:
+        return as_html(self._tidy)
+
+    def _tidy(self) -> Tidy:
+        return Tidy.of(self._asdict(), "predictor", "response")
 
 
 @public
@@ -33,13 +47,14 @@ def pairwise(
     """Compute a coefficient with each column of `x` as predictor of each column of `y`.
 
     A column that is constant or has under two values gets NaN, as predictor and as response.
-    So does a response with more than two unordered labels.
+    So does one of identifiers, or one that cannot be read. A warning names each.
 
     Parameters
     ----------
     x : array_like | frame
-        The predictors. Rows are observations. An array, a SciPy sparse array, or a pandas or
-        Polars frame. The columns of a Dask array or frame are shared among its workers.
+        The predictors. Rows are observations. An array, a SciPy sparse array, a data frame, an
+        AnnData or an h5py data set. The columns of a Dask array or frame are shared among its
+        workers.
     y : array_like | frame
         The responses, in any of those forms. By default `x`.
     statistic
@@ -51,12 +66,13 @@ def pairwise(
     progress
         Whether to show a bar. By default one appears on long work in a terminal or notebook.
     **options
-        Passed to the estimator. Here `"xi_plus"` defaults to `rank_x=True`.
+        Passed to the estimator. Here `"xi_plus"` defaults to `rank_x=True`, and `categorical` may
+        list the columns that are classes, as predictors and as responses.
 
     Returns
     -------
     array | frame
-        Entry `[i, j]` has column i as predictor and column j as response. A Polars result
+        Entry `[i, j]` has column i as predictor and column j as response. A frame with no index
         names its rows in a first column, `predictor`.
 
     Examples
@@ -69,7 +85,7 @@ def pairwise(
     t          1.0   1.0
     wave       0.1   1.0
     """
-    cells, job = Cells(x, y), read_job(statistic, False, nan_policy, options)
+    cells, job = Cells(x, y), read_job(statistic, "estimate", nan_policy, options)
     check_flag("symmetric", symmetric)
     be, (values,) = cells.fill(job, progress)
     if symmetric:
@@ -97,7 +113,8 @@ def pairwise_test(
     Returns
     -------
     PairwiseResult
-        `(statistic, pvalue, n)`, each laid out like the result of `pairwise`.
+        `(statistic, pvalue, n)`, each laid out like the result of `pairwise`. It prints as a table
+        with a row for each pair, which `to_frame()` gives too.
 
     Examples
     --------
@@ -106,7 +123,7 @@ def pairwise_test(
     >>> (result.pvalue < 0.001).tolist()
     [[True], [False]]
     """
-    cells, job = Cells(x, y), read_job(statistic, True, nan_policy, options, log)
+    cells, job = Cells(x, y), read_job(statistic, "test", nan_policy, options, log)
     return PairwiseResult(*(_labelled(result, cells) for result in cells.fill(job, progress)[1]))
 
 

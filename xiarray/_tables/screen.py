@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 
 from .._backend import Array, Backend, Bound
 from .._core.tables.false_discovery import benjamini_hochberg
-from .._inputs.frames import Labels
+from .._inputs.labels import Labels
 from .._inputs.notices import public
 from .._inputs.options import check_number
 from .job import Job, read_job
 from .spread import Cells
+from .tidy import Tidy, as_html, as_text
 
 
 class ScreenResult(NamedTuple):
@@ -21,6 +22,19 @@ class ScreenResult(NamedTuple):
     pvalue: Any
     qvalue: Any
     selected: Any
+
+    def to_frame(self) -> Any:
+        """A row for each column, in a frame of the input's library, or else of pandas."""
+        return self._tidy().frame()
+
+    def __repr__(self) -> str:
+        return as_text(self, self._tidy)
+
+    def _repr_html_(self) -> str | None:
+        return as_html(self._tidy)
+
+    def _tidy(self) -> Tidy:
+        return Tidy.of(self._asdict(), "column")
 
 
 @public
@@ -57,13 +71,14 @@ def screen(
     log
         Give the natural logarithms of the p-values and q-values, which do not underflow.
     **options
-        Passed to `independence_test`.
+        Passed to `independence_test`. `categorical` may list columns, as in `pairwise`.
 
     Returns
     -------
     ScreenResult
         `(statistic, pvalue, qvalue, selected)` in column order; `selected` is a boolean mask.
         For a pandas table each is a `Series`; for Polars, a frame of the names and the values.
+        It prints as one table, which `to_frame()` gives too.
 
     Examples
     --------
@@ -73,7 +88,7 @@ def screen(
     [3, 7]
     """
     fdr = check_number("fdr", fdr, 0, 1, closed=True)
-    job = read_job(statistic, True, nan_policy, options, log)
+    job = read_job(statistic, "test", nan_policy, options, log)
     be, values, pvalues, labels = test_columns(x, y, job, progress)
     with be.quiet():
         qvalues = be.loops.call(Bound.of(benjamini_hochberg, log=job.log), pvalues)

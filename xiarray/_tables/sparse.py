@@ -39,6 +39,10 @@ def entry_bounds(matrix: Any) -> list[int | None]:
     return [2 ** max(count.bit_length(), 4) if 2 * count < n else None for count in counts]
 
 
+def dense_columns(matrix: Any, positions: list[int]) -> Array:
+    return matrix[:, positions].T.toarray(order="C")
+
+
 def stored_entries(matrix: Any, positions: list[int]) -> tuple[Array, Array]:
     """The values and the rows of some columns, each followed by at least one zero."""
     chosen = matrix[:, positions]

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import math
 import numbers
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 from .._backend import Arrays, Backend, backend_of, dask, host_backend
-from .._inputs.frames import Labels
+from .._inputs.labels import Labels
 from .._inputs.notices import muted, notice
 from .cells import fill_cells
 from .job import Job
-from .table import read_tables
+from .roles import announce, as_predictors, as_responses, named_classes
+from .sources import Tables, read_tables
 
 # A narrow table is cut into this many blocks, so that several workers have a share.
 _FEWEST_BLOCKS = 8
@@ -40,15 +42,29 @@ class Cells:
             self.x, self.y = map(_side, self._data)
         else:
             self.x, self.y = (Side(t.width, t.labels, t.is_column) for t in self._read[1:3])
+        self.y = self.x if y is None else self.y
 
     def fill(self, job: Job, progress: bool | None, swap: bool = False) -> tuple[Backend, Arrays]:
         step = -1 if swap else 1
+        classes = named_classes(job.categorical, self.x, self.y)[::step]
+        refuse = self.y.is_column and not swap
         if self._read is None:
-            first, second = self._data[::step]
-            return _on_workers(first, second, job)
+            return _on_workers(self._data[::step], classes, job, refuse)
         be, *tables, dtype = self._read
         x, y = tables[::step]
-        return be, fill_cells(be, x, y, job, dtype, progress)
+        return be, _filled(Tables(be, x, y, dtype), classes, job, refuse, progress)
+
+
+def _filled(
+    tables: Tables, classes: Sequence[set[int]], job: Job, refuse: bool, progress: bool | None
+) -> Arrays:
+    """If `refuse`, a response that cannot be one is an error."""
+    be, x, y, dtype = tables
+    x = as_predictors(be, x, job.categorical, classes[0])
+    y = as_responses(be, y, job.nominal, classes[1])
+    announce(y, refuse)
+    announce(x)
+    return fill_cells(be, x, y, job, dtype, progress)
 
 
 def _side(data: Any) -> Side:
@@ -61,13 +77,16 @@ def _side(data: Any) -> Side:
     return Side(width, Labels.of(data._meta), data.ndim == 1)
 
 
-def _on_workers(x: Any, y: Any, job: Job) -> tuple[Backend, Arrays]:
+def _on_workers(
+    data: Sequence[Any], classes: Sequence[set[int]], job: Job, refuse: bool
+) -> tuple[Backend, Arrays]:
     rng = job.options.get("rng")
     if (job.permutes or rng is not None) and not isinstance(rng, numbers.Integral):
         job = job._replace(options={**job.options, "rng": host_backend().random.seed(rng)})
-    task, x_blocks = dask.delayed_task(partial(_block_cells, job)), _column_blocks(x)
-    y_blocks = x_blocks if y is x else _column_blocks(y)
-    found = dask.computed([task(first, second) for first in x_blocks for second in y_blocks])
+    task = dask.delayed_task(partial(_block_cells, job, classes, refuse))
+    x_blocks = _column_blocks(data[0])
+    y_blocks = x_blocks if data[1] is data[0] else _column_blocks(data[1])
+    found = dask.computed([task(*first, *second) for first in x_blocks for second in y_blocks])
     for message in (message for _, messages in found for message in messages):
         notice(message)
     be, across = backend_of({"x": found[0][0][0]}), len(y_blocks)
@@ -79,18 +98,24 @@ def _on_workers(x: Any, y: Any, job: Job) -> tuple[Backend, Arrays]:
     return be, tuple(map(joined, zip(*(cells for cells, _ in found), strict=True)))
 
 
-def _column_blocks(data: Any) -> list[Any]:
+def _column_blocks(data: Any) -> list[tuple[int, Any]]:
+    """Each with the position of its first column."""
     if not dask.is_lazy(data) or data.ndim == 1:
-        return [dask.in_one_block(data)]
+        return [(0, dask.in_one_block(data))]
     width, size = _side(data).width, data.nbytes if hasattr(data, "numblocks") else 0
     # The work on a block takes several times its size.
     count = max(
         _FEWEST_BLOCKS, 0 if math.isnan(size) else 8 * size / host_backend().settings.memory
     )
     step, columns = math.ceil(width / count), getattr(data, "iloc", data)
-    return [dask.in_one_block(columns[:, i : i + step]) for i in range(0, width, step)]
+    return [(i, dask.in_one_block(columns[:, i : i + step])) for i in range(0, width, step)]
 
 
-def _block_cells(job: Job, x: Any, y: Any) -> tuple[Arrays, list[str]]:
+def _block_cells(
+    job: Job, classes: Sequence[set[int]], refuse: bool, i: int, x: Any, j: int, y: Any
+) -> tuple[Arrays, list[str]]:
+    own = [
+        {position - first for position in each} for first, each in zip((i, j), classes, strict=True)
+    ]
     with muted() as noticed:
-        return Cells(x, y).fill(job, False)[1], list(noticed)
+        return _filled(read_tables(x, y), own, job, refuse, False), list(noticed)

@@ -1,60 +1,94 @@
-"""`Numerics.tree_neighbors` by SciPy's tree, with ties drawn evenly."""
+"""`Numerics.tree_neighbors` and `tree_ties` by SciPy's tree.
+
+The tree holds each distinct point, or site, once, so that duplicates cannot make it quadratic.
+"""
 
 from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..portable.part import Array
+from ..portable.part import Array, Arrays
 from ..portable.random import choose_slots
 from .packed_sort import packed_sort
 
 _CANDIDATES_AT_ONCE = 2**20
 
 
+class _Near(NamedTuple):
+    """The sites near some sites, nearest first, as (sites, candidates)."""
+
+    found: Array
+    others: Array  # The rows there, without the row that asks.
+    sure: Array  # How many of those must be neighbours.
+    pool: Array  # How many may be.
+    site: Array  # For each row that asks: its site's number here, and its place in that site.
+    own_place: Array
+
+
 def tree_neighbors(points: Array, draws: Array, tolerance: float, workers: int) -> Array:
-    """The tree holds each distinct point once, so that duplicates cannot make it quadratic."""
-    k, n = draws.shape
     members, edges = _group_duplicates(points)
-    sizes = np.diff(edges)
-    tree = KDTree(points[members[edges[:-1]]], balanced_tree=False)
-    neighbors = np.empty((k, n), dtype=np.int64)
-
-    def settle(sites: Array, width: int) -> Array:
-        """Fill in the rows at `sites`; return those with ties beyond `width` candidates."""
-        threads = workers if sites.size > 2**12 else 1
-        distances, found = tree.query(tree.data[sites], range(1, width + 1), workers=threads)
-        is_own = found == sites[:, None]
-        others = sizes[found] - is_own
+    neighbors = np.empty(draws.shape, dtype=np.int64)
+    for sites, near in _search(points[members[edges[:-1]]], edges, len(draws), tolerance, workers):
+        found, others, sure, pool, site, own_place = near
+        rows, width = members[edges[sites[site]] + own_place], found.shape[1]
         # Lay the candidate rows end to end, nearest first; a slot is a place in that line.
-        ends = np.cumsum(others, axis=1)
-        radius = np.take_along_axis(distances, np.argmax(ends >= k, axis=1)[:, None], axis=1)
-        within = distances <= radius * (1 + tolerance)
-        done = ~within[:, -1] | (width == sizes.size)
-        sure = np.sum(others * (distances < radius * (1 - tolerance)), axis=1)
-        pool_end = np.sum(others * within, axis=1)
-
-        counts = sizes[sites] * done
-        site = np.repeat(np.arange(sites.size), counts)
-        own_place = np.arange(site.size) - (np.cumsum(counts) - counts)[site]
-        rows = members[edges[sites[site]] + own_place]
-        slots = choose_slots(np, sure[site], pool_end[site], draws[:, rows])
+        slots = choose_slots(np, sure.sum(axis=1)[site], pool.sum(axis=1)[site], draws[:, rows])
         all_ends, others = np.cumsum(others), others.ravel()
         slots += (all_ends[::width] - others[::width])[site]
         candidate = np.searchsorted(all_ends, slots, side="right")
-        place = slots - (all_ends[candidate] - others[candidate])
-        place += is_own.ravel()[candidate] & (place >= own_place)
-        neighbors[:, rows] = members[edges[found.ravel()[candidate]] + place]
-        return sites[~done]
+        place, chosen = slots - (all_ends[candidate] - others[candidate]), found.ravel()[candidate]
+        place += (chosen == sites[site]) & (place >= own_place)
+        neighbors[:, rows] = members[edges[chosen] + place]
+    return neighbors
 
+
+def tree_ties(
+    points: Array, k: int, tolerance: float, workers: int
+) -> tuple[Array, Array, Iterator[Arrays]]:
+    members, edges = _group_duplicates(points)
+
+    def batch(sites: Array, near: _Near) -> Arrays:
+        found, _, sure, pool, site, own_place = near
+        chance = (k - sure.sum(axis=1)) / (pool - sure).sum(axis=1)
+        row, candidate = np.nonzero((pool > 0)[site])
+        pairs = site[row], candidate
+        chances = np.where(sure[pairs] > 0, 1.0, chance[pairs[0]])
+        places = edges[sites[pairs[0]]] + own_place[row]
+        return places, edges[found[pairs]], edges[found[pairs] + 1], chances
+
+    found = _search(points[members[edges[:-1]]], edges, k, tolerance, workers)
+    return members, np.repeat(edges[:-1], np.diff(edges)), (batch(*each) for each in found)
+
+
+def _search(
+    points: Array, edges: Array, k: int, tolerance: float, workers: int
+) -> Iterator[tuple[Array, _Near]]:
+    """A site with ties beyond its candidates has no rows that ask, and comes again with more."""
+    tree, sizes = KDTree(points, balanced_tree=False), np.diff(edges)
     # Queries in the tree's own order stay in the cache.
     pending, width = tree.indices, k + 2
     while pending.size:
-        width = min(width, sizes.size)
+        width, left = min(width, sizes.size), []
         step = max(1, _CANDIDATES_AT_ONCE // width)
-        parts = [settle(pending[i : i + step], width) for i in range(0, pending.size, step)]
-        pending, width = np.concatenate(parts), 4 * width
-    return neighbors
+        for sites in (pending[i : i + step] for i in range(0, pending.size, step)):
+            threads = workers if sites.size > 2**12 else 1
+            distances, found = tree.query(tree.data[sites], range(1, width + 1), workers=threads)
+            others = sizes[found] - (found == sites[:, None])
+            last = np.argmax(np.cumsum(others, axis=1) >= k, axis=1)
+            radius = np.take_along_axis(distances, last[:, None], axis=1)
+            within = distances <= radius * (1 + tolerance)
+            done = ~within[:, -1] | (width == sizes.size)
+            counts = sizes[sites] * done
+            site = np.repeat(np.arange(sites.size), counts)
+            own_place = np.arange(site.size) - (np.cumsum(counts) - counts)[site]
+            sure = others * (distances < radius * (1 - tolerance))
+            yield sites, _Near(found, others, sure, others * within, site, own_place)
+            left.append(sites[~done])
+        pending, width = np.concatenate(left), 4 * width
 
 
 def _group_duplicates(points: Array) -> tuple[Array, Array]:

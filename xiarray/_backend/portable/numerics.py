@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from .part import Array, Arrays, Part
 
@@ -127,3 +127,22 @@ class Numerics(Part):
             be.to_host(points), be.to_host(draws), tolerance, be.settings.threads
         )
         return be.asarray(found)
+
+    def tree_ties(
+        self, points: Array, k: int, tolerance: float
+    ) -> tuple[Array, Array, Iterator[Arrays]]:
+        """The same with no draws: an order that puts equal points together, and where each begins.
+
+        Then come batches of places in that order. With each, the first place and the end of a
+        point, and the chance that a row there is among its neighbours.
+        """
+        from ..on_numpy.kdtree import tree_ties
+
+        def rows(*arrays: Array) -> Arrays:
+            return tuple(self.be.asarray(array[None, :]) for array in arrays)
+
+        order, start, batches = tree_ties(
+            self.be.to_host(points), k, tolerance, self.be.settings.threads
+        )
+        order, start = rows(order, start)
+        return order, start, (rows(*batch) for batch in batches)

@@ -36,6 +36,20 @@ class Sorting(Part):
         order = self.argsort(values)
         return be.take(values, be.take(order, self.argsort(be.take(groups, order))))
 
+    def search_within(self, groups: Array, ascending: Array, group: Array, value: Array) -> Array:
+        """After `sort_within`, the first place in each `group` that is not below its `value`."""
+        be, xp, n = self.be, self.xp, ascending.shape[-1]
+        if xp.iinfo(be.index).bits == 64:
+            return self.searchsorted(groups * (n + 2) + ascending, group * (n + 2) + value)
+
+        def halve(turn: Any, place: Array) -> Array:
+            tried = xp.minimum(place + 2 ** (n.bit_length() - 1 - turn), n)
+            there = be.take(groups, tried - 1)
+            below = (there < group) | ((there == group) & (be.take(ascending, tried - 1) < value))
+            return xp.where(below, tried, place)
+
+        return be.loops.fold(n.bit_length(), halve, xp.zeros_like(group))
+
     def unsort(self, order: Array, values: Array) -> Array:
         """The array that `order`, a permutation, gathers into `values`."""
         return self.be.take(values, self.argsort(order))

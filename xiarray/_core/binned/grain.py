@@ -67,6 +67,11 @@ def checked_grain(n: int, span: float, held_out: bool) -> Grain:
     return grain._replace(most_cells=max(1.5 * grain.usual_cells, n / grain.blocks))
 
 
+def nominal_grain(span: float) -> Grain:
+    """For one coordinate, and errors under 1e-8 with no check. A few classes are held at once."""
+    return Grain(1 / 12, 84, 5, 20, blocks=32, span=span)
+
+
 def unchecked_grain(n: int, span: float, held_out: bool, dimensions: int) -> Grain:
     """For errors under 1e-5, or with `held_out` under 2e-4."""
     if dimensions == 1:

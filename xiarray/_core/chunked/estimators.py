@@ -12,6 +12,7 @@ from ..held_out.table import node_sums
 from ..kernel.design import Design, Smoothing
 from ..kernel.panels import SortedX
 from ..kernel.scales import usual_span
+from ..nominal.mixture import Mixture
 from ..null.kernel_summaries import binned_summary
 from ..null.quadratic_form import null_tail, tested
 from ..null.rank_summaries import class_summary, response_summary
@@ -45,7 +46,7 @@ def xi_plus_test(be: Backend, spread: Spread, *bandwidths: Array, smoothing: Smo
     margins, xi, concentration, flags = _profile(be, spread, smoothing, bandwidths)
     stop = block_ends(be, margins.y)
     start = xp.concat([0 * stop[:, :1], stop[:, :-1]], axis=-1)
-    H = response_summary(be, Levels(stop, start, stop - start, stop, sample.count))
+    H = response_summary(be, Levels(stop, start, stop - start, stop, sample.count, sample.nominal))
     if smoothing.classes[0]:
         A = class_summary(be, sample, x.rows > 0, xp.maximum(be.to_real(x.rows), 1.0), x.rows)
     else:
@@ -61,20 +62,23 @@ def debiased(be: Backend, spread: Spread, *, classes: tuple[bool, ...]) -> Outco
     xp, n = be.xp, be.to_real(spread.outline.count)
     smoothing = Smoothing("gaussian", classes, True)
     margins = read_margins(be, spread.rows, spread.survey, smoothing, rank_bandwidth(n, 1))
-    blocks, S = blocks_of(be, margins.y)
+    blocks, S = blocks_of(be, margins.y, spread.outline.nominal)
     form = blocks.form(be, fitted=1)
 
     def summand(table: NodeTable) -> Array:
-        W, wL, pairs, level, _ = node_sums(be, blocks, form, table.a, _no_phi(be, table))
         w2, w2L, rest = (table.squares[:, i : i + 1, :] for i in range(3))
-        others = NeighbourSums.without_own(
-            (W, wL, w2, w2L, pairs + rest), blocks.L[..., None], level
-        )
+        if spread.outline.nominal:
+            W, _, D = (each[:, None, :] for each in Mixture.of_classes(be, table.a, blocks.m))
+            others = NeighbourSums.among_classes(W, w2, D, W - table.a)
+        else:
+            W, wL, pairs, level, _ = node_sums(be, blocks, form, table.a, _no_phi(be, table))
+            sums = W, wL, w2, w2L, pairs + rest
+            others = NeighbourSums.without_own(sums, blocks.L[..., None], level)
         # A class of one row is left out. Between the ranks, hardly a row has so few neighbours.
         counted = W > (1.5 if classes[0] else 2.5)
         losses = xp.where(counted, others.losses(be, counted).brier, 0.0)
-        sums = [xp.sum(table.rows * each, axis=1) for each in (losses, be.to_real(counted))]
-        return xp.stack(sums, axis=1)
+        both = losses, be.to_real(counted)
+        return xp.stack([xp.sum(table.rows * each, axis=1) for each in both], axis=1)
 
     span = 1 / rank_bandwidth(spread.length(be), 1)
     sums, flags = _summed(be, spread, margins, smoothing, span, blocks, form, summand)
@@ -89,14 +93,18 @@ def _profile(
     xp, n = be.xp, be.to_real(spread.outline.count)
     h = be.to_real(bandwidths[0]) if bandwidths else None
     margins = read_margins(be, spread.rows, spread.survey, smoothing, h)
-    blocks, S = blocks_of(be, margins.y)
+    blocks, S = blocks_of(be, margins.y, spread.outline.nominal)
     form = blocks.form(be, fitted=1)
     factors, shares = form.factors(be), (blocks.m / n)[..., None]
 
     def summand(table: NodeTable) -> Array:
         a, W = table.a, xp.sum(table.a, axis=1, keepdims=True)
-        pairs = pair_sums(be, factors, a, _no_phi(be, table), a - shares * W)
-        values = xp.concat([pairs + table.squares[:, 2:, :], table.squares[:, :1, :]], axis=1)
+        c = a - shares * W
+        if spread.outline.nominal:
+            pairs = xp.sum(c * c, axis=1, keepdims=True)
+        else:
+            pairs = pair_sums(be, factors, a, _no_phi(be, table), c) + table.squares[:, 2:, :]
+        values = xp.concat([pairs, table.squares[:, :1, :]], axis=1)
         return values / xp.maximum(W, 1e-6) ** 2 * xp.sum(table.rows, axis=1, keepdims=True)
 
     span = usual_span(spread.length(be), 1, smoothing.rank_x)
@@ -114,7 +122,9 @@ def _summed(
     form: Form,
     summand: Summand,
 ) -> tuple[Array, Flags]:
-    xp, wanted = be.xp, spread.outline.usable
+    # Each class of a nominal y needs a block of its own.
+    too_many = spread.survey.y.lossy & spread.outline.nominal
+    xp, wanted = be.xp, spread.outline.usable & ~too_many
     for flag in (Flag.INFINITE_X, Flag.NARROW_BANDWIDTH):
         wanted = wanted & ~margins.flags[flag] if flag in margins.flags else wanted
     weightings = xp.stack([xp.ones_like(blocks.L), blocks.L, form.rest], axis=1)
@@ -123,7 +133,7 @@ def _summed(
         sums, too_wide = over_classes(*source, weightings, summand, wanted)
     else:
         sums, too_wide = over_cells(*source, span, weightings, summand, wanted)
-    return sums, {**margins.flags, Flag.TOO_WIDE_FOR_CHUNKS: too_wide}
+    return sums, {**margins.flags, Flag.TOO_WIDE_FOR_CHUNKS: too_wide | too_many}
 
 
 def _no_phi(be: Backend, table: NodeTable) -> Array:

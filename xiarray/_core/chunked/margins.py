@@ -83,7 +83,7 @@ def block_ends(be: Backend, counts: Counts) -> Array:
     return be.xp.where(_repeats(be, counts.values), counts.below, counts.up_to)
 
 
-def blocks_of(be: Backend, counts: Counts) -> tuple[Blocks, Array]:
+def blocks_of(be: Backend, counts: Counts, nominal: bool) -> tuple[Blocks, Array]:
     """The blocks, with no phi; and S. A block's runs are taken to be as long as the last."""
     xp, ends = be.xp, be.to_real(block_ends(be, counts))
     n, run = ends[:, -1:], be.to_real(counts.up_to - counts.below)
@@ -92,7 +92,7 @@ def blocks_of(be: Backend, counts: Counts) -> tuple[Blocks, Array]:
     run = xp.minimum(xp.where(_repeats(be, counts.values), xp.minimum(run, earlier), run), m)
     centres, spread = low + (m - run) / 2, m * (m * m - run * run) / (12 * n * n)
     R, zeros = centres + run, xp.zeros_like(m)
-    S = be.total(m * (R / n) * ((n - R) / n) - spread) / n
+    S = be.total(m * ((n - m) / n) if nominal else m * (R / n) * ((n - R) / n) - spread) / n
     L = (be.total(m / n * centres) - centres) / n
     return Blocks(m, L, zeros, -2 * n * spread, zeros, zeros), S
 

@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeAlias
 
 from ..._backend import Array, Backend
 from ..ranks.levels import Levels
+from .pieces import Pieces
 
 
 class Arm(NamedTuple):
@@ -18,11 +19,13 @@ class Arm(NamedTuple):
     length: Array
 
 
-# The arm from the top, and that from the bottom.
-Arms: TypeAlias = tuple[Arm, ...]
+# The arm from the top, and that from the bottom. A nominal y has no ends.
+Arms: TypeAlias = tuple[Arm, ...] | Pieces
 
 
 def arms_of(be: Backend, levels: Levels, strict: bool) -> Arms:
+    if levels.nominal:
+        return Pieces.of(be, levels)
     xp, (columns, entries) = be.xp, levels.rows.shape
     w, n = be.to_real(levels.weights(be, strict)), be.to_real(levels.count)
     below = be.to_real(levels.stop)
@@ -47,4 +50,4 @@ def chosen_columns(be: Backend, arms: Arms, columns: Array) -> Arms:
         rows, weights = (be.xp.take(array[:, :end], columns, axis=0) for array in arm[:2])
         return Arm(rows, weights, length)
 
-    return tuple(map(cut, arms))
+    return arms if isinstance(arms, Pieces) else tuple(map(cut, arms))

@@ -10,8 +10,9 @@ import math
 from typing import NamedTuple
 
 from ..._backend import Array, Arrays, Backend
-from .arms import Arms
+from .arms import Arm, Arms
 from .form import Predictor
+from .pieces import Pieces
 
 _MOST = 128
 
@@ -21,6 +22,7 @@ class Carriers(NamedTuple):
     L: Array  # For each response, ascending.
     e: Array
     own: Array  # The carriers' places in those.
+    farthest: float | None  # For a nominal y, the distance between any two classes.
 
     @staticmethod
     def cost(x: Predictor) -> float:
@@ -37,16 +39,10 @@ class Carriers(NamedTuple):
         extra = (A[-1, -1] - A[-1, -2]) * xp.eye(len(places), dtype=be.real, device=be.device)
         R = A[:-2, :-2] - A[:-2, -1:] - A[-1:, :-2] + A[-1, -2] - extra
 
-        L = be.full((arms[0].rows.shape[0], n + 1), 0.0)
-        for sign, (rows, weights, length) in zip((1, -1), arms, strict=True):
-            beyond = be.total(weights) - be.cumsum(weights) + weights
-            rows = xp.where(be.places(rows.shape[-1]) < length, rows, n)
-            L = be.sorting.scatter(L, rows, sign * beyond)
-        order = be.sorting.argsort(L[:, :n])
-        L = be.take(L, order)
-        e = (L * (2 * be.places(n, be.real) + 2 - n) + be.total(L) - 2 * be.cumsum(L)) / (2 * n)
+        order, L, e = _of_classes(be, arms) if isinstance(arms, Pieces) else _of_arms(be, arms, n)
         rows = be.take(be.sorting.argsort(x.places), be.asarray([places], be.index))
-        return cls(R, L, e, be.take(be.sorting.unsort(order, be.places(n)), rows))
+        own = be.take(be.sorting.unsort(order, be.places(n)), rows)
+        return cls(R, L, e, own, 2 * arms.weight if isinstance(arms, Pieces) else None)
 
     @property
     def size(self) -> int:
@@ -71,8 +67,31 @@ class Carriers(NamedTuple):
         xp, L = be.xp, be.contiguous(L.T)
         total = 2 * be.dot(e, be.total(self.R).T)
         for k in range(1, self.size):
-            total -= xp.sum(xp.abs(L[:k, :] - L[k, :]) * self.R[:k, k : k + 1], axis=0)
+            gaps = xp.abs(L[:k, :] - L[k, :])
+            gaps = gaps if self.farthest is None else xp.minimum(gaps, 1.0) * self.farthest
+            total -= xp.sum(gaps * self.R[:k, k : k + 1], axis=0)
         return total
+
+
+def _of_arms(be: Backend, arms: tuple[Arm, ...], n: int) -> Arrays:
+    """The order of L, and L and e in it."""
+    L = be.full((arms[0].rows.shape[0], n + 1), 0.0)
+    for sign, (rows, weights, length) in zip((1, -1), arms, strict=True):
+        beyond = be.total(weights) - be.cumsum(weights) + weights
+        rows = be.xp.where(be.places(rows.shape[-1]) < length, rows, n)
+        L = be.sorting.scatter(L, rows, sign * beyond)
+    order = be.sorting.argsort(L[:, :n])
+    L = be.take(L, order)
+    e = (L * (2 * be.places(n, be.real) + 2 - n) + be.total(L) - 2 * be.cumsum(L)) / (2 * n)
+    return order, L, e
+
+
+def _of_classes(be: Backend, pieces: Pieces) -> Arrays:
+    """The same, with a whole number for each class in place of L."""
+    sizes, n = pieces.sizes, pieces.sizes.shape[-1]
+    within = be.places(n) - be.sorting.run_bounds(be.sorting.changes(sizes))[0]
+    L = be.cumsum(be.to_real(within % sizes == 0))
+    return pieces.order, L, (1 - be.to_real(sizes) / n) * pieces.weight
 
 
 def _entries(be: Backend, x: Predictor, places: Array) -> Array:

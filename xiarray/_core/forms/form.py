@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 
 from ..._backend import Array, Arrays, Backend
 from .arms import Arm, Arms
+from .pieces import Pieces
 
 
 class Form(Protocol):
@@ -37,6 +38,8 @@ class Predictor(NamedTuple):
 
 def form_values(be: Backend, x: Predictor, arms: Arms) -> Array:
     """Equation (Q.1) for each predictor with each response, as (predictors, responses)."""
+    if isinstance(arms, Pieces):  # Summed over all classes, a linear term is 0.
+        return arms.values(be, x.form, be.take(x.places, arms.order[:, : arms.length]))
     xp, (height, n) = be.xp, x.places.shape
 
     def of_arm(arm: Arm, sign: int) -> Array:

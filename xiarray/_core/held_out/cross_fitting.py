@@ -30,27 +30,34 @@ def cross_fitted(
     xp, y = be.xp, sample.y[0, :]
     if not sample.usable[0, 0]:
         return Outcome((be.full((1, 1), xp.nan),))
-    # Quantiles of the values below the largest, so that a rare low value still gets a threshold.
-    lower = xp.sort(y[y < xp.max(y)])
-    places = (be.places(n_thresholds, be.real)[0, :] + 0.5) / n_thresholds * lower.shape[0]
-    thresholds, repeats = xp.unique_counts(lower[be.to_index(places)])
-    I, n = y[:, None] <= thresholds, y.shape[0]
+    compare = xp.equal if sample.nominal else xp.less_equal
+    if sample.nominal:
+        thresholds = xp.unique_values(y)
+        repeats = xp.ones_like(thresholds)
+    else:
+        # Quantiles of the values below the largest, so that a rare low value gets a threshold too.
+        lower = xp.sort(y[y < xp.max(y)])
+        places = (be.places(n_thresholds, be.real)[0, :] + 0.5) / n_thresholds * lower.shape[0]
+        thresholds, repeats = xp.unique_counts(lower[be.to_index(places)])
+
     blocks = [
         be.to_real(xp.sort(xp.unique_values(values)) == values.T if is_class else values.T)
         for values, is_class in zip(sample.predictors, classes, strict=True)
     ]
     folds = learner.folds(y)
 
+    def event_loss(table: Array | None, I: Array) -> Array:
+        if table is None:
+            return xp.var(I, correction=1)
+        C = xp.concat(
+            [learner.predict(table[train], I[train], table[test]) for train, test in folds]
+        )
+        scored = xp.concat([I[test] for _, test in folds])
+        return xp.mean((scored - C) ** 2 if estimator == "brier" else C * (1 - C))
+
     def loss(features: list[Array]) -> Array:
-        if not features:
-            F = xp.mean(I, axis=0)
-            return be.full((1, 1), F * (1 - F) @ repeats * n / (n - 1))
-        table = xp.concat(features, axis=1)
-        total, scored = be.full(thresholds.shape, 0.0), 0
-        for train, test in folds:
-            C = xp.stack([learner.predict(table[train], I_t[train], table[test]) for I_t in I.T], 1)
-            errors = (I[test] - C) ** 2 if estimator == "brier" else C * (1 - C)
-            total, scored = total + xp.sum(errors, axis=0), scored + len(test)
-        return be.full((1, 1), total @ repeats / scored)
+        table = xp.concat(features, axis=1) if features else None
+        each = xp.stack([event_loss(table, compare(y, threshold)) for threshold in thresholds])
+        return be.full((1, 1), each @ repeats)
 
     return share_explained(loss(blocks), loss(blocks[:n_given]), 1e-12 * loss([]))

@@ -5,8 +5,9 @@ from __future__ import annotations
 from ..._backend import Array, Backend
 from ..flags import Flag, Flags, Outcome, merged
 from ..kernel.design import Design, Path
+from ..nominal.losses import nominal_losses
 from ..ranks.classes import Classes, sort_classes
-from ..ranks.response import Response, centred_L, read_response
+from ..ranks.response import Response, read_response
 from ..sample import Sample
 from .losses import Losses, completed, exact_losses, rank_design
 from .table import Tabled, tabled_losses
@@ -56,10 +57,10 @@ def marginal_loss(response: Response) -> Array:
 
 def class_loss(be: Backend, sample: Sample, classes: Classes, estimator: str = "brier") -> Array:
     """The loss (D.1) for classes: half the mean of |L_j - L_k| within them."""
-    _, m, j, L = classes
+    m = classes.m
     counted = sample.masked(be, m > 1, False)
     others = be.xp.maximum(m - 1, 1.0)
-    terms = L * (m + 1 - 2 * j) / others
+    terms = classes.spread / others
     if estimator == "plugin":
         terms = terms * (m - 2) / others
     return be.total(sample.masked(be, terms)) / be.to_real(be.count(counted))
@@ -71,9 +72,14 @@ def row_losses(
     """By the design's path; and flags on the samples that it cannot serve."""
     sample, path = design.sample, design.smoothing.path
     if path.is_exact:
-        L = centred_L(be, sample, response)
-        rows = be.xp.broadcast_to(be.places(L.shape[-1]), L.shape)
-        return exact_losses(be, design, L, rows), sample.count < 0
+        rows = be.xp.broadcast_to(be.places(sample.y.shape[-1]), sample.y.shape)
+        return exact_losses(be, design, response, rows), sample.count < 0
+    if sample.nominal:
+        assert path.grain is not None
+        found, too_wide = nominal_losses(be, design, response, path.grain)
+        noise = 0 if path.walk else _BINNED_NOISE
+        losses, refused = completed(be, design, response, found, ~too_wide, noise)
+        return losses, refused | too_wide
     if tabled is None:
         found = walked_losses(be, design, response)
     elif path.walk:

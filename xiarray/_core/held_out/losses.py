@@ -1,7 +1,8 @@
 """The leave-one-out loss (D.1) of each row, from all n² weights.
 
 With I_j(t) = 1{Y_j <= t}, the mean of I_j I_k over the thresholds is the smaller of L_j and L_k.
-Every loss is therefore a sum over rows, (D.4), with no sum over thresholds.
+Every loss is therefore a sum over rows, (D.4), with no sum over thresholds. For a nominal y, the
+same holds with L = 0, and with -1 in place of the smaller L where two classes differ.
 """
 
 from __future__ import annotations
@@ -11,12 +12,17 @@ from typing import Any, NamedTuple
 
 from ..._backend import Array, Arrays, Backend
 from ..kernel.design import Design, Path, Smoothing, nearest_first_weights
+from ..nominal.mixture import Mixture
 from ..ranks.ordering import mid_ranks
 from ..ranks.response import Response, centred_L
 from ..sample import Sample
 
 # Below this chance that two draws by the weights differ, a row has in effect one neighbour.
 _ONE_NEIGHBOUR = 1e-6
+# With less weight than this on pairs of other rows, a row's own term drowns the rest.
+_LEAST_PAIRS = 0.1
+# No row is trusted whose sum over pairs is off by more than this share.
+_ROUGHEST = 0.02
 
 
 class Losses(NamedTuple):
@@ -50,8 +56,24 @@ class NeighbourSums(NamedTuple):
         ww, wwL = others * others - w2 + 1, all_pairs - twice + L - w2L
         return cls(others, wL - L, L * w + wL - twice, ww, wwL, w2L)
 
+    @classmethod
+    def among_classes(cls, w: Array, w2: Array, D: Array, unlike: Array) -> NeighbourSums:
+        """The same for a nominal y. `unlike` is the weight of the other classes."""
+        return cls.without_own((w, 0.0, w2, 0.0, -D), 0.0, -unlike)
+
+    def interpolated_losses(self, be: Backend, error: Array, allowed: Array | float) -> Losses:
+        """The losses, and which can be trusted. `error` is that of W², interpolated alike.
+
+        The sum over pairs is the hardest to interpolate. W² shows its error, and divides it out.
+        """
+        xp, ww = be.xp, self.ww + error
+        enough = xp.abs(error) / xp.minimum(allowed + 0 * error, _ROUGHEST)
+        return self._replace(ww=ww).losses(
+            be, (ww > xp.maximum(enough, _LEAST_PAIRS)) & (self.w > 0)
+        )
+
     def losses(self, be: Backend, counted: Array) -> Losses:
-        """Equation (D.4)."""
+        """Equation (D.4), or (U.3)."""
         gap, L = self.w_gap / self.w, self.wL / self.w
         several = self.ww >= _ONE_NEIGHBOUR * self.w**2
         brier = gap - L + self.wwL / be.xp.where(several, self.ww, 1.0)
@@ -83,16 +105,24 @@ def held_out_weights(be: Backend, design: Design, rows: Array) -> tuple[Array, A
     return nearest_first_weights(be, design, targets, is_own)
 
 
-def exact_losses(be: Backend, design: Design, L: Array, rows: Array, stop: Any = None) -> Losses:
-    """The losses (D.4) of `rows`. `L` may be shifted by any constant."""
+def exact_losses(
+    be: Backend, design: Design, response: Response, rows: Array, stop: Any = None
+) -> Losses:
+    """The losses of `rows`."""
+    L, start = centred_L(be, design.sample, response), response.ranking.start
     L_k = L[:, None, :]
 
-    def tile(j: Array) -> Arrays:
-        w, found = held_out_weights(be, design, j)
+    def nominal(w: Array, j: Array) -> NeighbourSums:
+        W, _, D = Mixture.of_rows(be, w, response)
+        unlike = be.dot(w, be.to_real(start[:, None, :] != be.take(start, j)[..., None]))
+        ww = 2 * be.dot(w[..., 1:], be.cumsum(w[..., :-1]))
+        return NeighbourSums(W, 0.0, 2 * unlike, ww, -D, 0.0)
+
+    def ordered(w: Array, j: Array) -> NeighbourSums:
         running, wL = be.cumsum(w), w * L_k
         # L falls along the rows, so of a pair the later row has the smaller.
         before = running[..., :-1]
-        sums = NeighbourSums(
+        return NeighbourSums(
             w=running[..., -1],
             wL=be.total(wL)[..., 0],
             w_gap=be.dot(w, be.xp.abs(L_k - be.take(L, j)[..., None])),
@@ -100,6 +130,10 @@ def exact_losses(be: Backend, design: Design, L: Array, rows: Array, stop: Any =
             wwL=2 * be.dot(wL[..., 1:], before),
             w2L=be.dot(wL, w),
         )
+
+    def tile(j: Array) -> Arrays:
+        w, found = held_out_weights(be, design, j)
+        sums = (nominal if design.sample.nominal else ordered)(w, j)
         be.loops.advance("rows", L.shape[0] * j.shape[-1])
         return tuple(sums.losses(be, found & (j < design.sample.count)))
 
@@ -143,7 +177,7 @@ def completed(
         slots = be.places(be.loops.capacity(picks, n)) * stride
         picked = xp.minimum(be.take(rows, xp.minimum(slots, rows.shape[-1] - 1)), n - 1)
         stop = be.loops.largest(xp.where(refused, 0, picks))
-        exact = exact_losses(be, design, centred_L(be, sample, response), picked, stop)
+        exact = exact_losses(be, design, response, picked, stop)
         nearest = xp.minimum(be.places(rows.shape[-1]) // stride, picked.shape[-1] - 1)
         return stored(be, losses, (rows, *(be.take(each, nearest) for each in exact)))
 

@@ -18,10 +18,6 @@ from ..kernel.design import Design
 from ..ranks.response import Response
 from .losses import NeighbourSums, no_losses, stored
 
-# With less weight than this on pairs of other rows, a row's own term drowns the rest.
-_LEAST_PAIRS = 0.1
-# No row is trusted whose sum over pairs is off by more than this share.
-_ROUGHEST = 0.02
 # To compute more rows than this exactly would cost more than the walk.
 _MOST_DOUBTFUL = 64
 
@@ -36,9 +32,9 @@ class Tabled(NamedTuple):
 def tabled_losses(
     be: Backend, design: Design, response: Response, variance: bool = False
 ) -> Tabled | None:
-    """`None` if the design's path has no table."""
+    """`None` if the design's path has no table of an ordered y."""
     checked, grain = design.smoothing.path
-    if grain is None:
+    if grain is None or design.sample.nominal:
         return None
     xp, sample, (samples, n) = be.xp, design.sample, design.coordinates[0].shape
     first, too_wide = lay_grid(be, design, grain)
@@ -113,14 +109,9 @@ def _with_own_rows(
         with_own = own(level, fine) + group.phi * (own(slope, coarse) - bend * group.phi)
         w, square, *rest = xp.unstack(group.basis.read(be, shared, group.cell), axis=-1)
         others = NeighbourSums.without_own((w, *rest), L + group.phi, with_own)
-        # The sum over pairs is the hardest to interpolate. W² shows its error, and divides it out.
-        error = square - w * w
-        others = others._replace(ww=others.ww + error)
-        # Rows with few neighbours are few, so each may take more of the tolerance.
-        enough = xp.abs(error) / xp.minimum(allowed * busiest / xp.abs(w), _ROUGHEST)
-        trusted = (others.ww > xp.maximum(enough, _LEAST_PAIRS)) & (w > 1)
         rows = xp.where(group.counted & be.take(owned, group.cell), group.rows, n)
-        return rows, *others.losses(be, trusted)
+        # Rows with few neighbours are few, so each may take more of the tolerance.
+        return rows, *others.interpolated_losses(be, square - w * w, allowed * busiest / xp.abs(w))
 
     return over_groups(be, window, response, cut, compute, lambda *both: stored(be, *both), losses)
 

@@ -1,4 +1,4 @@
-"""Standard errors from the influence function (I.1)."""
+"""Standard errors from the influence function (I.1), or (U.6)."""
 
 from __future__ import annotations
 
@@ -39,7 +39,7 @@ def kernel_estimate(be: Backend, sample: Sample, *, path: Path) -> Outcome:
     def probed() -> Arrays:
         return (_mean_variance(be, design, response),)
 
-    (variance,) = probed() if tabled is None else (tabled.variance,)
+    (variance,) = (0.0,) if sample.nominal else probed() if tabled is None else (tabled.variance,)
     # The samples that a table cannot serve are NaN, unless the walk takes them.
     if tabled is not None and path.walk:
         (variance,) = be.loops.when(tabled.too_wide, probed, (variance,))
@@ -52,8 +52,11 @@ def _deviation_of_mean(
     be: Backend, sample: Sample, response: Response, xi: Array, on_loss: Array, counted: Array
 ) -> Array:
     """sd(psi) / sqrt(n), for the psi of (I.1). `on_loss` is the sum of its first two terms."""
-    F = response.F(be)
-    on_S = marginal_losses(be, sample, F, response.ranking.start) + F * (1 - F)
+    if sample.nominal:
+        on_S = 2 * response.unlike(be) - response.S
+    else:
+        F = response.F(be)
+        on_S = marginal_losses(be, sample, F, response.ranking.start) + F * (1 - F)
     psi = on_loss - (1 - xi) * on_S
     variance = counted_mean(be, (psi - counted_mean(be, psi, counted)) ** 2, counted)
     return be.xp.sqrt(variance / (be.to_real(be.count(counted)) - 1))
@@ -63,7 +66,7 @@ def _class_influences(
     be: Backend, sample: Sample, response: Response, classes: Classes, *, held_out: bool
 ) -> tuple[Array, Array]:
     """In the order of y: the first two terms of (I.1), and which rows count."""
-    xp, unsort, (ranking, m, j, L) = be.xp, be.sorting.unsort, classes
+    xp, unsort, (ranking, m, j, L, nominal) = be.xp, be.sorting.unsort, classes
 
     def class_sums(terms: Array) -> tuple[Array, Array]:
         """The sum over each row's class, and over the rows after it there."""
@@ -71,9 +74,10 @@ def _class_influences(
         at_stop = be.take(running, ranking.stop)
         return at_stop - be.take(running, ranking.start), at_stop - running[:, 1:]
 
-    # The mean of I_j I_k over the thresholds is the smaller of L_j and L_k.
-    with_own = j * L + class_sums(L)[1]
-    all_pairs = class_sums((2 * j - 1) * L)[0]
+    if nominal:
+        L, with_own, all_pairs = 0 * L, -L, -class_sums(L / m)[0] * m
+    else:  # The mean of I_j I_k over the thresholds is the smaller of L_j and L_k.
+        with_own, all_pairs = j * L + class_sums(L)[1], class_sums((2 * j - 1) * L)[0]
     others, variance_step = m, (m + 1 - 2 * j) / m
     if held_out:
         others = xp.maximum(m - 1, 1.0)
@@ -82,6 +86,8 @@ def _class_influences(
     squared_error = L - 2 * with_own / others + all_pairs / others**2
 
     counted = sample.masked(be, xp.broadcast_to(m > int(held_out), L.shape), False)
+    if nominal:  # Its thresholds are not drawn from the data, so there is no second term.
+        return unsort(ranking.order, squared_error), unsort(ranking.order, counted)
     steps = unsort(ranking.order, xp.where(counted, variance_step, 0.0))
     variance = be.take(be.cumsum(steps), response.ranking.stop - 1) / be.to_real(be.count(counted))
     return unsort(ranking.order, squared_error) + variance, unsort(ranking.order, counted)

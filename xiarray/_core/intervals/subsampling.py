@@ -31,7 +31,7 @@ def subsampled_chatterjee(
         keys = sample.masked(be, be.random.integers(seed, stream, (1, rows))[:, :n], RANDOM_LIMIT)
         chosen = be.take(be.sorting.argsort(keys), places)
         columns = [xp.reshape(be.take(c, chosen), (-1, side)) for c in (sample.x, sample.y)]
-        part = padded_sample(be, columns, sizes, valid, sizes > 0)
+        part = padded_sample(be, columns, sizes, valid, sizes > 0)._replace(nominal=sample.nominal)
         gaps = xp.reshape(chatterjee(be, part, **options).values[0], (samples, side)) - xi
         used = xp.isfinite(gaps) & (be.places(side) < m)
         gaps = xp.where(used, gaps, 0.0)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from ..._backend import Array, Arrays, Backend
 from ..binned.profile import tabled_mean
 from ..flags import Flag, Flags, Outcome, merged
+from ..nominal.table import nominal_mean
 from ..ranks.classes import class_Q, sort_classes
 from ..ranks.ordering import joint_classes, sort_runs
 from ..ranks.response import Response, read_response
@@ -48,6 +49,9 @@ def mean_profile(
 
     if path.grain is None:
         return Outcome(walked(None))
+    if sample.nominal:
+        *both, too_wide = nominal_mean(be, design, response, path.grain)
+        return Outcome(tuple(both[: 1 + concentration]), {Flag.TOO_WIDE: too_wide})
     means, left = tabled_mean(be, design, response, path.grain, checked=path.walk)
     found = (xp.maximum(means[:, :1], 0.0), means[:, 1:])[: 1 + concentration]
     unserved = xp.any(left, axis=-1, keepdims=True)

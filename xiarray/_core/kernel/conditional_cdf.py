@@ -7,7 +7,7 @@ from ..flags import Flag, Outcome, merged
 from ..ranks.ordering import mid_ranks
 from ..sample import Sample
 from .design import NEGLIGIBLE, Design, Smoothing, nearest_first_weights, weights
-from .scales import common_offset, finite_values, silverman
+from .scales import common_offset, finite_values, silverman, widened
 
 
 def conditional_cdf_at(
@@ -25,10 +25,10 @@ def conditional_cdf_at(
                 values, at = mid_ranks(be, sample, values), _mid_ranks_at(be, sample, values, at)
             values, finite = finite_values(be, sample, values)
             offset = common_offset(be, values)
-            values, at = be.to_real(values - offset), _difference(be, at, offset)
+            values, at = widened(be, values - offset), _difference(be, at, offset)
             p = smoothing.classes.count(False)
             h = bandwidths[number] if bandwidths else silverman(be, sample, values, p)
-            values, at = values / h, at / h
+            values, at = be.to_real(values / h), be.to_real(at / h)
             flags.append({Flag.INFINITE_X: ~finite, Flag.NARROW_BANDWIDTH: ~(h > 0)})
         rows.append(values)
         targets.append(at)
@@ -64,6 +64,6 @@ def _difference(be: Backend, values: Array, offset: Array) -> Array:
     """`values - offset` as floats, with integers kept exact and unsigned ones from wrapping."""
     xp = be.xp
     if be.is_float(values):
-        return be.to_real(values) - offset
+        return widened(be, values) - offset
     size = be.to_real(xp.maximum(values, offset) - xp.minimum(values, offset))
     return xp.where(values >= offset, size, -size)

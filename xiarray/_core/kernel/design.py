@@ -10,7 +10,7 @@ from ..binned.grain import Grain
 from ..flags import Flag, Flags, merged
 from ..ranks.ordering import mid_ranks
 from ..sample import Sample
-from .scales import common_offset, finite_values, is_heavy_tailed, silverman
+from .scales import finite_values, from_offset, is_heavy_tailed, silverman
 
 Kernel = str | Callable[[Array], Array]
 
@@ -29,7 +29,9 @@ NEGLIGIBLE = 1e-86
 class Path(NamedTuple):
     """How the kernel sums are found. With neither a table nor the walk, from all n² weights."""
 
-    walk: bool = False  # With a table too, the walk takes what fails the table's check.
+    # With a table too, the walk takes what fails the table's check. A nominal y has instead a table
+    # that is fine enough to need neither.
+    walk: bool = False
     grain: Grain | None = None  # Of the table.
 
     @property
@@ -78,12 +80,12 @@ def _in_bandwidths(
     be: Backend, sample: Sample, smoothing: Smoothing, x: Array, h: Array | None
 ) -> tuple[Array, Flags]:
     x, finite = finite_values(be, sample, mid_ranks(be, sample, x) if smoothing.rank_x else x)
-    x, flags = be.to_real(x - common_offset(be, x)), {Flag.INFINITE_X: ~finite}
+    x, flags = from_offset(be, x), {Flag.INFINITE_X: ~finite}
     if h is not None:
         positive = (h > 0) & be.xp.isfinite(h)
-        x, fits = finite_values(be, sample, x / be.xp.where(positive, h, 1.0))
+        x, fits = finite_values(be, sample, be.to_real(x / be.xp.where(positive, h, 1.0)))
         return x, flags | {Flag.NARROW_BANDWIDTH: ~(positive & fits)}
-    x = x / silverman(be, sample, x, smoothing.classes.count(False))
+    x = be.to_real(x / silverman(be, sample, x, smoothing.classes.count(False)))
     if be.warns and not smoothing.rank_x:  # It may cost a sort, and changes no value.
         flags[Flag.HEAVY_TAILS] = is_heavy_tailed(be, sample, x)
     return x, flags

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from ..._backend import Array, Arrays, Backend
+from ..nominal.mixture import Mixture
 from ..ranks.response import Response
 from .design import Design, weights
 
@@ -58,11 +59,15 @@ def exact_profile(
 
     def tile(*x: Array) -> Arrays:
         w = weights(be, design, x)
-        running = be.cumsum(w)
-        W = running[..., -1:]
-        profile = be.dot(family.distance(be, running / W, F), measure)
+        if design.sample.nominal:
+            mixture = Mixture.of_rows(be, w, response)
+            W, profile = mixture.W, be.xp.maximum(mixture.profile(response.S), 0.0)
+        else:
+            running = be.cumsum(w)
+            W = running[..., -1]
+            profile = be.dot(family.distance(be, running / W[..., None], F), measure)
         be.loops.advance("rows", samples * profile.shape[-1])
-        return (profile, be.dot(w, w) / W[..., 0] ** 2) if concentration else (profile,)
+        return (profile, be.dot(w, w) / W**2) if concentration else (profile,)
 
     samples, n = design.coordinates[0].shape
     length = be.loops.tile_length(targets[0].shape[-1], samples * n)

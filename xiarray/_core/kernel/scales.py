@@ -15,7 +15,19 @@ def finite_values(be: Backend, sample: Sample, values: Array) -> tuple[Array, Ar
     finite = xp.all(xp.isfinite(values), axis=-1, keepdims=True)
     if not be.is_float(values):
         return values, finite
-    return be.to_real(xp.where(finite, values, 0.0) if be.loops.maybe(~finite) else values), finite
+    return widened(be, xp.where(finite, values, 0.0) if be.loops.maybe(~finite) else values), finite
+
+
+def widened(be: Backend, values: Array) -> Array:
+    """As floats. Long doubles keep their digits and their range until they have been scaled."""
+    is_long = (
+        values.dtype != be.real and be.is_float(values) and be.xp.finfo(values.dtype).bits > 64
+    )
+    return values if is_long else be.to_real(values)
+
+
+def from_offset(be: Backend, values: Array) -> Array:
+    return widened(be, values - common_offset(be, values))
 
 
 def common_offset(be: Backend, values: Array) -> Array:

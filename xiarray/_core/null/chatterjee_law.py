@@ -4,14 +4,22 @@ from __future__ import annotations
 
 from ..._backend import Array, Backend
 from .far_tail import Tail, guarded_tail
-from .quadratic_form import normal_score, null_moments, standardized
+from .quadratic_form import normal_score, null_moments, null_tail, standardized
 from .summary import Summary
 
 
 def chatterjee_tail(
-    be: Backend, xi: Array, A: Summary, H: Summary, n: Array, may_tie: bool = True
+    be: Backend,
+    xi: Array,
+    A: Summary,
+    H: Summary,
+    n: Array,
+    may_tie: bool = True,
+    nominal: bool = False,
 ) -> Tail:
     """(R.2), from the normal law (P.3) if x has no ties, else from the quadratic form's."""
+    if nominal:  # With small classes, (P.3) overstates the variance.
+        return null_tail(be, xi, A, H, n)[0]
     deviation = be.xp.sqrt(H.squares / n)
     r = score = xi / deviation
 

@@ -29,7 +29,7 @@ def chatterjee_test(
     H = response_summary(be, Levels.of(be, sample, rank(be, sample, sample.y)), strict=True)
     A = ties_summary(be, sample, by_x, ties["unordered"])
     may_tie = by_x.begins is not None or ties["unordered"]
-    tail = chatterjee_tail(be, xi, A, H, be.to_real(sample.count), may_tie)
+    tail = chatterjee_tail(be, xi, A, H, be.to_real(sample.count), may_tie, sample.nominal)
     split = partial(chatterjee_splits, be, **ties)
     log_p = settled_samples(be, sample, noise, tail, split, strict=True)
     return tested(be, sample, value, log_p, flags)

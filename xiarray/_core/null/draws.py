@@ -15,6 +15,7 @@ from ..._backend import Array, Arrays, Backend
 from ..forms.arms import Arms, chosen_columns
 from ..forms.carriers import Carriers
 from ..forms.form import Predictor, form_values
+from ..forms.pieces import Pieces
 from .far_tail import Tail
 
 # A column stops once this many draws are as large as its own value.
@@ -79,7 +80,10 @@ def _redrawn(
 ) -> list[Arrays]:
     """Groups of columns, each with its new log p. Columns of like length share their draws."""
     xp, n = be.xp, x.places.shape[-1]
-    lengths = be.to_real(sum(arm.length for arm in arms))[:, 0]
+    if isinstance(arms, Pieces):
+        lengths = be.full((1,), arms.length)
+    else:
+        lengths = be.to_real(sum(arm.length for arm in arms))[:, 0]
     sizes = xp.minimum(be.to_index(2 ** xp.ceil(xp.log2(xp.maximum(lengths, 2.0) - 0.5))), n)
     found = []
     for size in _listed(xp.unique_values(sizes)):
@@ -104,13 +108,14 @@ def _redrawn(
 
 def _arms(be: Backend, x: Predictor, arms: Arms) -> Null:
     def null(places: Array, columns: Array) -> Array:
+        chosen = chosen_columns(be, arms, columns)
+        if isinstance(chosen, Pieces):
+            return chosen.values(be, x.form, places).T
         # The two arms take the two ends of a draw, so they never meet.
         ends = places, be.xp.flip(places, axis=-1)
         return sum(
             be.numerics.matmul(weights, x.form.prefix_sums(be, end[:, : weights.shape[-1]]).T)
-            for (_, weights, length), end in zip(
-                chosen_columns(be, arms, columns), ends, strict=True
-            )
+            for (_, weights, length), end in zip(chosen, ends, strict=True)
             if be.loops.maybe(length > 0)
         )
 

@@ -15,6 +15,7 @@ from ..kernel.exact import Family, exact_profile
 from ..kernel.panels import SortedX, sort_x
 from ..ranks.classes import class_Q, sort_classes
 from ..ranks.levels import Levels
+from ..ranks.repeats import repeated_rows
 from ..ranks.response import Response, read_response
 from ..sample import Sample
 from .far_tail import Tail
@@ -43,7 +44,8 @@ def xi_plus_test(be: Backend, sample: Sample, *bandwidths: Array, smoothing: Smo
         partial(kernel_splits, smoothing=smoothing),
     )
     log_p = settled_samples(be, sample, bandwidths, tail, partial(split, be))
-    return tested(be, sample, xi, log_p, flags)
+    repeats = repeated_rows(be, sample) if response.ranking.tied else {}
+    return tested(be, sample, xi, log_p, {**flags, **repeats})
 
 
 def multiscale_test(be: Backend, sample: Sample, *, smoothing: Smoothing) -> Outcome:
@@ -63,7 +65,8 @@ def multiscale_test(be: Backend, sample: Sample, *, smoothing: Smoothing) -> Out
 
     scores, log_p, doubts = _with_summaries(be, sample, smoothing, test, 3)
     combined = log_harmonic_mean(be, be.xp.concat(list(map(at_scale, range(SCALES))), axis=-1))
-    return tested(be, sample, be.xp.max(scores, axis=-1, keepdims=True), combined, {})
+    largest = be.xp.max(scores, axis=-1, keepdims=True)
+    return tested(be, sample, largest, combined, repeated_rows(be, sample))
 
 
 def multiscale_moments(be: Backend, sample: Sample, *, smoothing: Smoothing) -> Arrays:

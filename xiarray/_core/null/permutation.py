@@ -11,6 +11,7 @@ from ..._backend import RANDOM_LIMIT, Array, Backend, Bound
 from ..flags import Outcome
 from ..forms.responses import Responses, prepare_responses
 from ..forms.splits import Split
+from ..ranks.repeats import repeated_rows
 from ..sample import Sample, repeat_samples
 from .split_tests import split_statistic
 
@@ -46,7 +47,8 @@ def permutation_test(
         parts = splits(be, one, *own)
         if not parts or any(part.exact is None for part in parts):
             return None
-        y = prepare_responses(be, one.y, None, 0, strict=parts[0].strict, test=len(parts) > 1)
+        options = {"strict": parts[0].strict, "test": len(parts) > 1, "nominal": one.nominal}
+        y = prepare_responses(be, one.y, None, 0, **options)
         return split_permutations(be, parts, parts[0].exact.places, y, resamples, rows, seed)
 
     def permuted(keys: Array) -> Array:
@@ -59,6 +61,7 @@ def permutation_test(
             repeated(sample.count),
             None if sample.valid is None else repeated(sample.valid),
             repeated(sample.usable),
+            sample.nominal,
         )
         noise = copies.masked(be, xp.tile(keys[:, :n], (samples, 1)), RANDOM_LIMIT)
         copies = copies._replace(y=be.take(copies.y, be.sorting.argsort(noise)))
@@ -71,7 +74,8 @@ def permutation_test(
         pvalue = xp.concat(found)
     else:
         pvalue = _share_as_large(be, permuted, observed, resamples, rows, samples * cost, seed)
-    return Outcome((observed, xp.where(xp.isnan(observed), xp.nan, pvalue)), flags)
+    pvalue = xp.where(xp.isnan(observed), xp.nan, pvalue)
+    return Outcome((observed, pvalue), {**flags, **repeated_rows(be, sample)})
 
 
 def split_permutations(

@@ -19,6 +19,8 @@ def response_summary(be: Backend, levels: Levels, *, strict: bool = False) -> Su
 
     With `strict` the indicators are 1{Y_k < t}, as for Chatterjee's coefficient.
     """
+    if levels.nominal:
+        return _nominal_summary(be, levels)
     xp, n, counted = be.xp, be.to_real(levels.count), levels.weights(be, strict)
     F, survival = be.to_real(levels.stop) / n, be.to_real(levels.count - levels.stop) / n
     w = be.to_real(counted) / n
@@ -45,6 +47,33 @@ def response_summary(be: Backend, levels: Levels, *, strict: bool = False) -> Su
     outside = n - be.to_real(xp.max(levels.size, axis=-1, keepdims=True))
     lattice = xp.maximum(squares**4, be.total(xp.where(counted > 1, below * above, 0.0)))
     return Summary(one, squares, diagonal, eigenvalues, one, span / n, skew, lattice, outside)
+
+
+def _nominal_summary(be: Backend, levels: Levels) -> Summary:
+    """The H of (U.5). Classes past the largest few enter its shape through the multiplicity."""
+    xp, n = be.xp, be.to_real(levels.count)
+    sizes = be.sorting.sort(levels.size)
+    sizes = be.to_real(sizes[:, -be.loops.capacity(be.count(sizes > 0), sizes.shape[-1]) :])
+    p, q = sizes / n, (n - sizes) / n
+    G, one = be.total(p * q), xp.ones_like(n)
+    own = be.total((p * q / G) ** 2)
+    squares = own + 2 * be.total(p**2 * be.cumsum(p**2, initial=True)[:, :-1]) / G**2
+    diagonal = be.total(p * (2 * q / G - 1) ** 2) / n
+
+    top = min(_THRESHOLD_BINS, p.shape[-1])
+    rows, is_own = p[:, -top:, None], be.places(top).T == be.places(top)
+    covariance = rows * xp.where(is_own, q[:, -top:, None], -p[:, None, -top:]) / G[..., None]
+    eigenvalues = be.numerics.eigenvalues(xp.where(xp.isfinite(covariance), covariance, 0.0))
+    eigenvalues = eigenvalues[:, -min(_LEADING, top) :]
+    multiplicity = xp.maximum(squares / be.total(eigenvalues**2), 1.0)
+
+    # Either of two events may be rare: a row outside the commonest class, or a pair that agrees.
+    commonest, outside = p[:, -1:], q[:, -1:]
+    agreeing = xp.maximum(be.total(p * (sizes - 1)) / (n - 1), 1 / n**2)
+    of_rows = xp.maximum(commonest - outside, 0.0) ** 2 / (commonest * outside)
+    skew = xp.sqrt(xp.maximum(of_rows, (1 - 2 * agreeing) / xp.sqrt(agreeing * (1 - agreeing))))
+    rarity = 2 / (n * G), skew, xp.minimum(2 * own, 1.0), n * outside
+    return Summary(one, squares, diagonal, eigenvalues, multiplicity, *rarity)
 
 
 def class_summary(

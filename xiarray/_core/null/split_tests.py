@@ -8,6 +8,7 @@ from collections.abc import Callable
 from ..._backend import Array, Arrays, Backend
 from ..forms.arms import Arms, arms_of, chosen_columns
 from ..forms.form import Predictor, form_values
+from ..forms.pieces import Pieces
 from ..forms.responses import Responses
 from ..forms.splits import Split
 from ..ranks.levels import column_levels
@@ -65,7 +66,8 @@ def settled_samples(
         return next((part.drawn for part in split(one, *own)), None)
 
     def response(i: int, _: Array) -> Arms:
-        return arms_of(be, column_levels(be, sample.only(be, i, ())[0].y), strict)
+        levels = column_levels(be, sample.only(be, i, ())[0].y)
+        return arms_of(be, levels._replace(nominal=sample.nominal), strict)
 
     doubtful = tail.doubtful & sample.usable & (sample.count >= 4)
     return settled(
@@ -83,7 +85,8 @@ def _one_scale(
     def tile(cells: Array, value: Array) -> Arrays:
         own = Summary(*(xp.take(part, cells[0, :] % values.shape[-1], axis=0) for part in H))
         if split.strict:
-            tail, score = chatterjee_tail(be, value.T, A, own, n), value.T
+            nominal = isinstance(y.arms, Pieces)
+            tail, score = chatterjee_tail(be, value.T, A, own, n, nominal=nominal), value.T
         else:
             tail, score = null_tail(be, value.T, A, own, n)
         return score.T, tail.log_p.T, tail.doubtful.T

@@ -8,6 +8,7 @@ from ..._backend import RANDOM_LIMIT, Array, Backend
 from ..flags import Flag, Outcome
 from ..sample import Sample
 from .ordering import sort_runs
+from .repeats import repeated_rows
 from .tie_breaks import Runs, jumps_along_runs, jumps_among_labels
 
 
@@ -18,7 +19,7 @@ class PredictorOrder(NamedTuple):
 
 class ResponseRanks(NamedTuple):
     R: Array  # In row order.
-    scale: Array  # 2 sum l_i (n - l_i) / n
+    scale: Array  # 2 sum l_i (n - l_i) / n; for a nominal y, n G.
     climb: Array  # The sum of jumps if x = y.
 
 
@@ -37,13 +38,15 @@ def coefficient_and_order(
         lambda: sort_runs(be, sample, sample.y),
     )
     R, scale, climb = _ranks_from_runs(be, sample, *y_runs)
+    may_repeat = y_runs[1] is not None and (by_x.begins is not None or ties != "average")
+    flags = repeated_rows(be, sample) if may_repeat else {}
     del y_runs
     R = be.take(R, by_x.order)
     jumps = sum_of_jumps(be, sample, R, by_x.begins, unordered)
     xi = from_jumps(be, jumps, scale, None)
     if not normalize:
-        return Outcome((xi,)), xi, by_x
-    flags = {Flag.NO_NORMALIZER: sample.count == 2}
+        return Outcome((xi,), flags), xi, by_x
+    flags = {**flags, Flag.NO_NORMALIZER: scale <= climb}
     return Outcome((from_jumps(be, jumps, scale, climb),), flags), xi, by_x
 
 
@@ -57,19 +60,23 @@ def from_jumps(be: Backend, jumps: Array, scale: Array, climb: Array | None) -> 
 def sum_of_jumps(
     be: Backend, sample: Sample, R: Array, begins: Array | None, unordered: bool
 ) -> Array:
-    """sum |R_(i+1) - R_i| for `R` in the order of x; with `begins`, its mean over tie-breaks."""
-    xp = be.xp
+    """sum |R_(i+1) - R_i| for `R` in the order of x; with `begins`, its mean over tie-breaks.
+
+    For a nominal y each change of class is a jump of 1, as in (U.4).
+    """
+    xp, nominal = be.xp, sample.nominal
     if unordered:
         begins = be.full(R.shape, True, xp.bool) if begins is None else begins
-        return jumps_among_labels(be, R, Runs.of(be, sample, begins))
+        return jumps_among_labels(be, R, Runs.of(be, sample, begins), nominal)
     jumps = xp.abs(R[:, 1:] - R[:, :-1])
+    jumps = xp.minimum(jumps, 1) if nominal else jumps
     plain = be.total(jumps if sample.valid is None else xp.where(sample.valid[:, 1:], jumps, 0))
     if begins is None:
         return plain
     del jumps
     tied = ~xp.all(begins, axis=-1, keepdims=True)
     return be.loops.when(
-        tied, lambda: (jumps_along_runs(be, R, Runs.of(be, sample, begins)),), (plain,)
+        tied, lambda: (jumps_along_runs(be, R, Runs.of(be, sample, begins), nominal),), (plain,)
     )[0]
 
 
@@ -95,9 +102,12 @@ def _ranks_from_runs(
     n = be.to_real(sample.count)
     if begins is None:
         R = be.sorting.unsort(order, be.places(order.shape[-1] + 1, be.rank_dtype)[:, 1:])
-        return ResponseRanks(R, (n**2 - 1) / 3, n - 1)
+        return ResponseRanks(R, n - 1 if sample.nominal else (n**2 - 1) / 3, n - 1)
     start, stop = be.sorting.run_bounds(begins)
+    R = be.sorting.unsort(order, be.xp.astype(stop, be.rank_dtype, copy=False))
+    if sample.nominal:
+        changes = be.to_real(be.count(sample.masked(be, begins, False))) - 1
+        return ResponseRanks(R, sample.mean(be, n - be.to_real(stop - start)), changes)
     below = be.to_real(start)  # n - l_i
     scale = 2 * sample.mean(be, below * (n - below))
-    R = be.sorting.unsort(order, be.xp.astype(stop, be.rank_dtype, copy=False))
     return ResponseRanks(R, scale, n - be.to_real(stop[:, :1]))

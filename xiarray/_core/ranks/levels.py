@@ -17,12 +17,14 @@ class Levels(NamedTuple):
     size: Array  # At the last entry of each level, its rows; 0 elsewhere.
     stop: Array  # How many rows are no larger.
     count: Array
+    nominal: bool = False
 
     @classmethod
     def of(cls, be: Backend, sample: Sample, ranking: Ranking) -> Levels:
         start, stop = (sample.rows_before(be, edge) for edge in (ranking.start, ranking.stop))
         is_last = ranking.stop == be.places(stop.shape[-1]) + 1
-        return cls(ranking.order, start, be.xp.where(is_last, stop - start, 0), stop, sample.count)
+        size = be.xp.where(is_last, stop - start, 0)
+        return cls(ranking.order, start, size, stop, sample.count, sample.nominal)
 
     def weights(self, be: Backend, strict: bool) -> Array:
         """The w_t of (Q.1): the rows of the level below the threshold; if `strict`, above it."""

@@ -14,13 +14,17 @@ class Response(NamedTuple):
 
     ranking: Ranking
     n: Array  # As a float.
-    S: Array  # S_n = mean F_i (1 - F_i), the denominator of (3.1) and (3.2).
+    S: Array  # S_n = mean F_i (1 - F_i), the denominator of (3.1) and (3.2); or G.
 
     def F(self, be: Backend) -> Array:
         """F_i, the share of rows with Y_k <= Y_i."""
         R = be.to_real(self.ranking.stop)
         # A compiler may turn n / n into n * (1 / n), which need not be 1.
         return be.xp.where(self.n > R, R / self.n, 1.0)
+
+    def unlike(self, be: Backend) -> Array:
+        """1 - p_c, the share of rows with another value of y."""
+        return (self.n - be.to_real(self.ranking.stop - self.ranking.start)) / self.n
 
     def dF(self, be: Backend) -> Array:
         """The share of each distinct threshold, put at the end of its run; 0 where F = 1."""
@@ -31,6 +35,9 @@ class Response(NamedTuple):
 
 def read_response(be: Backend, sample: Sample) -> Response:
     ranking, n = rank(be, sample, sample.y), be.to_real(sample.count)
+    if sample.nominal:
+        size = be.to_real(ranking.stop - ranking.start)
+        return Response(ranking, n, sample.mean(be, n - size) / n)
     if not ranking.tied:
         return Response(ranking, n, (1 - 1 / (n * n)) / 6)
     R = be.to_real(ranking.stop)

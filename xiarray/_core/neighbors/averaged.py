@@ -1,0 +1,97 @@
+"""The sum in (N.1), as its exact mean over all choices among equally near neighbours.
+
+Each of those counts by its chance of being chosen. The rows at one point are summed together.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from ..._backend import Array, Arrays, Backend
+from .search import Line, Space, tolerance
+
+
+def drop(be: Backend, R: Array, other: Array, nominal: bool) -> Array:
+    """How far the rank falls from a row to another. For a nominal y, 1 if their classes differ."""
+    return be.to_real(other != R if nominal else be.xp.maximum(R - other, 0))
+
+
+def mean_drops(be: Backend, space: Space, R: Array, k: int, nominal: bool) -> Array:
+    """The sum over the rows, and over the k neighbours of each."""
+    if len(space.axes) > 1 and space.has_tree(be):
+        order, start, batches = be.numerics.tree_ties(space.points(be), k, tolerance(be))
+        R = be.take(R, order)
+        points = _Points.of(be, start, R, nominal)
+        return sum(
+            be.total(chance * points.drops(be, be.take(R, rows), first, end))
+            for rows, first, end, chance in batches
+        )
+    each = (_on_line if len(space.axes) == 1 else _by_tiles)(be, space, R, k, nominal)
+    return be.total(each if space.valid is None else be.xp.where(space.valid, each, 0.0))
+
+
+class _Points(NamedTuple):
+    """The rows by their point, and by rank at each."""
+
+    start: Array  # The first place of each row's point.
+    R: Array
+    running: Array  # The running sum of R less the least at its point.
+    nominal: bool
+
+    @classmethod
+    def of(cls, be: Backend, start: Array, R: Array, nominal: bool) -> _Points:
+        R = be.to_index(be.sorting.sort_within(start, R))
+        return cls(start, R, be.cumsum(be.to_real(R - be.take(R, start)), initial=True), nominal)
+
+    def drops(self, be: Backend, R: Array, first: Array, end: Array) -> Array:
+        """The sum of `drop` from each of `R` to the rows of a point, from `first` to `end`."""
+        R = be.to_index(R)
+        lower = be.sorting.search_within(self.start, self.R, first, R)
+        if self.nominal:
+            alike = be.sorting.search_within(self.start, self.R, first, R + 1) - lower
+            return be.to_real(end - first - alike)
+        to_least = be.to_real(lower - first) * be.to_real(R - be.take(self.R, first))
+        return to_least - (be.take(self.running, lower) - be.take(self.running, first))
+
+
+def _on_line(be: Backend, space: Space, R: Array, k: int, nominal: bool) -> Array:
+    xp, n = be.xp, R.shape[-1]
+    order, start, stop, before, after, first, end = Line.of(be, space, k)
+    R, steps = be.take(R, order), be.places(2 * k + 1).T - k
+    others = be.places(n) + steps
+    near = drop(be, R, be.take(R, be.clip(others, 0, n - 1)), nominal)
+
+    def among(flags: Array) -> Array:
+        return xp.sum(xp.where(flags, near, 0.0), axis=0, keepdims=True)
+
+    # Only the first and the last point of a stretch reach more than k rows away.
+    points = _Points.of(be, start, R, nominal)
+    first_end, last = be.take(stop, first), be.take(start, end - 1)
+    pool = points.drops(be, R, first, first_end) + among((others >= first_end) & (others < last))
+    pool = pool + xp.where(last > first, points.drops(be, R, last, end), 0.0)
+    if space.axes[0].levels:
+        everyone = _Points.of(be, 0 * start, R, nominal).drops(be, R, 0 * first, end)
+        pool = xp.where(last > first, everyone, pool)
+    sure, surely = before + after, among((steps >= -before) & (steps <= after))
+    return surely + (pool - surely) * be.to_real(k - sure) / be.to_real(end - first - 1 - sure)
+
+
+def _by_tiles(be: Backend, space: Space, R: Array, k: int, nominal: bool) -> Array:
+    xp, n = be.xp, R.shape[-1]
+
+    def tile(rows: Array) -> Arrays:
+        squares = space.squared_distances(be, rows)
+        radius = xp.min(squares, axis=-1, keepdims=True)
+        for _ in range(k - 1):
+            inside = squares <= radius
+            beyond = xp.min(xp.where(inside, xp.inf, squares), axis=-1, keepdims=True)
+            radius = xp.where(be.count(inside) < k, beyond, radius)
+        drops = drop(be, be.take(R, rows).T, R, nominal)
+        pool = be.to_real(squares <= radius * (1 + 2 * tolerance(be)))
+        if k == 1:
+            return ((be.dot(pool, drops)[:, None] / be.total(pool)).T,)
+        sure = be.to_real(squares < radius * (1 - 2 * tolerance(be)))
+        chance = (k - be.total(sure)) / be.total(pool - sure)
+        return (be.dot(sure + chance * (pool - sure), drops)[None, :],)
+
+    return be.loops.map_tiles(tile, (be.places(n),), be.loops.tile_length(n, n))[0]

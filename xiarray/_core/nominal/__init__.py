@@ -1,0 +1,1 @@
+"""Kernel sums for a response whose classes have no order. The rows come sorted by class."""

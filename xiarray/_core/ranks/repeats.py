@@ -1,0 +1,57 @@
+"""Whether whole rows have been copied, as by a bootstrap or a join.
+
+In a copy, rows that tie in one column agree in all the others, though the rows next to them do not.
+A smooth function of a rounded variable does that too, but it does not zigzag.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+import operator
+
+from ..._backend import Array, Backend
+from ..flags import Flag, Flags
+from ..sample import Sample
+
+_MOST_ROWS, _MARKS = 2048, 512
+
+
+def repeated_rows(be: Backend, sample: Sample) -> Flags:
+    """Only the first sample is looked at, and of a long one only a narrow range of values."""
+    if not be.warns or sample.y.shape[-1] < 8:
+        return {}
+    columns = [column[0, : int(sample.count[0, 0])] for column in (*sample.predictors, sample.y)]
+    found = any(_has_copies(be, key, columns) for key in (*columns[:-1][:3], columns[-1]))
+    return {Flag.REPEATED_ROWS: sample.usable} if found else {}
+
+
+def _has_copies(be: Backend, key: Array, columns: list[Array]) -> bool:
+    xp, n, rows = be.xp, key.shape[0], None
+    if n > 2 * _MOST_ROWS:
+        marks = xp.sort(key[:: n // _MARKS])[_MARKS // 2 - 64 :]
+        low, high = marks[0], marks[1 + _MARKS * _MOST_ROWS // n]
+        if xp.count_nonzero(marks == low) > 4 or xp.count_nonzero(marks == high) > 4:
+            return False
+        (rows,) = xp.nonzero((key >= low) & (key <= high))
+    order = xp.argsort(key) if rows is None else rows[xp.argsort(key[rows])]
+    tied = key[order[1:]] == key[order[:-1]]
+    ties, pairs = int(xp.count_nonzero(tied)), tied.shape[0]
+    if not max(4, pairs / 20) <= ties <= 0.8 * pairs:
+        return False
+
+    columns = [column[order] for column in columns if column is not key]
+    alike = functools.reduce(operator.and_, (c[1:] == c[:-1] for c in columns), xp.ones_like(tied))
+    agree = int(xp.count_nonzero(alike & tied)) / ties
+    chance = (int(xp.count_nonzero(alike & ~tied)) + 1) / (pairs - ties + 2)
+    if agree < max(0.9, chance):
+        return False
+    shares = (agree, chance), (1 - agree, 1 - chance)
+    evidence = ties * sum(seen * math.log(seen / usual) for seen, usual in shares if seen)
+    zigzags = any(_turns(be, column) >= max(2, (pairs - ties) / 4) for column in columns)
+    return zigzags and evidence > min(1.5 * ties, 14)
+
+
+def _turns(be: Backend, values: Array) -> int:
+    rises = (values[1:] > values[:-1])[values[1:] != values[:-1]]
+    return int(be.xp.count_nonzero(rises[1:] != rises[:-1]))

@@ -1,0 +1,132 @@
+"""A column as a predictor or as a response: numbers or classes, and what is to be said of it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._backend import Array, Backend, backend_of
+from .columns import Column, Harm, Kind, Remark, missing_mask
+from .notices import notice
+from .options import check_flag
+from .text import interpreted, lookalikes
+
+IDENTIFIERS = Remark(
+    "has another label in nearly every row, as identifiers do",
+    "Such classes seem to predict anything, so tables give them no result. Leave the column out, "
+    "or group its labels.",
+    Harm.NO_CELLS,
+)
+NO_ORDER = Remark(
+    "has more than two labels, and they have no order",
+    "Here a response needs one. Order them (as an ordered categorical, or as numbers), or swap the "
+    "arguments.",
+    Harm.NO_RESPONSE,
+)
+
+
+def as_predictor(column: Column, categorical: Any) -> Column:
+    """The samples of `column` lie along its last axis."""
+    if categorical is None or column.has_role:
+        return _as_labelled(column, keep_text=False)
+    if check_flag("categorical", categorical):
+        return _as_labelled(replace(column, kind=Kind.UNORDERED), keep_text=True)
+    column = _as_labelled(column, keep_text=False)
+    if column.kind is Kind.UNORDERED:
+        raise TypeError(
+            f"{column.title or '`x`'} holds labels with no order, so `categorical=False` cannot "
+            "take them as numbers. Leave `categorical` out, or convert it."
+        )
+    return replace(column, kind=Kind.NUMBER)
+
+
+def as_response(column: Column, nominal: Any) -> Column:
+    """A response stays `UNORDERED` only if it is nominal: two labels are taken in sorted order."""
+    is_nominal = nominal is not None and check_flag("nominal", nominal)
+    if column.has_role:
+        return column
+    if is_nominal:
+        return _as_labelled(replace(column, kind=Kind.UNORDERED), keep_text=True)
+    column = _as_labelled(column, keep_text=False)
+    if column.kind is not Kind.UNORDERED:
+        return column
+    if column.labels is None or len(column.labels) > 2:
+        be = backend_of({"y": column.values})
+        if be.xp.any(has_three_values(be, column)):
+            return column if nominal is None else column.remarked(NO_ORDER)
+    return replace(column, kind=Kind.ORDERED)
+
+
+def announce(column: Column, name: str, is_response: bool) -> None:
+    """Warn of the column's remarks, or raise the one that bars it."""
+    for remark in column.remarks:
+        message = remark.about(column.title or f"`{name}`")
+        if is_response and remark.harm is Harm.NO_RESPONSE:
+            raise TypeError(message)
+        notice(message)
+
+
+def mind_gaps(column: Column) -> None:
+    """For `nan_policy="propagate"`: the users of data frames expect gaps to be skipped."""
+    if column.title is not None:
+        gaps = missing_mask(backend_of({}), column.values, column.missing)
+        if gaps is not None and gaps.any():
+            notice_gaps(column.title)
+
+
+def notice_gaps(where: str) -> None:
+    notice(
+        f'The result is NaN because of missing values in {where}. Pass `nan_policy="omit"` to '
+        "drop those rows."
+    )
+
+
+def has_three_values(be: Backend, column: Column) -> Array:
+    """For each sample."""
+    xp, values = be.xp, be.orderable(column.values)
+    gaps = missing_mask(be, values, column.missing)
+    left = xp.ones_like(values, dtype=xp.bool) if gaps is None else ~gaps
+    for _ in range(2 if math.prod(values.shape) else 0):
+        first = xp.argmax(xp.astype(left, xp.int8), axis=-1, keepdims=True)
+        left = left & (values != xp.take_along_axis(values, first, axis=-1))
+    return xp.any(left, axis=-1)
+
+
+def are_identifiers(values: Array, missing: Array | None) -> Array:
+    """For each row of a host array: whether four in five of its entries occur only once."""
+    found, n = np.zeros(len(values), dtype=bool), values.shape[-1]
+    # A few entries show most columns to have too few labels. Gaps may hide that, so they count.
+    probe = slice(None, None, n // 32 + 1)
+    ascending = np.sort(values[:, probe], axis=-1)
+    distinct = 1 + np.count_nonzero(ascending[:, 1:] != ascending[:, :-1], axis=-1)
+    distinct += 0 if missing is None else np.count_nonzero(missing[:, probe], axis=-1)
+    for i in np.flatnonzero(2 * distinct > ascending.shape[-1]):
+        entries = values[i] if missing is None else values[i][~missing[i]]
+        counts = np.unique(entries[entries == entries], return_counts=True)[1]
+        found[i] = np.count_nonzero(counts == 1) >= max(8, 0.8 * counts.sum())
+    return found
+
+
+def _as_labelled(column: Column, keep_text: bool) -> Column:
+    if column.has_role or (column.kind is not Kind.UNORDERED and column.labels is None):
+        return column
+    if column.is_text and not keep_text:
+        column = interpreted(column)
+    else:
+        column = column.remarked(*lookalikes(replace(column, is_text=False)))
+    if column.kind is Kind.UNORDERED and _has_identifiers(column):
+        column = column.remarked(IDENTIFIERS)
+    return replace(column, is_text=False, has_role=True)
+
+
+def _has_identifiers(column: Column) -> bool:
+    """Only the first samples of a batch are looked at."""
+    if not isinstance(column.values, np.ndarray) or column.values.size == 0:
+        return False
+    if column.labels is not None and len(column.labels) < 8:
+        return False
+    first = column.reshaped(lambda a: a[(0,) * (a.ndim - 2)].reshape(-1, a.shape[-1])[:16])
+    return bool(are_identifiers(first.values, first.missing).any())

@@ -1,0 +1,31 @@
+"""Matrices that stay on disk until a part is asked for, such as h5py's and Zarr's."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._backend import Array, dask, host_backend, is_array
+
+
+def is_store(data: Any) -> bool:
+    in_chunks = hasattr(data, "chunks") and not (is_array(data) or dask.is_lazy(data))
+    if not (in_chunks or isinstance(data, np.memmap)):
+        return False
+    is_numeric = isinstance(getattr(data, "dtype", None), np.dtype) and data.dtype.kind in "biuf"
+    return is_numeric and len(data.shape) == 2 and not hasattr(data, "dims")
+
+
+def stretches(data: Any, axis: int) -> Iterator[slice]:
+    """Along `axis`, each with a small part of the memory budget."""
+    step = max(1, host_backend().settings.memory // (64 * max(1, data.shape[1 - axis])))
+    return (slice(start, start + step) for start in range(0, data.shape[axis], step))
+
+
+def read_part(data: Any, axis: int, part: slice | list[int]) -> Array:
+    if isinstance(part, list) and part == [*range(part[0], part[-1] + 1)]:
+        part = slice(part[0], part[-1] + 1)
+    values = np.asarray(data[:, part] if axis else data[part])
+    return values.astype(values.dtype.newbyteorder("="), copy=False)

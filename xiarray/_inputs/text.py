@@ -1,0 +1,164 @@
+"""Text that stands for numbers or dates, and labels that look mistyped."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .arrays import read_distinct
+from .columns import Column, Harm, Remark, looked_up
+from .notices import listed
+
+# With no more distinct entries than this, text is taken as labels whatever it looks like.
+_FEW = 20
+_MARKS = frozenset(
+    ("", "?", "-", "--", ".", "na", "n/a", "n.a.", "nan", "nat", "<na>", "null", "\\n", "#n/a")
+) | frozenset(("#value!", "#div/0!", "#ref!", "#num!"))
+_TIME = r"\d\d?:\d\d(:\d\d([.,]\d+)?)?"
+_MONTH = r"(jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
+_DAY = (
+    r"\d{4}[./-]\d\d?[./-]\d\d?|\d\d?[./-] ?\d\d?[./-] ?(\d\d|\d{4})"
+    rf"|\d\d?\.?[ -]?{_MONTH}([ ,-]*\d{{2,4}})?|{_MONTH}[ -]\d\d?(,? \d{{2,4}})?"
+)
+_UNIT = r"\s?[%$€£]|\s[a-zµ°/]{1,4}"
+_GROUPED = r"\d+([.,'’_\s]\d+)*|[.,]\d+"
+# The first that fits is taken.
+_SPELLINGS = {
+    "integer": r"[+-]?\d+",
+    "decimal": r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)",
+    "iso": rf"\d{{4}}-(0\d|1[0-2])(-\d\d([t ]{_TIME} ?(z|[+-]\d\d(:?\d\d)?)?)?)?",
+    "date": rf"([a-z]{{3,9}},? )?({_DAY})(,?[t ]{_TIME}.{{0,7}})?|{_TIME}( ?[ap]m)?",
+    "number": rf"[(<>≤≥+−–-]?[$€£¥]?\s?-?({_GROUPED})(e[+-]?\d+)?({_UNIT})?[)-]?",
+}
+_PATTERN = "|".join(f"(?P<{name}>{pattern})" for name, pattern in _SPELLINGS.items())
+_KEEP = "give it a categorical type, or pass `categorical=True` (for a response, `nominal=True`)"
+
+
+def interpreted(column: Column) -> Column:
+    """Plain text as numbers or dates if it clearly holds them, and else with any remarks."""
+    words = _words(column)
+    groups = _by_spelling(words[:: len(words) // 200 + 1])
+    if len(words) > 200 and len(groups["other"]) < 50:
+        groups = _by_spelling(words)
+    strays, numbers = groups["mark"] + groups["other"], groups["integer"] + groups["decimal"]
+    dates, padded = groups["iso"] + groups["date"], [word for word in words if word != word.strip()]
+    many = len(words) > _FEW and len(groups["other"]) <= max(3, sum(map(len, groups.values())) / 20)
+
+    if many and len(dates) > len(words) / 2:
+        if groups["date"]:
+            return _doubted(
+                column, f"dates that are not in ISO form, such as {groups['date'][0]!r}"
+            )
+        return _converted(column, "dates", ("iso",))
+    if many and len(numbers + groups["number"]) > len(words) / 2:
+        if odd := groups["number"] or _in_thousands(groups):
+            cause = "a decimal comma, separators or a unit"
+            return _doubted(column, f"numbers with {cause}, such as {odd[0]!r}")
+        if groups["decimal"]:
+            return _converted(column, "numbers", ("integer", "decimal"))
+        if odd := strays + dates + padded:
+            return _doubted(column, f"whole numbers, but for {_listed(odd)}")
+    commas = [word for word in groups["number"] if re.fullmatch(r"\s*-?\d+,\d+\s*", word)]
+    if len(numbers + commas) + len(groups["mark"]) == len(words) > len(groups["mark"]) + 1:
+        odd = commas + groups["mark"] + padded
+        fact = f"holds text that looks like numbers, but for {_listed(odd)}"
+        advice = f"It is taken as classes. Convert it to numbers, or {_KEEP}."
+        return column.remarked(Remark(fact, advice)) if odd else column
+    return column.remarked(*_marks_as_labels(words), *lookalikes(column))
+
+
+def as_values(column: Column) -> Column:
+    """Text as numbers or as dates, if all of it is one or the other."""
+    groups = {name for name, group in _by_spelling(_words(column)).items() if group}
+    for spellings in (("integer", "decimal"), ("iso",)):
+        if groups <= set(spellings):
+            return _converted(column, "", spellings)
+    return column
+
+
+def lookalikes(column: Column) -> list[Remark]:
+    """On labels that differ only in their spaces, or for plain text in their capitals."""
+    groups = defaultdict(list)
+    for word in _words(column) if len(column.labels or ()) <= 1000 else ():
+        core = " ".join(word.split())
+        is_word = (
+            column.is_text and len(core) > 2 and core[1:] in (core[1:].lower(), core[1:].upper())
+        )
+        groups[core.lower() if is_word else core].append(word)
+    alike = [word for group in groups.values() if len(group) > 1 for word in group]
+    advice = "Each counts as a class of its own. If they mean the same, mend the spelling."
+    fact = f"has labels that differ only in spaces or capitals: {_listed(alike, 6)}"
+    return [Remark(fact, advice)] if alike else []
+
+
+def _words(column: Column) -> list[str]:
+    labels = [label for label in column.labels or () if isinstance(label, str | bytes)]
+    return [w.decode(errors="replace") if isinstance(w, bytes) else str(w) for w in labels]
+
+
+def _spelling(word: str) -> str:
+    word = word.strip().lower()
+    match = re.fullmatch(_PATTERN, word) if len(word) < 50 else None
+    return "mark" if word in _MARKS else (match and match.lastgroup) or "other"
+
+
+def _by_spelling(words: Sequence[str]) -> dict[str, list[str]]:
+    groups: dict[str, list[str]] = defaultdict(list)
+    for word in words:
+        groups[_spelling(word)].append(word)
+    return groups
+
+
+def _in_thousands(groups: dict[str, list[str]]) -> list[str]:
+    """The entries with a point, if it may as well mark thousands: 987 beside 1.024."""
+    grouped = all(re.fullmatch(r"\s*-?[1-9]\d{0,2}\.\d{3}\s*", word) for word in groups["decimal"])
+    return groups["decimal"] if grouped and groups["integer"] else []
+
+
+def _converted(column: Column, what: str, spellings: Sequence[str]) -> Column:
+    words = _words(column)
+    entries = [_parsed(word.strip()) if _spelling(word) in spellings else None for word in words]
+    table = read_distinct(entries, np.arange(len(entries)), "text")
+    found = looked_up(table, column.values, column.missing)
+    strays = [word for word, entry in zip(words, entries, strict=True) if entry is None]
+    fact = f"holds text that was read as {what}"
+    fact += f", with {_listed(strays)} as missing" if strays else ""
+    remark = Remark(fact, f"Convert it yourself to avoid this warning. For classes, {_KEEP}.")
+    return replace(found, from_list=column.from_list, title=column.title, remarks=(remark,))
+
+
+def _parsed(word: str) -> Any:
+    if _spelling(word) != "iso":
+        return float(word)
+    try:
+        day = word + "-01" * (len(word) == 7)
+        return datetime.datetime.fromisoformat(re.sub(r" (?=[Z+-])", "", day.upper()))
+    except ValueError:  # Such as the 31st of February.
+        return None
+
+
+def _doubted(column: Column, looks: str) -> Column:
+    advice = (
+        "It is taken as classes, and cannot be a response. Convert it, or read the file again with "
+        f"its decimal mark, separators, missing marks and date format. For classes, {_KEEP}."
+    )
+    return column.remarked(Remark(f"holds text that looks like {looks}", advice, Harm.NO_RESPONSE))
+
+
+def _marks_as_labels(words: list[str]) -> list[Remark]:
+    # Among signs, a dash is one more.
+    marks = _MARKS - {"-", "--"} if "+" in words else _MARKS
+    found = [word for word in words if word.strip().lower() in marks]
+    advice = f"It counts as a class. If it marks gaps, replace it by a missing value; else {_KEEP}."
+    fact = f"has a label that looks like a mark for gaps: {_listed(found)}"
+    return [Remark(fact, advice)] if found else []
+
+
+def _listed(words: Sequence[str], most: int = 3) -> str:
+    return listed(list(map(repr, words)), most)

@@ -1,0 +1,160 @@
+"""One call for the first question: what predicts this column?"""
+
+from __future__ import annotations
+
+import difflib
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._backend import Array, Backend, dask, host_backend
+from .._core.tables.false_discovery import benjamini_hochberg
+from .._inference.intervals import normal_interval
+from .._inputs.columns import Kind
+from .._inputs.frames import is_annotated
+from .._inputs.labels import Labels, make_frame
+from .._inputs.notices import listed, muted, notice, public
+from .._inputs.options import check_number
+from .cells import fill_cells
+from .job import read_job
+from .roles import announce, as_predictors, as_responses, named_classes, position_of
+from .sources import Tables, read_tables
+from .table import Table, varies
+from .tidy import objects, on_host
+
+
+@public
+def rank_predictors(
+    data: Any,
+    target: Any,
+    *,
+    fdr: float = 0.05,
+    confidence_level: float = 0.95,
+    categorical: Any = None,
+    nominal: bool | None = None,
+    progress: bool | None = None,
+) -> Any:
+    """Rank the columns of a table by how far `target` is a function of each.
+
+    Columns may hold numbers, dates, text or classes, with gaps. Each is judged alone, on the rows
+    that it shares with the target. The rows must be independent draws.
+
+    Parameters
+    ----------
+    data : frame | array_like
+        A table, as in `pairwise`.
+    target : str | int | array_like
+        The name of one of its columns, or a column. In an array a position serves as the name; in
+        an AnnData, so does a column of `obs`.
+    fdr
+        A column whose q-value is above this has a note that says so.
+    confidence_level
+        Of the intervals.
+    categorical : bool | list
+        Which columns are classes, as in `pairwise`.
+    nominal
+        Whether the values of the target are classes with no order, as in `xi_plus`.
+    progress
+        Whether to show a bar, as in `pairwise`.
+
+    Returns
+    -------
+    frame
+        Of the library of `data`, or else of pandas, with a row for each other column, strongest
+        first. `estimate` is `xi_debiased`, and `low` and `high` bound it. `pvalue` and `qvalue` are
+        those of `screen`, and `n` counts the rows used. `note` says how `column` was read, or why
+        it has no result; that takes the place of a warning.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> hour, noise = np.random.default_rng(0).uniform(0, 24, size=(2, 500))
+    >>> shift = np.array(["night", "early", "late"])[(hour // 8).astype(int)]
+    >>> data = pd.DataFrame({"noise": noise, "hour": hour, "site": 1, "shift": shift})
+    >>> xa.rank_predictors(data, "shift")[["column", "estimate", "note"]].round(1)
+      column  estimate             note
+    0   hour       0.9
+    1  noise      -0.0  not significant
+    2   site       NaN         constant
+    """
+    fdr = check_number("fdr", fdr, 0, 1, closed=True)
+    level = check_number("confidence_level", confidence_level, 0, 1)
+    (be, x, y, dtype), own = _read(data, target)
+    classes = named_classes(categorical, x, y)
+    x = as_predictors(be, x, categorical, classes[0])
+    y = as_responses(be, y, nominal, {0} if own in classes[0] else classes[1])
+    announce(y, refuse=True)
+    if not y.traits[0].usable or not be.xp.any(varies(be, y.load([0]))):
+        raise ValueError(
+            f"`target` cannot be predicted: {y.title(0)} is constant, empty or identifiers."
+        )
+    x = replace(
+        x, traits=[t._replace(usable=False) if i == own else t for i, t in enumerate(x.traits)]
+    )
+
+    jobs = read_job("debiased", "interval", "omit", {}), read_job("xi_plus", "test", "omit", {})
+    with muted() as noticed:
+        (estimate, error), (_, pvalue, n) = (fill_cells(be, x, y, j, dtype, progress) for j in jobs)
+    for message in noticed:  # Why a column has no result is in its note.
+        if not message.startswith(("The result is NaN", "The p-value is NaN")):
+            notice(message)
+
+    estimate, error, pvalue, n = (on_host(array)[:, 0] for array in (estimate, error, pvalue, n))
+    host, pvalue = host_backend(), np.where(np.isnan(estimate), np.nan, pvalue)
+    _, low, high, _ = normal_interval(host, estimate, error, level)
+    with host.quiet():
+        qvalue = benjamini_hochberg(host, pvalue, log=False).astype(pvalue.dtype)
+    order = [i for i in np.argsort(-estimate, kind="stable").tolist() if i != own]
+    numbers = {"estimate": estimate, "low": low, "high": high, "pvalue": pvalue, "qvalue": qvalue}
+    columns = {name: values[order] for name, values in (numbers | {"n": n}).items()}
+    notes = [_note(be, x, i, estimate[i], qvalue[i], n[i], fdr) for i in order]
+    names = objects(x.names)[order].tolist()
+    return make_frame({"column": names, **columns, "note": notes}, x.labels or y.labels)
+
+
+def _read(data: Any, target: Any) -> tuple[Tables, int | None]:
+    """The two tables, and the target's position if it is in the first."""
+    data = data.compute() if dask.is_lazy(data) else data
+    names = list((Labels.of(data) or Labels(None, ())).names)
+    is_name = np.ndim(target) == 0 or (isinstance(target, tuple) and target in names)
+    if (
+        is_name
+        and target not in names
+        and is_annotated(data)
+        and target in getattr(data, "obs", ())
+    ):
+        target, is_name = data.obs[target], False
+    tables = read_tables(data, None if is_name else target, ("data", "target"))
+    if not tables.be.is_concrete(tables.x.load([0]).values):
+        raise ValueError("`rank_predictors` makes a frame of values. Call it outside `jit`.")
+    if not is_name:
+        if tables.y.width != 1:
+            raise ValueError(f"`target` must be one column; got {tables.y.width}.")
+        return tables, None
+    if names and names.count(target) != 1:
+        words = list(map(str, names))
+        close = difflib.get_close_matches(str(target), words) or words
+        raise ValueError(
+            f"`target` must name one column of `data`; {names.count(target)} are called "
+            f"{target!r}. It has {listed(list(map(repr, close)))}."
+        )
+    own = names.index(target) if names else position_of(target, tables.x.width, "target")
+    return tables._replace(y=tables.x.only(own)), own
+
+
+def _note(be: Backend, x: Table, i: int, estimate: Array, qvalue: Array, n: int, fdr: float) -> str:
+    facts = [remark.fact for remark in x.remarks.get(i, ())]
+    if not x.traits[i].usable:
+        return "; ".join(facts)
+    if np.isnan(estimate) and n >= 2:
+        constant = not be.xp.any(varies(be, x.load([i])))
+        return "; ".join([*facts, "constant" if constant else "too little varies in its rows"])
+    column = None if x.columns is None else x.columns[i]
+    if column is not None and column.labels and column.kind is not Kind.NUMBER:
+        facts.append(f"{len(column.labels):,} classes")
+    elif x.traits[i].kind is Kind.UNORDERED:
+        facts.append("classes")
+    if np.isnan(qvalue):
+        facts.append("too few complete rows")
+    return "; ".join([*facts, "not significant"] if qvalue > fdr else facts)

@@ -1,0 +1,127 @@
+"""A table's columns as predictors or as responses."""
+
+from __future__ import annotations
+
+import numbers
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._backend import Backend
+from .._inputs import roles
+from .._inputs.columns import Column, Harm, Kind, Remark
+from .._inputs.notices import notice
+from .._inputs.options import check_flag
+from .sources import with_columns
+from .table import Table, Traits
+
+
+def named_classes(categorical: Any, x: Any, y: Any) -> tuple[set[int], set[int]]:
+    """Where `x` and `y` have the columns that `categorical` lists. Positions count in `x`."""
+    if categorical is None or isinstance(categorical, bool | np.bool_):
+        return set(), set()
+    if not isinstance(categorical, Iterable):
+        raise TypeError(f"`categorical` must be True, False or a list; got {categorical!r}.")
+    found: tuple[set[int], set[int]] = set(), set()
+    names = [[] if side.labels is None else list(side.labels.names) for side in (x, y)]
+    for entry in as_entries(categorical, names[0] + names[1]):
+        hits = [{i for i, name in enumerate(own) if name == entry} for own in names]
+        if not any(hits):
+            hits[0] = {position_of(entry, x.width, "categorical")}
+            hits[1] = hits[0] if y is x else set()
+        found = found[0] | hits[0], found[1] | hits[1]
+    return found
+
+
+def as_entries(entries: Any, names: Sequence[Any]) -> list[Any]:
+    """One name or position, or several, as a list. A name may be a tuple."""
+    entries = entries.tolist() if hasattr(entries, "tolist") else entries
+    is_one = isinstance(entries, str) or not isinstance(entries, Iterable)
+    return [entries] if is_one or (isinstance(entries, tuple) and entries in names) else [*entries]
+
+
+def position_of(entry: Any, width: int, argument: str) -> int:
+    is_number = isinstance(entry, numbers.Integral) and not isinstance(entry, bool)
+    if not (is_number and -width <= int(entry) < width):
+        raise ValueError(f"`{argument}` must hold names or positions of columns; got {entry!r}.")
+    return int(entry) % width
+
+
+def as_predictors(be: Backend, table: Table, categorical: Any, classes: Collection[int]) -> Table:
+    """`classes` holds the positions that `named_classes` found."""
+    flag = bool(categorical) if isinstance(categorical, bool | np.bool_) else None
+    if table.columns is not None:
+        each = enumerate(table.columns)
+        columns = [roles.as_predictor(c, True if i in classes else flag) for i, c in each]
+        return _remarked(with_columns(be, table, columns), _remarks(columns), Harm.NO_CELLS)
+    if flag is False:
+        return replace(table, traits=[traits._replace(kind=Kind.NUMBER) for traits in table.traits])
+    return _with_classes(be, table, range(table.width) if flag else classes, True)
+
+
+def as_responses(be: Backend, table: Table, nominal: Any, classes: Collection[int]) -> Table:
+    flag = None if nominal is None else check_flag("nominal", nominal)
+    if table.columns is None:
+        return _with_classes(be, table, range(table.width) if flag else classes, flag)
+
+    def response(position: int, column: Column) -> Column:
+        if position in classes:
+            column = replace(column, kind=Kind.UNORDERED, is_text=False)
+        return roles.as_response(column, flag)
+
+    columns = [response(*each) for each in enumerate(table.columns)]
+    table = with_columns(be, table, columns)
+    return _remarked(table, _remarks(columns), Harm.NO_CELLS, Harm.NO_RESPONSE)
+
+
+def announce(table: Table, refuse: bool = False) -> None:
+    """Warn of the remarks, once for all the columns of an array. `refuse` is for responses."""
+    columns = defaultdict(list)
+    for position, remarks in table.remarks.items():
+        for remark in remarks:
+            columns[remark].append(position)
+    for remark, positions in columns.items():
+        title = table.listed(positions)
+        message = remark.about(title if len(positions) == 1 else f"Each of {title}")
+        if refuse and remark.harm is Harm.NO_RESPONSE:
+            raise TypeError(message)
+        notice(message)
+
+
+def _with_classes(
+    be: Backend, table: Table, positions: Collection[int], nominal: bool | None
+) -> Table:
+    """For an array. Unless `nominal`, two values stay in their order, as two labels do."""
+    if not positions:
+        return table
+    traits, remarks, chosen = list(table.traits), {}, set(positions)
+    for block in table.blocks(lambda _: be.loops.tile // table.n):
+        if not (block := [position for position in block if position in chosen]):
+            continue
+        column, unordered = table.load(block), [True] * len(block)
+        if not nominal and be.is_concrete(column.values):
+            unordered = be.to_list(roles.has_three_values(be, column))
+        lone = roles.are_identifiers(column.values, column.missing) if be.warns else None
+        for number, position in enumerate(block):
+            kind = Kind.UNORDERED if unordered[number] else Kind.ORDERED
+            traits[position] = traits[position]._replace(kind=kind)
+            if nominal is False and unordered[number]:
+                remarks[position] = [roles.NO_ORDER]
+            elif lone is not None and lone[number]:
+                remarks[position] = [roles.IDENTIFIERS]
+    return _remarked(replace(table, traits=traits), remarks, Harm.NO_CELLS, Harm.NO_RESPONSE)
+
+
+def _remarks(columns: list[Column]) -> dict[int, Any]:
+    return {position: column.remarks for position, column in enumerate(columns) if column.remarks}
+
+
+def _remarked(table: Table, remarks: dict[int, list[Remark]], *harms: Harm) -> Table:
+    traits: list[Traits] = list(table.traits)
+    for position, own in remarks.items():
+        if any(remark.harm in harms for remark in own):
+            traits[position] = traits[position]._replace(usable=False)
+    return replace(table, traits=traits, remarks=remarks)

@@ -1,0 +1,95 @@
+"""Results as one table: in a terminal, in a notebook, and as a data frame."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._backend import Array, backend_of, is_array
+from .._inputs.labels import Labels, make_frame, unlabel
+
+# A longer table shows only this many rows from each end.
+_MOST_ROWS, _END_ROWS = 60, 10
+
+
+class Tidy(NamedTuple):
+    columns: dict[str, Array]
+    labels: Labels | None
+
+    @classmethod
+    def of(cls, fields: dict[str, Any], *axes: str) -> Tidy:
+        """A row for each entry of the fields. `axes` names a first column for each of theirs."""
+        columns, labels = {}, None
+        for title, field in fields.items():
+            if (labels := Labels.of(field)) is not None:
+                values, *names = unlabel(field)
+                values = values if len(axes) == 2 else values[:, 0]
+            else:
+                values = on_host(field)
+                names = [list(range(length)) for length in values.shape]
+            if values.ndim != len(axes):
+                raise ValueError(f"A batch of results has no single table; got {values.shape}.")
+            columns[title] = values.ravel()
+        places = np.indices(values.shape).reshape(len(axes), -1)
+        named = {axis: objects(names[i])[places[i]] for i, axis in enumerate(axes)}
+        return cls(named | columns, labels)
+
+    def frame(self) -> Any:
+        plain = {k: v.tolist() if v.dtype == object else v for k, v in self.columns.items()}
+        return make_frame(plain, self.labels)
+
+    def cells(self) -> list[list[str]]:
+        """The heading, and the rows to show."""
+        count = len(next(iter(self.columns.values())))
+        rows = (
+            [*range(count)] if count <= _MOST_ROWS else [*range(_END_ROWS), *range(-_END_ROWS, 0)]
+        )
+        lines = [[_cell(values[row]) for values in self.columns.values()] for row in rows]
+        if count > _MOST_ROWS:
+            lines.insert(_END_ROWS, [f"... {count:,} rows", *[""] * (len(self.columns) - 1)])
+        return [list(self.columns), *lines]
+
+
+def as_text(result: Any, tidy: Callable[[], Tidy]) -> str:
+    if (lines := _lines(tidy)) is None:
+        fields = ", ".join(f"{name}={value!r}" for name, value in result._asdict().items())
+        return f"{type(result).__name__}({fields})"
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join("  ".join(map(str.rjust, line, widths)).rstrip() for line in lines)
+
+
+def as_html(tidy: Callable[[], Tidy]) -> str | None:
+    if (lines := _lines(tidy)) is None:
+        return None
+
+    def row(line: list[str], tag: str) -> str:
+        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in line) + "</tr>"
+
+    body = "".join(row(line, "td") for line in lines[1:])
+    return f"<table><thead>{row(lines[0], 'th')}</thead><tbody>{body}</tbody></table>"
+
+
+def on_host(array: Any) -> Array:
+    be = backend_of({"result": array}) if is_array(array) else None
+    if be is None or not be.is_concrete(array):
+        raise TypeError(f"A table of results needs arrays that hold values; got {array!r}.")
+    return np.asarray(array) if be.warns else be.to_host(array)
+
+
+def objects(names: Any) -> Array:
+    """An array of names, which may be tuples."""
+    return np.fromiter(names, object, len(names))
+
+
+def _lines(tidy: Callable[[], Tidy]) -> list[list[str]] | None:
+    try:
+        return tidy().cells()
+    except (TypeError, ValueError):  # Under a transform, the fields may hold anything.
+        return None
+
+
+def _cell(value: Any) -> str:
+    return f"{value:.3g}" if isinstance(value, np.floating) else str(value)
