@@ -218,3 +218,69 @@ def quadratic_form_pvalue(first, second, lambdas=None):
     angle = np.arctan(w * u).sum(axis=1) / 2 - q * u[:, 0] / 2
     size = u[:, 0] * np.exp(np.log1p((w * u) ** 2).sum(axis=1) / 4)
     return 0.5 + np.sum(np.sin(angle) / size) * 0.05 / np.pi
+
+
+def one_hot(y):
+    return (y[:, None] == np.unique(y)).astype(float)
+
+
+def gini(y):
+    return 1 - np.sum(one_hot(y).mean(axis=0) ** 2)
+
+
+def nominal_xi_plus(x, y, **smoothing):
+    gaps = weights(x, **smoothing) @ one_hot(y) - one_hot(y).mean(axis=0)
+    return np.mean(np.sum(gaps**2, axis=1)) / gini(y)
+
+
+def nominal_loss(x, y, classes=(), estimator="brier"):
+    w, counted = held_out_weights(x, classes)
+    c, q = w @ one_hot(y), np.sum(w**2, axis=1)
+    own, squares = np.sum(c * one_hot(y)[counted], axis=1), np.sum(c**2, axis=1)
+    if estimator == "plugin":
+        return np.mean(1 - squares)
+    usual = 1 - 2 * own + (squares - q) / np.maximum(1 - q, 1e-6)
+    return np.mean(np.where(1 - q < 1e-6, 1 - own, usual))
+
+
+def nominal_debiased(x, y, classes=()):
+    return 1 - nominal_loss(x, y, classes) / (gini(y) * len(y) / (len(y) - 1))
+
+
+def nominal_standard_error(x, y, classes=()):
+    (w, counted), own = held_out_weights(x, classes), one_hot(y)
+    on_loss = np.sum((own[counted] - w @ own) ** 2, axis=1)
+    on_spread = np.sum((own - own.mean(axis=0)) ** 2, axis=1)[counted]
+    psi = on_loss - (1 - nominal_debiased(x, y, classes)) * on_spread
+    return np.std(psi, ddof=1) / (gini(y) * len(y) / (len(y) - 1)) / np.sqrt(len(psi))
+
+
+def nominal_chatterjee(x, y, unordered=False):
+    changes = np.sum(adjacency(x, unordered) * (y[:, None] != y))
+    return 1 - changes / (len(y) * gini(y))
+
+
+def nominal_matrix(y):
+    """H, with trace 1."""
+    centred = one_hot(y) - one_hot(y).mean(axis=0)
+    return centred @ centred.T / np.sum(centred**2)
+
+
+def neighbor_chances(points, k):
+    """[i, j] is the chance that row j is among the k nearest to row i, over k."""
+    points = points.reshape(len(points), -1)
+    distance = (cdist(points, points) + np.diag(np.full(len(points), np.inf))).round(9)
+    radius = np.sort(distance)[:, k - 1, None]
+    sure, tied = distance < radius, distance == radius
+    return (
+        sure + tied * (k - sure.sum(axis=1, keepdims=True)) / tied.sum(axis=1, keepdims=True)
+    ) / k
+
+
+def averaged_codec(x, y, given=None, k=1, nominal=False):
+    n, ranks, above = len(y), indicators(y).sum(axis=0), indicators(y).sum(axis=1)
+    drops = y[:, None] != y if nominal else np.maximum(ranks[:, None] - ranks, 0)
+    without = n * gini(y) if nominal else np.sum(above * (n - above)) / n
+    if given is not None:
+        without, x = np.sum(neighbor_chances(given, k) * drops), np.column_stack([given, x])
+    return 1 - np.sum(neighbor_chances(x, k) * drops) / without

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 heavy_tails_expected = pytest.mark.filterwarnings("ignore:`x` is so heavy-tailed")
+identifiers_expected = pytest.mark.filterwarnings("ignore:.* has another label in nearly every row")
 
 
 def predictors(rng, n):

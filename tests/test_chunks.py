@@ -112,8 +112,22 @@ def test_columns_of_a_data_frame(rng):
     for x, y in [("site", "count"), ("time", "sick"), ("count", "grade"), ("grade", "time")]:
         found = xa.xi_plus(lazy[x], lazy[y], **binned, **omit)
         assert_close(found, xa.xi_plus(frame[x], frame[y], **omit), 1e-5)
-    with pytest.raises(TypeError, match="more than two labels"):
-        xa.xi_plus(lazy["time"], lazy["site"], **binned)
+    for x in ("time", "grade"):
+        pairs = (lazy[x], lazy["site"]), (frame[x], frame["site"])
+        assert_close(xa.xi_plus(*pairs[0], **binned), xa.xi_plus(*pairs[1]), 1e-5)
+        assert_close(xa.xi_debiased(*pairs[0], **binned), xa.xi_debiased(*pairs[1]), 2e-4)
+    noise = lazy["count"].index.to_series() * 0.618 % 1
+    expected = xa.independence_test(
+        noise.compute(), frame["site"].sample(frac=1, random_state=0).to_numpy()
+    )
+    shuffled = dd.from_pandas(
+        frame["site"].sample(frac=1, random_state=0, ignore_index=True), npartitions=6
+    )
+    assert_close(tuple(xa.independence_test(noise, shuffled)), tuple(expected), 2e-3)
+    with pytest.warns(RuntimeWarning, match="'count'.*omit"):
+        assert np.isnan(xa.xi_plus(lazy["count"], lazy["site"], **binned))
+    expected = xa.pairwise(frame, categorical=["count"])
+    pd.testing.assert_frame_equal(xa.pairwise(lazy, categorical=["count"]), expected)
     with pytest.raises(ValueError, match="like chunks"):
         xa.xi_plus(lazy["time"], lazy["count"].repartition(npartitions=2), **binned)
 

@@ -105,3 +105,43 @@ def test_codec_never_takes_a_row_for_its_own_neighbour(lib, rng):
 
 def test_codec_on_a_binary_predictor_with_sorted_rows(rng):
     assert abs(xa.codec(rng.integers(2, size=200_000), np.arange(200_000), rng=0)) < 0.01
+
+
+@pytest.mark.parametrize(("k", "nominal"), [(1, False), (3, True), (4, False)])
+def test_codec_averages_over_equally_near_neighbours(lib, rng, k, nominal):
+    x, given = rng.integers(9, size=(2, 70)) * [[1], [2]] + (rng.uniform(size=(2, 70)) < 0.2) / 2
+    y = (x + given + rng.integers(3, size=70)) // 6
+    expected = reference.averaged_codec(x, y, given, k, nominal)
+    assert_close(lib(xa.codec, x, y, given=given, n_neighbors=k, nominal=nominal), expected)
+
+
+@pytest.mark.parametrize("k", [1, 3])
+@pytest.mark.parametrize("nominal", [False, True])
+def test_codec_averages_over_classes_and_around_gaps(rng, k, nominal):
+    codes, x, y = rng.geometric(0.15, 60), rng.integers(4, size=60) / 1, rng.integers(5, size=60)
+    options = {"n_neighbors": k, "nominal": nominal}
+    expected = reference.averaged_codec(x, y, reference.one_hot(codes), k, nominal)
+    assert_close(xa.codec(x, y, given=codes.astype(str), **options), expected)
+    draws = [xa.codec(x, y, given=codes.astype(str), rng=seed, **options) for seed in range(100)]
+    assert abs(np.mean(draws) - expected) < 0.4 * np.std(draws)
+    assert_close(
+        xa.codec(x, y, given=codes.astype(str), ties="average", rng=1, **options), expected
+    )
+    x[:7] = np.nan
+    expected = reference.averaged_codec(x[7:], y[7:], None, k, nominal)
+    assert_close(xa.codec(x, y, nan_policy="omit", **options), expected)
+
+
+def test_codec_of_several_nominal_responses(lib, rng):
+    x, y = rng.normal(size=50), rng.integers(3, size=(50, 2)) * 2.5
+    first, differs = reference.one_hot(y[:, 0]), [b[:, None] != b for b in y.T]
+
+    def loss(points, j):
+        return (
+            np.sum(reference.neighbor_chances(points, 1) * differs[j])
+            / 50
+            / reference.gini(y[:, j])
+        )
+
+    expected = 1 - (loss(x, 0) + loss(np.c_[first, x], 1)) / (1 + loss(first, 1))
+    assert_close(lib(xa.codec, x, y, nominal=True), expected)

@@ -1,11 +1,18 @@
 import numpy as np
 import pytest
 import reference
-from samples import assert_close, draw_from_table, hard_batch, heavy_tails_expected, with_gaps
+from samples import (
+    assert_close,
+    draw_from_table,
+    hard_batch,
+    heavy_tails_expected,
+    identifiers_expected,
+    with_gaps,
+)
 
 import xiarray as xa
 
-pytestmark = heavy_tails_expected
+pytestmark = [heavy_tails_expected, identifiers_expected]
 MEMBERS = [(2, 1, 0, 0), (1, 2, 0, 0), (1, 2, 1, 1), (1, 1, 1, 1), (1, 1, 0, 0), (0.5, 3, 0.5, 2)]
 
 

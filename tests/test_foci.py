@@ -48,10 +48,11 @@ def test_constant_repeated_and_class_columns(rng, stop):
             "noise": noise,
         }
     )
-    selected, scores = xa.foci(frame, a * (group - 1), stop=stop, rng=0)
+    with pytest.warns(RuntimeWarning, match=r"x\['identifier'\].*identifiers"):
+        selected, scores = xa.foci(frame, a * (group - 1), stop=stop, rng=0)
     kinds = [name.removesuffix(" again") for name in selected]
     assert sorted(kinds[:2]) == ["a", "group"]
-    assert sorted(kinds[2:]) == ([] if stop else ["identifier", "noise"])
+    assert sorted(kinds[2:]) == ([] if stop else ["noise"])
     assert list(scores.index) == selected
 
 

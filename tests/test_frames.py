@@ -6,7 +6,7 @@ import pandas as pd
 import polars as pl
 import pytest
 import reference
-from samples import assert_close
+from samples import assert_close, identifiers_expected
 
 import xiarray as xa
 
@@ -54,7 +54,8 @@ def test_columns_that_are_numbers(column):
         [xa.xi_plus(column, Y, nan_policy="omit"), xa.xi_plus(Y, column, nan_policy="omit")],
         expected,
     )
-    assert np.isnan(xa.xi_plus(column, Y))
+    with pytest.warns(RuntimeWarning, match='nan_policy="omit"'):
+        assert np.isnan(xa.xi_plus(column, Y))
 
 
 @pytest.mark.parametrize(
@@ -83,8 +84,8 @@ def test_columns_that_are_classes(column, codes, ordered):
         expected = reference.each(reference.xi_plus, [Y], [codes])[0]
         assert_close(xa.xi_plus(Y, column, nan_policy="omit"), expected)
     else:
-        with pytest.raises(TypeError, match="no order"):
-            xa.xi_plus(Y, column)
+        expected = reference.each(reference.nominal_xi_plus, [Y], [codes])[0]
+        assert_close(xa.xi_plus(Y, column, nan_policy="omit"), expected)
 
 
 def test_unequal_indexes_are_paired_by_position():
@@ -125,6 +126,7 @@ def entries(result):
     return dict(result.iter_rows())
 
 
+@identifiers_expected
 def test_a_frame_is_a_batch_of_labelled_columns(mixed):
     frame, columns = mixed
     y = np.abs(columns["a"])
@@ -146,10 +148,10 @@ def test_a_frame_as_a_vector_predictor(mixed):
     assert xa.foci(frame[["count", "label", "a"]], frame["b"], rng=0).selected == ["a"]
 
 
-def test_unordered_responses_give_one_warning_that_names_them(mixed):
+def test_refused_unordered_responses_give_one_warning_that_names_them(mixed):
     frame, columns = mixed
-    with pytest.warns(RuntimeWarning, match="no order: 'label'") as caught:
-        values = xa.pairwise(frame).to_numpy()[:, -4:].astype(float)
+    with pytest.warns(RuntimeWarning, match="'label'.*no order") as caught:
+        values = xa.pairwise(frame, nominal=False).to_numpy()[:, -4:].astype(float)
     assert len(caught) == 1
     assert_close(np.isnan(values), np.tile([False, True, False, False], (4, 1)))
     assert_close(values[1, 0], xa.xi_chatterjee(columns["label"], columns["a"]))

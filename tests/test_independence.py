@@ -97,7 +97,8 @@ def test_chatterjee_on_labels(rng):
     a, h = reference.ties_matrix(x, unordered=True), reference.response_matrix(-y)
     result = xa.independence_test(x.astype(str), y, statistic="chatterjee")
     assert_same_pvalues(result.pvalue, reference.quadratic_form_pvalue(a, h, np.ones(5)))
-    all_differ = xa.independence_test(np.arange(80).astype(str), y, statistic="chatterjee")
+    with pytest.warns(RuntimeWarning, match="identifiers"):
+        all_differ = xa.independence_test(np.arange(80).astype(str), y, statistic="chatterjee")
     assert_close(tuple(all_differ), (0, 1))
 
 

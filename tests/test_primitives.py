@@ -11,7 +11,8 @@ from scipy import special
 import xiarray as xa
 from xiarray._backend import Backend, backend_of, host_backend
 from xiarray._backend.on_numpy.gaussians import weigher
-from xiarray._core.neighbors.search import Axis, nearest
+from xiarray._core.neighbors.drawn import nearest
+from xiarray._core.neighbors.search import Axis, Space
 
 PORTABLE = Backend(np, "cpu", np.float64, np.int64, host_backend().settings)
 
@@ -131,7 +132,9 @@ def test_tied_neighbours_are_drawn_evenly(rng, be, k):
     points = (cluster + 10 * np.arange(60)[:, None]).reshape(1, -1)
     seen = Counter()
     for _ in range(30):
-        found = nearest(be, [Axis(points, 0)], np.ones((1, 1)), None, rng.uniform(size=(k, 480)))
+        found = nearest(
+            be, Space([Axis(points, 0)], np.ones((1, 1)), None), rng.uniform(size=(k, 480))
+        )
         assert not np.any(found == np.arange(480))
         assert all(len(set(column)) == k for column in found.T.tolist())
         seen.update((found[:, ::8] % 8).ravel().tolist())

@@ -1,7 +1,14 @@
 import numpy as np
 import pytest
 import reference
-from samples import assert_close, hard_batch, heavy_tails_expected, predictors, with_gaps
+from samples import (
+    assert_close,
+    hard_batch,
+    heavy_tails_expected,
+    identifiers_expected,
+    predictors,
+    with_gaps,
+)
 
 import xiarray as xa
 from xiarray._core.kernel import walk
@@ -41,6 +48,7 @@ def test_ranks_and_a_bandwidth_for_each_sample(lib, rng):
         assert_close(result[[i]], expected)
 
 
+@identifiers_expected
 def test_classes_follow_equation_3_1(lib, rng):
     x = np.floor(rng.uniform(size=(6, 50)) * [[2], [3], [10], [40], [1e9], [4]])
     x, y = with_gaps(rng, x, (x % 3 + rng.normal(size=x.shape)).round(1))
