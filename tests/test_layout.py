@@ -42,7 +42,7 @@ def imports(path):
 
 
 def test_every_folder_is_a_layer():
-    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(LAYERS)
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == {*LAYERS, "plot"}
 
 
 @pytest.mark.parametrize("layer", LAYERS)

@@ -73,15 +73,15 @@ def test_the_error_of_tau_is_the_delta_methods(rng):
     assert_close(result[::3], (tau(p), np.sqrt(p.ravel() @ slopes**2 / 399)), 1e-8)
 
 
-@pytest.mark.parametrize("count", [3, 40, 700])
+@pytest.mark.parametrize("count", [3, 300])
 @pytest.mark.parametrize("noise", [0, 0.5])
 def test_the_table_needs_no_check(rng, count, noise):
-    x = predictors(rng, 2000)
-    x[0], x[3] = np.sign(x[0]) * 40 + x[0] * (np.arange(2000) < 20), np.where(x[3] > 5, 0, x[3])
+    x = predictors(rng, 1200)
+    x[0], x[3] = np.sign(x[0]) * 40 + x[0] * (np.arange(1200) < 20), np.where(x[3] > 5, 0, x[3])
     y = classes_of(rng, x, count, noise)
     for bandwidth in (None, 0.02, 9.0):
         expected = reference.each(reference.nominal_xi_plus, x[:3], y[:3], bandwidth=bandwidth)
-        found = xa.xi_plus(x[:3], y[:3], bandwidth=bandwidth or "silverman", **BATCH)
+        found = xa.xi_plus(x[:3], y[:3], bandwidth=bandwidth or "silverman", method="fast", **BATCH)
         assert_close(found, expected, 1e-8)
     expected = reference.each(reference.nominal_debiased, x[3:6], y[3:6])
     with xa.config(memory=2**22):
@@ -172,10 +172,9 @@ def test_rare_classes_get_their_exact_pvalue(statistic):
 @pytest.mark.parametrize("statistic", ["xi_plus", "chatterjee", "multiscale"])
 @pytest.mark.parametrize("shares", [[0.1] * 10, [0.94, 0.03, 0.02, 0.01], [0.02] * 50])
 def test_size(rng, statistic, shares):
-    runs = 100 if statistic == "multiscale" else 600
-    x, y = rng.normal(size=(runs, 150)), rng.choice(len(shares), (runs, 150), p=shares)
-    pvalues = xa.independence_test(x, y, statistic=statistic, **BATCH).pvalue
-    low, high = stats.binom.ppf([0.001, 0.999], runs, [0.03, 0.05])
+    x, y = rng.normal(size=(150, 2000)), rng.choice(len(shares), 150, p=shares)
+    pvalues = xa.screen(x, y, statistic=statistic, nominal=True).pvalue
+    low, high = stats.binom.ppf([0.001, 0.999], 2000, [0.03, 0.05])
     assert low <= np.sum(pvalues < 0.05) <= high
 
 

@@ -68,6 +68,13 @@ def read_host(values: Array, name: str, missing: Array | None = None) -> Column:
         raise _not_real(name, values.dtype)
     if missing is not None:
         return with_gaps(read_host(values[~missing], name), missing)
+    if kind in "US" and values.size > 10_000:
+        # Often a few entries show all the labels, and the rest need not become Python objects.
+        seen = np.unique(values.flat[:: values.size // 1000])
+        if seen.size < 100:
+            codes = np.searchsorted(seen[:-1], values)
+            if np.array_equal(seen[codes], values):
+                return read_distinct(seen.tolist(), codes, name)
     entries, codes = factorized(values.ravel().tolist(), name)
     return read_distinct(entries, codes.reshape(values.shape), name)
 
@@ -142,12 +149,12 @@ def _read_numbers(entries: list[Any]) -> Column:
         return Column(np.array([f"{decimal.Decimal(str(e)):e}" for e in entries], np.longdouble))
     values = np.array(entries, dtype=np.float64)
     whole = len(finite) == len(entries) and all(entry == int(entry) for entry in entries)
-    needs_origin = (
-        size >= 2**53 if whole else len(entries) > 1 and np.ptp(values) < 1e-6 * float(size)
-    )
-    if not needs_origin:
+    are_close = len(finite) == len(entries) and np.ptp(values) < 1e-6 * float(size)
+    if not (size >= 2**53 if whole else are_close):
         return Column(_kept_apart(values, entries))
     exact = [Fraction(*_ratio(entry)) for entry in entries]
+    if not whole and exact == [Fraction(str(value)) for value in values]:
+        return Column(values)
     origin = min(exact)
     shifted = [entry - origin for entry in exact]
     if whole and max(shifted) < 2**64:

@@ -68,7 +68,7 @@ class Column:
             return self
         values, dtype = self.values, None
         if values.dtype.kind == "f":
-            dtype = backend.real
+            dtype = None if values.dtype.itemsize > 8 and backend.xp is np else backend.real
         elif values.dtype.kind in "iu" and backend.xp is not np:
             dtype = backend.index
             if values.size and int(np.abs(values).max()) > backend.xp.iinfo(dtype).max:

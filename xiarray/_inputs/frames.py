@@ -152,15 +152,10 @@ def _distinct(series: Any, name: str) -> tuple[list[Any], Any, Kind | None]:
     if hasattr(getattr(native, "dtype", None), "pyarrow_dtype"):
         native = native.array.__arrow_array__()
     if nw.dependencies.is_pyarrow_chunked_array(native):
-        is_coded = hasattr(native.type, "ordered")
-        if is_coded or dtype == nw.String:
-            coded = native.unify_dictionaries() if is_coded else native.dictionary_encode()
-            coded = coded.combine_chunks()
-            # An interval comes as its two ends.
-            entries = coded.dictionary.to_pylist()
-            entries = [tuple(e.values()) if isinstance(e, dict) else e for e in entries]
-            kind = _classes(native.type.ordered) if is_coded else None
-            return entries, coded.indices.cast("int64").fill_null(-1), kind
+        if hasattr(native.type, "ordered"):
+            return *_of_dictionaries(native), _classes(native.type.ordered)
+        if dtype == nw.String:
+            return *_of_dictionaries(native.dictionary_encode()), None
         return *factorized(native.to_pylist(), name), None
     if series.implementation.is_pandas():
         if native.dtype == "category":
@@ -174,6 +169,20 @@ def _distinct(series: Any, name: str) -> tuple[list[Any], Any, Kind | None]:
         codes = text.replace_strict([*words, None], [*range(len(words)), -1], return_dtype=nw.Int64)
         return words, codes.to_numpy(), None if dtype == nw.String else _classes(dtype == nw.Enum)
     return *factorized(series.to_list(), name), None
+
+
+def _of_dictionaries(column: Any) -> tuple[list[Any], Any]:
+    """Each chunk of an Arrow column may have a dictionary of its own."""
+    entries: list[Any] = []
+    codes, last, first = [np.empty(0, np.int64)], None, 0
+    for chunk in column.chunks:
+        if last is None or not chunk.dictionary.equals(last):
+            last, first = chunk.dictionary, len(entries)
+            # An interval comes as its two ends.
+            entries += [tuple(e.values()) if isinstance(e, dict) else e for e in last.to_pylist()]
+        own = chunk.indices.cast("int64").fill_null(-1).to_numpy()
+        codes.append(np.where(own < 0, -1, own + first))
+    return entries, np.concatenate(codes)
 
 
 def _classes(ordered: bool) -> Kind:

@@ -71,7 +71,7 @@ def announce(column: Column, name: str, is_response: bool) -> None:
 
 def mind_gaps(column: Column) -> None:
     """For `nan_policy="propagate"`: the users of data frames expect gaps to be skipped."""
-    if column.title is not None:
+    if column.title is not None and all(r.harm is not Harm.NO_CELLS for r in column.remarks):
         gaps = missing_mask(backend_of({}), column.values, column.missing)
         if gaps is not None and gaps.any():
             notice_gaps(column.title)

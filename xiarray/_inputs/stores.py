@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array, dask, host_backend, is_array
+from .named import is_named
 
 
 def is_store(data: Any) -> bool:
@@ -15,7 +16,7 @@ def is_store(data: Any) -> bool:
     if not (in_chunks or isinstance(data, np.memmap)):
         return False
     is_numeric = isinstance(getattr(data, "dtype", None), np.dtype) and data.dtype.kind in "biuf"
-    return is_numeric and len(data.shape) == 2 and not hasattr(data, "dims")
+    return is_numeric and len(data.shape) == 2 and not is_named(data)
 
 
 def stretches(data: Any, axis: int) -> Iterator[slice]:

@@ -43,7 +43,7 @@ _KEEP = "give it a categorical type, or pass `categorical=True` (for a response,
 def interpreted(column: Column) -> Column:
     """Plain text as numbers or dates if it clearly holds them, and else with any remarks."""
     words = _words(column)
-    groups = _by_spelling(words[:: len(words) // 200 + 1])
+    groups = _by_spelling(words[:: len(words) // 201 + 1])
     if len(words) > 200 and len(groups["other"]) < 50:
         groups = _by_spelling(words)
     strays, numbers = groups["mark"] + groups["other"], groups["integer"] + groups["decimal"]

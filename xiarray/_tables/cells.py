@@ -135,7 +135,7 @@ def _without_shared_gaps(be: Backend, x: Table, y: Table, job: Job) -> tuple[Tab
 def _block_cells(x: Block, y: Block, groups: Callable[[], list[Group]]) -> Arrays:
     be, job = x.be, x.job
     if not (x.traits.usable and y.traits.usable):
-        return (be.full((x.width, y.width), be.xp.nan),) * (1 if job.use == "estimate" else 2)
+        return (be.full((x.width, y.width), be.xp.nan),) * job.results
     # Ranks are quicker than splits for a response that has to be read in full.
     by_ranks = x.crossing is not None and y.traits.entries is None and not y.nominal
     found = groups() if y.traits.complete and not by_ranks else []

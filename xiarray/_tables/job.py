@@ -29,6 +29,11 @@ class Job(NamedTuple):
         return self.use == "test"
 
     @property
+    def results(self) -> int:
+        """The statistic, and perhaps its p-value or its standard error."""
+        return 1 if self.use == "estimate" else 2
+
+    @property
     def permutes(self) -> bool:
         return self.test and self.options.get("method", "asymptotic") != "asymptotic"
 
@@ -43,7 +48,8 @@ class Job(NamedTuple):
         pair = read_pair(x, y, axis=-1, nan_policy=self.nan_policy)
         if self.use == "test":
             return pair, recipe_of_test(pair, self.name, **self.options)
-        return pair, find(self.name, self.use)[1](pair, **self.options)
+        recipe = find(self.name, self.use)[1](pair, **self.options)
+        return pair, recipe._replace(if_constant=(0.0,) * self.results)
 
 
 def read_job(

@@ -23,6 +23,8 @@ from .sources import Tables, read_tables
 from .table import Table, varies
 from .tidy import objects, on_host
 
+NOT_SIGNIFICANT = "not significant"
+
 
 @public
 def rank_predictors(
@@ -157,4 +159,4 @@ def _note(be: Backend, x: Table, i: int, estimate: Array, qvalue: Array, n: int,
         facts.append("classes")
     if np.isnan(qvalue):
         facts.append("too few complete rows")
-    return "; ".join([*facts, "not significant"] if qvalue > fdr else facts)
+    return "; ".join([*facts, NOT_SIGNIFICANT] if qvalue > fdr else facts)

@@ -26,6 +26,8 @@ class NumpyNumerics(Numerics):
             return first @ second
 
     def tall_matmul(self, tall: Array, small: Array) -> Array:
+        if 4 * small.size > _ONE_THREAD_PRODUCT:
+            return self.matmul(tall, small)
         strip = max(1, _ONE_THREAD_PRODUCT // small.size // 4) * 4
         result, whole = np.empty((len(tall), small.shape[1])), len(tall) - len(tall) % strip
         tall_strips, strips = (a[:whole].reshape(-1, strip, a.shape[1]) for a in (tall, result))

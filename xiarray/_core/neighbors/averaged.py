@@ -57,23 +57,29 @@ class _Points(NamedTuple):
 def _on_line(be: Backend, space: Space, R: Array, k: int, nominal: bool) -> Array:
     xp, n = be.xp, R.shape[-1]
     order, start, stop, before, after, first, end = Line.of(be, space, k)
-    R, steps = be.take(R, order), be.places(2 * k + 1).T - k
-    others = be.places(n) + steps
+    R, places, steps = be.take(R, order), be.places(n), be.places(k).T + 1
+    others = places + xp.concat([-steps, steps])
     near = drop(be, R, be.take(R, be.clip(others, 0, n - 1)), nominal)
 
-    def among(flags: Array) -> Array:
-        return xp.sum(xp.where(flags, near, 0.0), axis=0, keepdims=True)
+    def among(low: Array, high: Array) -> Array:
+        return xp.sum(xp.where((others >= low) & (others < high), near, 0.0), axis=0, keepdims=True)
 
-    # Only the first and the last point of a stretch reach more than k rows away.
-    points = _Points.of(be, start, R, nominal)
-    first_end, last = be.take(stop, first), be.take(start, end - 1)
-    pool = points.drops(be, R, first, first_end) + among((others >= first_end) & (others < last))
-    pool = pool + xp.where(last > first, points.drops(be, R, last, end), 0.0)
-    if space.axes[0].levels:
-        everyone = _Points.of(be, 0 * start, R, nominal).drops(be, R, 0 * first, end)
-        pool = xp.where(last > first, everyone, pool)
-    sure, surely = before + after, among((steps >= -before) & (steps <= after))
-    return surely + (pool - surely) * be.to_real(k - sure) / be.to_real(end - first - 1 - sure)
+    def with_ties() -> Arrays:
+        # Only the first and the last point of a stretch reach more than k rows away.
+        points = _Points.of(be, start, R, nominal)
+        first_end, last = be.take(stop, first), be.take(start, end - 1)
+        pool = points.drops(be, R, first, first_end) + among(first_end, last)
+        pool = pool + xp.where(last > first, points.drops(be, R, last, end), 0.0)
+        if space.axes[0].levels:
+            everyone = _Points.of(be, 0 * start, R, nominal).drops(be, R, 0 * first, end)
+            pool = xp.where(last > first, everyone, pool)
+        sure, surely = before + after, among(places - before, places + after + 1)
+        return (
+            surely + (pool - surely) * be.to_real(k - sure) / be.to_real(end - first - 1 - sure),
+        )
+
+    has_choices = xp.any(end - first - 1 != k, axis=-1, keepdims=True)
+    return be.loops.when(has_choices, with_ties, (among(first, end),))[0]
 
 
 def _by_tiles(be: Backend, space: Space, R: Array, k: int, nominal: bool) -> Array:

@@ -47,11 +47,14 @@ def _stream_shuffles(n: int) -> int:
 def settled(
     be: Backend,
     tail: Tail,
-    predictor: Callable[[int], Predictor | None],
+    predictor: Callable[[int, Array], Predictor | None],
     responses: Callable[[int, Array], Arms],
     shuffled: Shuffler,
 ) -> Array:
-    """`tail.log_p`, as (predictors, responses), moved within the limits (R.3) where in doubt."""
+    """`tail.log_p`, as (predictors, responses), moved within the limits (R.3) where in doubt.
+
+    For a nominal y, a row of it may instead hold predictors with one form, which share draws.
+    """
     if not be.can_read:
         return tail.log_p
     xp, log_p = be.xp, tail.log_p
@@ -60,8 +63,8 @@ def settled(
         return log_p
 
     def settle(i: int) -> list[Arrays]:
-        x, (columns,) = predictor(i), xp.nonzero(doubtful[i, :])
-        if x is None:
+        (columns,) = xp.nonzero(doubtful[i, :])
+        if (x := predictor(i, columns)) is None:
             return []
         found = _redrawn(be, x, responses(i, columns), xp.take(log_p[i, :], columns), shuffled)
         return [(xp.take(columns, some) + i * log_p.shape[-1], new) for some, new in found]
@@ -81,7 +84,7 @@ def _redrawn(
     """Groups of columns, each with its new log p. Columns of like length share their draws."""
     xp, n = be.xp, x.places.shape[-1]
     if isinstance(arms, Pieces):
-        lengths = be.full((1,), arms.length)
+        lengths = be.full(log_p.shape, arms.length)
     else:
         lengths = be.to_real(sum(arm.length for arm in arms))[:, 0]
     sizes = xp.minimum(be.to_index(2 ** xp.ceil(xp.log2(xp.maximum(lengths, 2.0) - 0.5))), n)
@@ -96,6 +99,9 @@ def _redrawn(
         if carrier_cost < cost:
             carriers = Carriers.of(be, x, chosen)
             size, observed, null = carriers.size, carriers.observed(be), _carriers(be, carriers)
+        elif isinstance(chosen, Pieces):
+            own = x._replace(places=xp.take(x.places, columns, axis=0))
+            observed, null = form_values(be, own, chosen), _pieces(be, x, chosen)
         else:
             observed, null = form_values(be, x, chosen).T, _arms(be, x, chosen)
         as_large, draws = _count(be, null, observed, shuffled, n, size, most)
@@ -109,8 +115,7 @@ def _redrawn(
 def _arms(be: Backend, x: Predictor, arms: Arms) -> Null:
     def null(places: Array, columns: Array) -> Array:
         chosen = chosen_columns(be, arms, columns)
-        if isinstance(chosen, Pieces):
-            return chosen.values(be, x.form, places).T
+        assert not isinstance(chosen, Pieces)
         # The two arms take the two ends of a draw, so they never meet.
         ends = places, be.xp.flip(places, axis=-1)
         return sum(
@@ -120,6 +125,10 @@ def _arms(be: Backend, x: Predictor, arms: Arms) -> Null:
         )
 
     return null
+
+
+def _pieces(be: Backend, x: Predictor, pieces: Pieces) -> Null:
+    return lambda places, _: pieces.values(be, x.form, places).T
 
 
 def _carriers(be: Backend, carriers: Carriers) -> Null:

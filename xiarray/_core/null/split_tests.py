@@ -61,7 +61,7 @@ def settled_samples(
 ) -> Array:
     """`settled` for a chunk of samples. `split(sample, *extras)` gives one split, or none."""
 
-    def predictor(i: int) -> Predictor | None:
+    def predictor(i: int, _: Array) -> Predictor | None:
         one, own = sample.only(be, i, extras)
         return next((part.drawn for part in split(one, *own)), None)
 
@@ -81,11 +81,11 @@ def _one_scale(
     xp, n = be.xp, be.full((1, 1), places.shape[-1])
     values, A, H = form_values(be, _at(split.exact, places), y.arms), split.law, y.law
     assert H is not None
+    nominal = isinstance(y.arms, Pieces)
 
     def tile(cells: Array, value: Array) -> Arrays:
         own = Summary(*(xp.take(part, cells[0, :] % values.shape[-1], axis=0) for part in H))
         if split.strict:
-            nominal = isinstance(y.arms, Pieces)
             tail, score = chatterjee_tail(be, value.T, A, own, n, nominal=nominal), value.T
         else:
             tail, score = null_tail(be, value.T, A, own, n)
@@ -96,13 +96,17 @@ def _one_scale(
     results = be.loops.map_tiles(tile, (be.places(flat.shape[-1]), flat), length)
     scores, *tail = (xp.reshape(result, values.shape) for result in results)
 
-    def predictor(i: int) -> Predictor:
-        return _at(split.drawn, places[i : i + 1, :])
+    def predictor(i: int, columns: Array) -> Predictor:
+        return _at(
+            split.drawn, xp.take(places, columns, axis=0) if nominal else places[i : i + 1, :]
+        )
 
     def responses(_: int, columns: Array) -> Arms:
         return chosen_columns(be, y.arms, columns)
 
-    return values, scores, settled(be, Tail(*tail), predictor, responses, shuffled)
+    tail = [part.T if nominal else part for part in tail]
+    log_p = settled(be, Tail(*tail), predictor, responses, shuffled)
+    return values, scores, xp.reshape(log_p, values.shape)
 
 
 def _at(predictor: Predictor | None, places: Array) -> Predictor:

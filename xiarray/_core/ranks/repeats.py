@@ -48,10 +48,15 @@ def _has_copies(be: Backend, key: Array, columns: list[Array]) -> bool:
         return False
     shares = (agree, chance), (1 - agree, 1 - chance)
     evidence = ties * sum(seen * math.log(seen / usual) for seen, usual in shares if seen)
-    zigzags = any(_turns(be, column) >= max(2, (pairs - ties) / 4) for column in columns)
-    return zigzags and evidence > min(1.5 * ties, 14)
+    if evidence <= (min(1.5 * ties, 14) if ties < 0.6 * pairs else 14):
+        return False
+    return any(_zigzags(be, key[order], c) and _zigzags(be, c, key[order]) for c in columns)
 
 
-def _turns(be: Backend, values: Array) -> int:
+def _zigzags(be: Backend, along: Array, values: Array) -> bool:
+    """Along under four values, nothing can be seen to be smooth."""
+    order = be.xp.argsort(along)
+    values = values[order[be.sorting.changes(along[None, order])[0, :]]]
     rises = (values[1:] > values[:-1])[values[1:] != values[:-1]]
-    return int(be.xp.count_nonzero(rises[1:] != rises[:-1]))
+    turns = int(be.xp.count_nonzero(rises[1:] != rises[:-1]))
+    return values.shape[0] < 4 or turns >= max(2, values.shape[0] / 4)

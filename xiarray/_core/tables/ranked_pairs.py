@@ -72,7 +72,7 @@ def cross(
     length = be.loops.tile_length(height, width * n // 4 + 1)
     values, *tail = (result.T for result in be.loops.map_tiles(tile, (be.places(height),), length))
 
-    def predictor(i: int) -> Predictor | None:
+    def predictor(i: int, _: Array) -> Predictor | None:
         one = PredictorOrder(*(None if part is None else part[i : i + 1, :] for part in by_x))
         return runs_split(be, complete_sample(be, one.order), one, unordered).drawn
 

@@ -1,0 +1,127 @@
+"""`rank_predictors`, and results as tables."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+import reference
+from samples import assert_close
+from scipy import stats
+
+import xiarray as xa
+
+
+@pytest.fixture
+def columns(rng):
+    x = rng.normal(size=200)
+    return {
+        "noise": rng.normal(size=200),
+        "name": [f"row {i}" for i in range(200)],
+        "group": np.where(x > 0.5, "high", np.where(x < -0.5, "low", "mid")),
+        "y": x**3 + rng.normal(size=200) / 4,
+        "flat": np.ones(200),
+        "text": ["?", *map(str, x[1:])],
+        "empty": np.full(200, np.nan),
+    }
+
+
+@pytest.mark.parametrize("make_frame", [pd.DataFrame, pl.DataFrame])
+def test_rank_predictors(columns, make_frame):
+    ranking = xa.rank_predictors(make_frame(columns), "y", fdr=0.01, confidence_level=0.9)
+    assert isinstance(ranking, make_frame)
+    assert " ".join(ranking.columns) == "column estimate low high pvalue qvalue n note"
+    assert list(ranking["column"]) == ["text", "group", "noise", "name", "flat", "empty"]
+    assert list(ranking["n"]) == [199, 200, 200, 200, 200, 0]
+    words = "'?' as missing", "3 classes", "not significant", "identifiers", "constant", "too few"
+    assert all(word in note for word, note in zip(words, ranking["note"], strict=True))
+
+    x, y = np.array(columns["text"][1:], float), columns["y"][1:]
+    estimate, margin = (
+        reference.xi_debiased(x, y),
+        reference.debiased_standard_error(x, y) * 1.644854,
+    )
+    expected = [estimate, estimate - margin, estimate + margin]
+    assert_close([ranking[name][0] for name in ("estimate", "low", "high")], expected, 1e-6)
+    assert_close(
+        ranking["pvalue"][2], xa.independence_test(columns["noise"], columns["y"], rank_x=True)[1]
+    )
+    pvalues, qvalues = (ranking[name].to_numpy() for name in ("pvalue", "qvalue"))
+    np.testing.assert_allclose(
+        qvalues, [*stats.false_discovery_control(pvalues[:3]), *[np.nan] * 3]
+    )
+
+
+def test_the_target_may_be_classes_a_column_or_a_position(lib, rng):
+    table = rng.normal(size=(60, 3))
+    table[:, 1] = (table[:, 2] * 1.5).round() % 3
+    expected = [reference.nominal_debiased(table[:, i], table[:, 1]) for i in (2, 0)]
+    ranking = xa.rank_predictors(lib.convert(table), 1, categorical=[1])
+    assert list(ranking["column"]) == [2, 0]
+    assert_close(ranking["estimate"], expected)
+    ranking = xa.rank_predictors(lib.convert(table[:, ::2].copy()), list(map(str, table[:, 1])))
+    assert_close(ranking["estimate"], expected)
+
+
+@pytest.mark.parametrize(
+    ("target", "words"),
+    [
+        ("Group", "0 are called 'Group'. It has 'group'"),
+        ("flat", "constant"),
+        (np.ones((200, 2)), "one column"),
+        (np.ones(5), "`data` and `target` must have equally many rows"),
+    ],
+)
+def test_a_bad_target_is_named(columns, target, words):
+    with pytest.raises(ValueError, match=words):
+        xa.rank_predictors(pd.DataFrame(columns), target)
+
+
+@pytest.mark.parametrize("make_frame", [pd.DataFrame, pl.DataFrame])
+def test_results_are_tidy_tables(rng, make_frame):
+    a, b = rng.normal(size=(2, 100))
+    frame = make_frame({"a": a, "<b>": b})
+    screened, tested, chosen = xa.screen(frame, b), xa.pairwise_test(frame), xa.foci(frame, b)
+    assert list(screened.to_frame()["column"]) == ["a", "<b>"]
+    assert list(screened.to_frame()["selected"]) == [False, True]
+    assert list(tested.to_frame()["response"]) == ["a", "<b>"] * 2
+    assert_close(tested.to_frame()["statistic"][1], reference.chatterjee(a, b))
+    assert list(chosen.to_frame()["selected"]) == ["<b>"]
+    for result in (screened, tested, chosen):
+        table, lines = result.to_frame(), str(result).splitlines()
+        assert isinstance(table, make_frame)
+        assert lines[0].split() == list(table.columns)
+        assert len(lines) == len(table) + 1 == result._repr_html_().count("<tr>")
+        assert "<td>&lt;b&gt;</td>" in result._repr_html_()
+    assert str(xa.foci(frame, a, start=["a"], max_features=1)).split()[2] == "a"
+
+
+def test_results_of_arrays_print_on_every_library(lib, rng):
+    shown = []
+
+    def screen(x, y):
+        shown.append(repr(result := xa.screen(x, y, statistic="chatterjee")))
+        return result
+
+    table = rng.normal(size=(20, 70))
+    result = lib(screen, table, table[:, 0])
+    if lib.name == "jax-jit":
+        assert shown[0].startswith("ScreenResult(statistic=")
+    else:
+        assert shown[0] == repr(result)
+    assert "70 rows" in repr(result)
+    assert list(result.to_frame()["column"]) == list(range(70))
+
+
+def test_gaps_under_propagate_are_named_in_frames_only(rng):
+    frame = pd.DataFrame({"whole": rng.normal(size=30), "gappy": [np.nan, *range(29)]})
+    y = frame["whole"]
+    for call in (
+        lambda: xa.xi_plus(frame, y),
+        lambda: xa.independence_test(y, frame["gappy"]),
+        lambda: xa.xi_conditional(y, y**2, given=frame),
+        lambda: xa.pairwise(frame, nan_policy="propagate"),
+    ):
+        with pytest.warns(RuntimeWarning, match="'gappy'.*nan_policy=.omit") as caught:
+            call()
+        assert len(caught) == 1
+    assert np.isnan(xa.xi_plus(frame["gappy"].to_numpy(), y))

@@ -1,0 +1,7 @@
+"""Plots, drawn with Matplotlib. Needs the `plot` extra."""
+
+from ._dependence import dependence
+from ._matrix import matrix
+from ._predictors import predictors
+
+__all__ = ["dependence", "matrix", "predictors"]

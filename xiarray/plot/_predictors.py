@@ -1,0 +1,54 @@
+"""The ranking of a table's columns, with intervals."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+
+from .._inputs.frames import is_frame
+from .._inputs.options import check_integer
+from .._tables.predictors import NOT_SIGNIFICANT
+from ._axes import name_ticks, own_axes
+
+_NEEDED = ("column", "estimate", "low", "high", "note")
+
+
+def predictors(table: Any, ax: Any = None, *, top: int = 20) -> Any:
+    """Draw the first `top` rows of a result of `rank_predictors`, and return the axes.
+
+    Each estimate has its interval. Its mark is hollow if the column is not significant.
+
+    Examples
+    --------
+    >>> x = np.random.default_rng(0).normal(size=(500, 3))
+    >>> ax = xa.plot.predictors(xa.rank_predictors(x, x[:, 1] ** 2 + x[:, 2] / 2))
+    >>> [label.get_text() for label in ax.get_yticklabels()]
+    ['1', '2', '0']
+    """
+    if not is_frame(table) or not set(_NEEDED) <= set((frame := nw.from_native(table)).columns):
+        raise TypeError(
+            f"`table` must be a result of `rank_predictors`, with {', '.join(_NEEDED)}."
+        )
+    shown = frame.head(check_integer("top", top, least=1))
+    estimate, low, high = (shown[name].to_numpy().astype(float) for name in _NEEDED[1:4])
+    doubtful = np.array([NOT_SIGNIFICANT in str(note) for note in shown["note"].to_list()], bool)
+
+    ax, rows = own_axes(ax, figsize=(6.4, 1.5 + 0.26 * len(shown))), np.arange(len(shown))
+    ax.axvline(0, color="0.8", linewidth=1, zorder=0)
+    ax.hlines(rows, low, high, color=np.where(doubtful, "0.5", "C0"), linewidth=2)
+    ax.plot(estimate[~doubtful], rows[~doubtful], "o", color="C0", markersize=5)
+    if doubtful.any():
+        style = {"color": "0.5", "markerfacecolor": "white", "markersize": 5}
+        ax.plot(estimate[doubtful], rows[doubtful], "o", label=NOT_SIGNIFICANT, **style)
+        ax.legend(loc="lower right")
+    for row in rows[np.isnan(estimate)]:
+        ax.annotate(
+            "no result", (0, row), (4, 0), textcoords="offset points", va="center", color="0.5"
+        )
+    name_ticks(ax.yaxis, shown["column"].to_list())
+    ax.set(ylim=(len(shown) - 0.5, -0.5), xlabel="dependence of the target (xi_debiased)")
+    if len(shown) < len(frame):
+        ax.set_title(f"the first {len(shown)} of {len(frame):,} columns", size=9)
+    return ax
