@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 BACKEND ?= numpy
 
-.PHONY: demo test test-sycl lint docs tables bench bench-all study
+.PHONY: demo test test-sycl lint docs pictures tables bench bench-all study
 
 demo: $(VENV)/.has-demo
 	$(BIN)/python examples/demo.py
@@ -26,6 +26,9 @@ lint: $(VENV)/.has-lint
 docs: $(VENV)/.has-docs
 	$(BIN)/python -m mkdocs build --strict
 
+pictures: $(VENV)/.has-test
+	$(BIN)/python bench/pictures.py
+
 tables: $(VENV)/.has-jax $(VENV)/.has-plot
 	$(BIN)/python examples/paper_tables.py
 
@@ -33,6 +36,7 @@ bench: $(VENV)/.has-bench
 	$(BIN)/python bench/peers.py --backend $(BACKEND) $(if $(DEVICE),--device $(DEVICE)) $(ARGS)
 	$(BIN)/python bench/binned_speed.py
 	$(BIN)/python bench/screening.py
+	$(BIN)/python bench/mixed_tables.py
 
 bench-all: bench
 	$(BIN)/python bench/device_calls.py
@@ -45,6 +49,7 @@ bench-all: bench
 study: $(VENV)/.has-bench
 	$(BIN)/python bench/inference_study.py $(ARGS)
 	$(if $(ARGS),,$(BIN)/python bench/rare_study.py)
+	$(if $(ARGS),,$(BIN)/python bench/nominal_study.py)
 	$(if $(ARGS),,$(BIN)/python bench/binned_study.py)
 
 # The environment sees the Python's own packages, and so finds a CuPy or PyTorch built for its GPU.

@@ -5,6 +5,7 @@ theme:
   font: false
 nav:
   - Quick start: index.md
+  - Worked examples: examples.md
   - Choosing an estimator: choosing.md
   - Input: input.md
   - Tables and features: tables.md

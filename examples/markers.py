@@ -5,16 +5,14 @@ Needs `pip install scanpy`.
 """
 
 import numpy as np
-import pandas as pd
 import scanpy
 
 import xiarray as xa
 
 cells = scanpy.datasets.pbmc68k_reduced()
-expression, cell_type = cells.raw.X, cells.obs["bulk_labels"].to_numpy()
+expression, cell_type = cells.raw, cells.obs["bulk_labels"].to_numpy()
 
-result = xa.screen(cell_type, expression, log=True)
-genes = pd.DataFrame(result._asdict(), index=cells.raw.var_names)
+genes = xa.screen(cell_type, expression, log=True).to_frame().set_index("column")
 genes = genes.rename(columns={"pvalue": "log p", "qvalue": "log q"}).sort_values("log p")
 genes["rank"] = 1 + np.arange(len(genes))
 print(f"{genes['selected'].sum()} of {len(genes)} genes differ between cell types. The first ten:")

@@ -219,6 +219,7 @@ def test_rounded_and_discrete_data_are_no_copies(rng):
             x, e = (rng.normal(size=(2, n)) * steps).round()
             for y in (e, e > 1, x + e, x, x**2, np.sin(x / steps), x > 0):
                 assert xa.xi_chatterjee(x, y) != 1
+            assert xa.xi_chatterjee(x > 0, (x > 0) * e) != 1
 
 
 def test_foci_on_classes_has_one_answer(rng):

@@ -17,7 +17,8 @@ import xiarray as xa
 from xiarray import report
 from xiarray._backend import backend_of, on_device_of
 from xiarray._backend.on_jax import drafts
-from xiarray._core.neighbors.search import Axis, nearest
+from xiarray._core.neighbors.drawn import nearest
+from xiarray._core.neighbors.search import Axis, Space
 from xiarray._tables.sources import read_tables
 
 HERE = Path(__file__).parent
@@ -92,7 +93,9 @@ def test_neighbours_on_one_axis(lib, rng, k, levels):
 
     def search(values, draws):
         be = backend_of({"values": values})
-        each = [nearest(be, [Axis(values, levels)], 1.0, None, draws[i, ...]) for i in range(10)]
+        each = [
+            nearest(be, Space([Axis(values, levels)], 1.0, None), draws[i, ...]) for i in range(10)
+        ]
         return be.xp.stack(each)
 
     draws = (np.arange(10)[:, None, None] + rng.uniform(size=(10, k, n))) / 10

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pytest
 import reference
-from samples import assert_close, hard_batch, heavy_tails_expected
+from samples import assert_close, hard_batch, heavy_tails_expected, identifiers_expected
 
 import xiarray as xa
 
@@ -53,6 +53,7 @@ def test_float32_is_summed_in_float64(lib, rng):
 
 @every_function
 @heavy_tails_expected
+@identifiers_expected
 def test_row_order_does_not_matter(rng, function):
     (x, y), order = hard_batch(rng, 60), rng.permutation(60)
     assert_close(function(x[:, order], y[:, order], axis=1), function(x, y, axis=1), 1e-9)
@@ -87,7 +88,7 @@ def test_degenerate_samples(lib, function):
 @pytest.mark.parametrize("y", [np.ones(30), np.append(1.0, np.full(29, np.nan))])
 def test_undefined_results_warn_once_at_the_callers_line(function, y):
     with pytest.warns(RuntimeWarning, match="constant or fewer than 2") as caught:
-        assert np.isnan(function(X, y, nan_policy="omit"))
+        assert np.isnan(function(X.round(), y, nan_policy="omit"))
     assert [warning.filename for warning in caught] == [__file__]
 
 

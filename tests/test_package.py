@@ -33,7 +33,7 @@ def test_importing_loads_no_extra():
     program = "import sys, xiarray as xa; xa.xi_plus([1, 2, 3], [1, 3, 2]); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
     extras = {"jax", "torch", "cupy", "sklearn", "matplotlib", "pandas", "polars", "scipy.stats"}
-    assert not {*extras, "dask"}.intersection(loaded)
+    assert not {*extras, "dask", "xarray", "anndata", "pyarrow"}.intersection(loaded)
 
 
 def test_importing_and_small_calls_allocate_no_large_block():
@@ -83,17 +83,21 @@ def test_the_reference_can_show_each_parameter(function):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_manual_examples(page, capsys):
-    """A comment after a `print` is what it must print."""
+    """A comment after a `print`, or one that begins with `# |`, is what it must print."""
     code = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.S))
     exec(code, {})
-    promised = re.findall(r"^\s*print\(.*\)  # (.*)$", code, re.M)
+    promised = re.findall(r"^(?:\s*print\(.*\)  #|# \|) (.*)$", code, re.M)
     assert promised
-    assert capsys.readouterr().out.splitlines() == promised
+    assert list(map(str.rstrip, capsys.readouterr().out.splitlines())) == promised
 
 
 def test_the_demo(capsys):
     runpy.run_path(str(ROOT / "examples" / "demo.py"))
-    assert re.search(r"59 of them missing.*xi_plus +0\.41\d in", capsys.readouterr().out, re.S)
+    assert re.search(
+        r"flipper_length_mm accounts for 57%.*xi_debiased +0\.41\d in",
+        capsys.readouterr().out,
+        re.S,
+    )
 
 
 def test_equation_3_2_by_hand(lib, rng):

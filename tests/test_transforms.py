@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import reference
 from binned_study import DESIGNS, draw
-from samples import assert_close, hard_batch, heavy_tails_expected, with_gaps
+from samples import assert_close, hard_batch, heavy_tails_expected, identifiers_expected, with_gaps
 
 import xiarray as xa
 from xiarray._backend import backend_of
@@ -22,6 +22,7 @@ pytestmark = heavy_tails_expected
     "function",
     [xa.xi_plus, xa.xi_chatterjee, partial(xa.xi_plus, categorical=True), xa.xi_debiased],
 )
+@identifiers_expected
 def test_32_bit_mode_at_100_000_rows(rng, default_jit, function):
     x, e = rng.normal(size=(2, 100_000))
     cases = slice(1, 2) if function is xa.xi_debiased else slice(None)
@@ -31,6 +32,22 @@ def test_32_bit_mode_at_100_000_rows(rng, default_jit, function):
         results = list(map(default_jit(function), xs, ys))
     assert results[0].dtype == jnp.float32
     assert_close(np.array(results), function(xs.astype(float), ys, axis=1), 2e-5)
+
+
+@pytest.mark.parametrize("function", [xa.xi_plus, xa.xi_debiased, xa.codec])
+def test_32_bit_mode_with_a_nominal_response(rng, default_jit, function):
+    x, e = rng.normal(size=(2, 100_000)).round(2).astype(np.float32)
+    with jax.enable_x64(False):
+        compiled = default_jit(partial(function, nominal=True))
+        for y in ((3 * (x + e)).round() % 7, (x + e).round() * (x + e > 4)):
+            assert_close(compiled(x, y), function(x.astype(float), y, nominal=True), 2e-5)
+
+
+def test_the_gradient_for_a_nominal_response(rng):
+    x, y, step = rng.normal(size=40), rng.integers(4, size=40), 1e-6 * rng.normal(size=40)
+    slope = jax.grad(partial(xa.xi_plus, nominal=True))(x, y)
+    rise = reference.nominal_xi_plus(x + step, y) - reference.nominal_xi_plus(x - step, y)
+    assert_close(slope @ step, rise / 2, 1e-13)
 
 
 def test_32_bit_sums_of_equal_terms_do_not_drift(default_jit):

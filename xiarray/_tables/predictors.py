@@ -76,8 +76,8 @@ def rank_predictors(
     >>> data = pd.DataFrame({"noise": noise, "hour": hour, "site": 1, "shift": shift})
     >>> xa.rank_predictors(data, "shift")[["column", "estimate", "note"]].round(1)
       column  estimate             note
-    0   hour       0.9
-    1  noise      -0.0  not significant
+    0   hour       1.0
+    1  noise       0.0  not significant
     2   site       NaN         constant
     """
     fdr = check_number("fdr", fdr, 0, 1, closed=True)

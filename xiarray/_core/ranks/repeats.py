@@ -37,7 +37,9 @@ def _has_copies(be: Backend, key: Array, columns: list[Array]) -> bool:
     order = xp.argsort(key) if rows is None else rows[xp.argsort(key[rows])]
     tied = key[order[1:]] == key[order[:-1]]
     ties, pairs = int(xp.count_nonzero(tied)), tied.shape[0]
-    if not max(4, pairs / 20) <= ties <= 0.8 * pairs:
+    # Copies make many short runs. A few long ones are a discrete variable's.
+    runs = int(xp.count_nonzero(tied[1:] & ~tied[:-1]) + xp.count_nonzero(tied[:1]))
+    if runs < max(4, pairs / 25, ties / 4):
         return False
 
     columns = [column[order] for column in columns if column is not key]
