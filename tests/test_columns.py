@@ -95,6 +95,8 @@ def test_doubtful_text_is_named_and_is_no_response(pair, words, cause):
     ("words", "named"),
     [
         (["male", "female", "male "], "'male', 'male '"),
+        (["male", "female", "male."], "'male', 'male.'"),
+        (["caf\u00e9", "bar", "cafe\u0301"], "almost alike"),
         (["Male", "female", "male"], "'Male', 'male'"),
         (["male", "female", "?"], "mark for gaps: '\\?'"),
         (["1", "2", "NA"], "looks like numbers, but for 'NA'"),

@@ -39,7 +39,7 @@ FORMS = {
     },
     "a space before each": ({"pad": " {}"}, "text|gaps"),
     "a space after each": ({"pad": "{} "}, "text|gaps"),
-    "a few spaces": ({"pad": "{} ", "every": 7}, "text|spaces"),
+    "a few spaces": ({"pad": "{} ", "every": 7}, "text|almost alike"),
     "empty lines": ({"blank": ""}, ""),
     "empty rows": ({"blank": ",,,,,"}, ""),
 }

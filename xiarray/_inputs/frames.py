@@ -58,7 +58,7 @@ def read_column(data: Any, name: str) -> Column:
         return read_column(data.data, name)
     if dask.is_lazy(data):
         return read_column(_gathered(data, name), name)
-    if (series := as_series(data)) is None:
+    if (series := data if _is_plain(data) else as_series(data)) is None:
         return read_array(data, name)
     title = f"`{name}`" if series.name in (None, "") else f"`{name}` ({series.name!r})"
     return replace(_read_series(series, name), title=title)
@@ -69,7 +69,7 @@ def frame_columns(frame: Any, name: str, lenient: bool = False) -> list[Column]:
     if is_annotated(frame):
         frame = (frame if hasattr(frame, "to_df") else frame.to_adata()).to_df()
     if nw.dependencies.is_pandas_like_dataframe(frame):  # By position: a name may come twice.
-        named = [(label, as_series(series)) for label, series in frame.items()]
+        named = [(label, s if _is_plain(s) else as_series(s)) for label, s in frame.items()]
     else:
         named = [(series.name, series) for series in nw.from_native(frame).iter_columns()]
     if not named:
@@ -129,7 +129,15 @@ def _gathered(data: Any, name: str) -> Any:
     return data.compute()
 
 
+def _is_plain(data: Any) -> bool:
+    """Whether it is a pandas column of NumPy's numbers, which takes longer to wrap than to read."""
+    is_series = nw.dependencies.is_pandas_series(data) and isinstance(data.dtype, np.dtype)
+    return is_series and data.dtype.kind in "biuf"
+
+
 def _read_series(series: Any, name: str) -> Column:
+    if not isinstance(series, nw.Series):
+        return read_host(series.to_numpy(), name)
     if series.implementation.is_cudf():
         notice("cuDF data is copied to the host. To work on the GPU, pass its `to_cupy()`.")
     if series.implementation.is_pandas_like() and not series.implementation.is_pandas():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -83,17 +84,17 @@ def as_values(column: Column) -> Column:
 
 
 def lookalikes(column: Column) -> list[Remark]:
-    """On labels that differ only in their spaces, or for plain text in their capitals."""
+    """On labels that differ only in spaces, a full stop or encoding; for plain text, in capitals."""
     groups = defaultdict(list)
     for word in _words(column) if len(column.labels or ()) <= 1000 else ():
-        core = " ".join(word.split())
+        core = " ".join(unicodedata.normalize("NFKC", word).split()).rstrip(".\0")
         is_word = (
             column.is_text and len(core) > 2 and core[1:] in (core[1:].lower(), core[1:].upper())
         )
         groups[core.lower() if is_word else core].append(word)
     alike = [word for group in groups.values() if len(group) > 1 for word in group]
     advice = "Each counts as a class of its own. If they mean the same, mend the spelling."
-    fact = f"has labels that differ only in spaces or capitals: {_listed(alike, 6)}"
+    fact = f"has labels that are spelled almost alike: {_listed(alike, 6)}"
     return [Remark(fact, advice)] if alike else []
 
 

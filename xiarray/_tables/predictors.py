@@ -135,8 +135,10 @@ def _read(data: Any, target: Any) -> tuple[Tables, int | None]:
             raise ValueError(f"`target` must be one column; got {tables.y.width}.")
         return tables, None
     if names and names.count(target) != 1:
-        words = list(map(str, names))
-        close = difflib.get_close_matches(str(target), words) or words
+        words = {str(name).lower(): str(name) for name in names}
+        close = [
+            words[word] for word in difflib.get_close_matches(str(target).lower(), words) or words
+        ]
         raise ValueError(
             f"`target` must name one column of `data`; {names.count(target)} are called "
             f"{target!r}. It has {listed(list(map(repr, close)))}."
