@@ -4,6 +4,7 @@ import tracemalloc
 
 import anndata
 import h5py
+import narwhals
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -49,6 +50,8 @@ def test_an_arrow_table_keeps_its_types_and_names():
     assert xa.pairwise(table).column_names == ["predictor", "large", "small"]
     assert xa.screen(table, K).to_frame()["column"].to_pylist() == ["large", "small"]
     assert xa.foci(table, table["small"]).selected == ["large"]
+    wrapped = narwhals.from_native(table)
+    assert xa.pairwise(wrapped, wrapped["small"]) == xa.pairwise(table, table["small"])
 
 
 def test_a_mixed_table_in_arrow_is_that_in_pandas(rng):

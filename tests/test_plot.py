@@ -50,6 +50,7 @@ def test_dependence_with_classes_and_dates():
     ax.figure.canvas.draw()
     assert [label.get_text() for label in ax.get_xticklabels()] == NAMES
     assert list(ax.lines[0].get_ydata()) == list(dates[[1, 4]])
+    assert xa.plot.dependence(dates - dates[0], list("aabbcc")).get_xlabel() == "x (days)"
 
 
 @pytest.mark.parametrize("shift", [0, -1])

@@ -13,7 +13,7 @@ from ._inputs.columns import Kind
 from ._inputs.extras import require
 from ._inputs.frames import is_frame, read_column
 from ._inputs.notices import public
-from ._tables.foci import foci_positions
+from ._tables.forward import foci_positions
 from ._tables.job import read_job
 from ._tables.screen import test_columns
 

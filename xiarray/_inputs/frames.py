@@ -19,9 +19,15 @@ from .named import is_named
 from .notices import notice
 
 
+def unwrapped(data: Any) -> Any:
+    """Without any wrapper of narwhals."""
+    return data.to_native() if type(data).__module__.startswith("narwhals.") else data
+
+
 def is_frame(data: Any) -> bool:
     if isinstance(data, np.ndarray | list | Column) or dask.is_lazy(data):
         return False
+    data = unwrapped(data)
     if nw.dependencies.is_pandas_like_dataframe(data) or is_annotated(data):
         return True
     if hasattr(data, "shape") and not hasattr(data, "columns"):
@@ -44,7 +50,7 @@ def as_series(data: Any) -> Any:
         data = pandas.Series(data)
     if pyarrow is not None and isinstance(data, pyarrow.Array):
         data = pyarrow.chunked_array([data])
-    is_series = isinstance(data, nw.Series) or nw.dependencies.is_into_series(data)
+    is_series = nw.dependencies.is_into_series(data)
     return nw.from_native(data, series_only=True) if is_series else None
 
 
@@ -54,7 +60,7 @@ def read_column(data: Any, name: str) -> Column:
         return data
     if isinstance(data, np.ndarray):
         return read_array(data, name)
-    if is_named(data):
+    if is_named(data := unwrapped(data)):
         return read_column(data.data, name)
     if dask.is_lazy(data):
         return read_column(_gathered(data, name), name)
@@ -66,7 +72,7 @@ def read_column(data: Any, name: str) -> Column:
 
 def frame_columns(frame: Any, name: str, lenient: bool = False) -> list[Column]:
     """If `lenient`, a column that cannot be read is empty, and has a remark that says why."""
-    if is_annotated(frame):
+    if is_annotated(frame := unwrapped(frame)):
         frame = (frame if hasattr(frame, "to_df") else frame.to_adata()).to_df()
     if nw.dependencies.is_pandas_like_dataframe(frame):  # By position: a name may come twice.
         named = [(label, s if _is_plain(s) else as_series(s)) for label, s in frame.items()]

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._backend import Array
 from .extras import require
-from .frames import as_series, is_annotated, is_frame
+from .frames import as_series, is_annotated, is_frame, unwrapped
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Labels:
     @classmethod
     def of(cls, data: Any) -> Labels | None:
         """The labels of a frame or of a column of one, else `None`."""
-        if is_annotated(data):
+        if is_annotated(data := unwrapped(data)):
             return cls(sys.modules["pandas"], data.var_names)
         if nw.dependencies.is_pandas_like_series(data):
             data = data.to_frame()

@@ -84,7 +84,7 @@ def as_values(column: Column) -> Column:
 
 
 def lookalikes(column: Column) -> list[Remark]:
-    """On labels that differ only in spaces, a full stop or encoding; for plain text, in capitals."""
+    """On labels that differ only in spaces, a full stop or encoding, or as text in capitals."""
     groups = defaultdict(list)
     for word in _words(column) if len(column.labels or ()) <= 1000 else ():
         core = " ".join(unicodedata.normalize("NFKC", word).split()).rstrip(".\0")

@@ -83,6 +83,8 @@ def rank_predictors(
     fdr = check_number("fdr", fdr, 0, 1, closed=True)
     level = check_number("confidence_level", confidence_level, 0, 1)
     (be, x, y, dtype), own = _read(data, target)
+    if x.n < 4:
+        raise ValueError(f"`data` must have at least 4 rows, for p-values; got {x.n}.")
     classes = named_classes(categorical, x, y)
     x = as_predictors(be, x, categorical, classes[0])
     y = as_responses(be, y, nominal, {0} if own in classes[0] else classes[1])

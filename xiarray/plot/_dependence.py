@@ -20,6 +20,7 @@ from ._axes import date_ticks, name_ticks, own_axes, shortened
 from ._curves import Neighbourhood, along, of_classes
 
 _MOST_GROUPS, _MOST_SHARES = 20, 8
+_SECONDS = {"days": 86_400, "hours": 3600, "minutes": 60, "seconds": 1}
 
 
 @public
@@ -57,7 +58,7 @@ def dependence(
     if (n := np.count_nonzero(complete)) < 2:
         raise ValueError(f"`x` and `y` must have at least 2 complete rows; got {n}.")
     columns = [replace(c.reshaped(lambda array: array[complete]), has_role=True) for c in columns]
-    xs, ys = map(_Variable, columns, (_name(x, "x"), _name(y, "y")))
+    xs, ys = map(_Variable.of, columns, (x, y), "xy")
 
     ax = own_axes(ax)
     ax.set_title(f"xi_debiased = {xi_debiased(*columns):z.2f}, n = {n:,}", size=10)
@@ -66,7 +67,7 @@ def dependence(
         _draw_shares(ax, xs, ys, near)
     else:
         _draw_quantiles(ax, xs, ys, near, positions, levels)
-    if not xs.has_classes and xs.column.time_unit is not None and xs.column.time_unit.kind == "M":
+    if not xs.has_classes and xs.column.time_unit is not None:
         date_ticks(ax.xaxis)
     return ax
 
@@ -74,6 +75,21 @@ def dependence(
 class _Variable(NamedTuple):
     column: Column
     name: str
+
+    @classmethod
+    def of(cls, column: Column, data: Any, default: str) -> _Variable:
+        name = getattr(data, "name", None)
+        name = default if name in (None, "") else str(name)
+        if column.time_unit is None or column.time_unit.kind == "M":
+            return cls(column, name)
+        # Matplotlib has no axis for durations.
+        seconds = column.values.astype(column.time_unit) / np.timedelta64(1, "s")
+        unit = next(
+            (u for u, size in _SECONDS.items() if np.max(abs(seconds)) > 3 * size), "seconds"
+        )
+        return cls(
+            replace(column, values=seconds / _SECONDS[unit], time_unit=None), f"{name} ({unit})"
+        )
 
     @property
     def has_classes(self) -> bool:
@@ -102,11 +118,6 @@ class _Variable(NamedTuple):
         """Some of the distinct values, ascending, and how many there are."""
         values, counts = np.unique(self.column.values, return_counts=True)
         return values[np.sort(np.argsort(-counts, kind="stable")[:most])], values.size
-
-
-def _name(data: Any, default: str) -> str:
-    name = getattr(data, "name", None)
-    return default if name in (None, "") else str(name)
 
 
 def _lay_out(ax: Any, x: _Variable) -> tuple[Sequence[Neighbourhood | None], Array]:

@@ -1,0 +1,168 @@
+"""The steps of `foci`: which columns can be chosen, on which rows, and the best at each."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+from .._backend import Array, Backend
+from .._core.kernel.scales import deviation, from_offset
+from .._core.sample import complete_sample
+from .._estimators.codec import codec_of_pair, tie_seed
+from .._inputs.columns import Column, Kind
+from .._inputs.labels import Labels
+from .._inputs.notices import notice
+from .._inputs.options import check_choice, check_flag, check_integer
+from .._inputs.pairs import NAN_POLICIES, assemble, refuse_missing
+from .._run.progress import progress_bar
+from .roles import announce, as_entries, as_predictors, as_responses, named_classes, position_of
+from .sources import read_tables
+from .table import Table, present, varies
+
+
+def foci_positions(
+    x: Any,
+    y: Any,
+    *,
+    start: Iterable[Any],
+    max_features: int | None,
+    stop: bool,
+    standardize: bool,
+    n_neighbors: int,
+    ties: str | None,
+    rng: Any,
+    categorical: Any = None,
+    nominal: bool | None = None,
+    nan_policy: str = "omit",
+    progress: bool | None = False,
+) -> tuple[Array, Array, Labels | None]:
+    if y is None:
+        raise TypeError("`y` must be a column of responses; got None.")
+    be, table, responses, dtype = read_tables(x, y)
+    if not all(be.is_concrete(part.load([0]).values) for part in (table, responses)):
+        raise ValueError(
+            "`foci` chooses by the values of `x`, so it cannot be traced. Call it outside `jit`."
+        )
+    classes = named_classes(categorical, table, responses)
+    table = as_predictors(be, table, categorical, classes[0])
+    responses = as_responses(be, responses, nominal, classes[1])
+    announce(responses, refuse=True)
+    announce(table)
+    check_flag("stop", stop)
+    check_flag("standardize", standardize)
+    forced = _positions(table, start)
+    limit = table.width
+    if max_features is not None:
+        limit = check_integer("max_features", max_features, least=max(1, len(forced)))
+    with be.quiet():
+        table, responses, candidates = _usable_part(be, table, responses, forced, nan_policy)
+    targets = [responses.load([j]).reshaped(lambda a: a[0, :]) for j in range(responses.width)]
+    seed = tie_seed(be, ties, rng)
+
+    def feature(position: int) -> Column:
+        return _feature(be, table.load([position]), standardize)
+
+    def score(columns: list[Column]) -> float:
+        pair = assemble({"x": columns, "y": targets}, nan_policy="propagate")
+        return float(codec_of_pair(pair, 0, len(columns), n_neighbors, seed))
+
+    selected: list[int] = []
+    chosen: list[Column] = []
+    scores: list[float] = []
+    with be.quiet(), progress_bar(progress, None, "candidates") as advance:
+        while len(selected) < limit:
+            is_forced = len(selected) < len(forced)
+            best, best_score = None, -math.inf
+            for position in [forced[len(selected)]] if is_forced else candidates:
+                value = score([*chosen, feature(position)])
+                if is_forced or value > best_score:
+                    best, best_score = position, value
+                advance(1)
+            if best is None or (stop and not is_forced and best_score <= [0.0, *scores][-1]):
+                break
+            selected.append(best)
+            chosen.append(feature(best))
+            scores.append(best_score)
+            candidates = [
+                i for i in candidates if not _repeats(be, table.load([i]), table.load([best]))
+            ]
+
+    return be.asarray(selected, be.index), be.asarray(scores, dtype), table.labels
+
+
+def _positions(table: Table, start: Any) -> list[int]:
+    names, positions = list(table.names), []
+    for entry in as_entries(start, names):
+        if isinstance(entry, bool) or names.count(entry) > 1:
+            raise ValueError(
+                f"`start` must name columns without doubt; got {entry!r}. Use positions."
+            )
+        is_name = entry in names
+        positions.append(
+            names.index(entry) if is_name else position_of(entry, table.width, "start")
+        )
+    if len(set(positions)) < len(positions):
+        raise ValueError(f"`start` must hold each column once; got {start!r}.")
+    return positions
+
+
+def _usable_part(
+    be: Backend, table: Table, responses: Table, forced: list[int], nan_policy: str
+) -> tuple[Table, Table, list[int]]:
+    """The rows to use, and the columns that can be chosen."""
+    xp = be.xp
+
+    def varying() -> list[int]:
+        usable = (i for i, traits in enumerate(table.traits) if traits.usable)
+        return [i for i in usable if bool(xp.any(varies(be, table.load([i]))))]
+
+    sources = [("y", responses, j) for j in range(responses.width)]
+    if check_choice("nan_policy", nan_policy, NAN_POLICIES) == "raise":
+        for name, source, position in (*sources, *(("x", table, i) for i in range(table.width))):
+            refuse_missing(be, source.load([position]), name)
+    candidates = varying()
+    complete = be.full((1, table.n), True, xp.bool)
+    for _, source, position in (*sources, *(("x", table, i) for i in {*candidates, *forced})):
+        if nan_policy == "omit" and not source.traits[position].complete:
+            complete = complete & present(be, source.load([position]))
+    (rows,) = xp.nonzero(complete[0, :])
+    if rows.shape[0] == table.n:
+        return table, responses, candidates
+    advice = "Fill the gaps, or leave out the columns that have most."
+    if rows.shape[0] < 2:
+        raise ValueError(f"Only {rows.shape[0]} rows of `x` and `y` are complete. {advice}")
+    if be.warns and rows.shape[0] < table.n / 2:
+        notice(f"`foci` uses only the {rows.shape[0]} complete rows of {table.n}. {advice}")
+    table = table.with_rows(be, rows)
+    return table, responses.with_rows(be, rows), varying()
+
+
+def _feature(be: Backend, block: Column, standardize: bool) -> Column:
+    values = be.orderable(block.values)
+    if standardize and block.kind is Kind.NUMBER and bool(be.xp.all(be.xp.isfinite(values))):
+        values = from_offset(be, values)
+        size = deviation(be, complete_sample(be, values), values)
+        block = replace(block, values=be.to_real(values / size))
+    return block.reshaped(lambda array: array[0, :])
+
+
+def _repeats(be: Backend, column: Column, chosen: Column) -> bool:
+    """Whether `column` is a monotone function of `chosen`, or for classes a relabelling."""
+    xp, new, old = be.xp, be.orderable(column.values), be.orderable(chosen.values)
+
+    def follows(first: Array, second: Array) -> tuple[bool, Array]:
+        order = be.sorting.argsort(xp.where(first == first, first, 0))
+        ordered = be.take(second, order)
+        same_runs = be.sorting.changes(be.take(first, order)) == be.sorting.changes(ordered)
+        return bool(xp.all(same_runs)), ordered
+
+    same_runs, ordered = follows(old, new)
+    if not same_runs:
+        return False
+    if column.kind is not Kind.NUMBER and chosen.kind is not Kind.NUMBER:
+        return follows(new, old)[0]
+    return bool(
+        xp.all(ordered[:, 1:] >= ordered[:, :-1]) | xp.all(ordered[:, 1:] <= ordered[:, :-1])
+    )
