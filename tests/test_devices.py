@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import reference
 import sklearn
-from samples import assert_close
+from samples import assert_close, identifiers_expected
 
 import xiarray as xa
 from xiarray import report
@@ -47,6 +47,7 @@ def test_the_cupy_backend_on_a_stand_in():
     paths = [str(HERE / "stand_in"), *filter(None, [os.environ.get("PYTHONPATH")])]
     command = [sys.executable, "-m", "pytest", str(HERE), "-p", "no:cacheprovider", "--no-skips"]
     command += ["--libraries", "cupy", "-m", "on_library", "-o", "python_files=test_*.py checks.py"]
+    command += [f"--ignore={HERE / 'test_containers.py'}"]  # AnnData would import all of CuPy.
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(paths)}
     run = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert run.returncode == 0, run.stdout[-5000:]
@@ -147,6 +148,7 @@ NO_GRADIENT = {
 
 
 @pytest.mark.parametrize("name", NO_GRADIENT)
+@identifiers_expected
 def test_no_gradient_means_a_warning(torch, rng, name):
     function, (x, y) = NO_GRADIENT[name], rng.normal(size=(2, 50))
     leaf = torch.tensor(x, requires_grad=True)

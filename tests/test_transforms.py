@@ -36,7 +36,8 @@ def test_32_bit_mode_at_100_000_rows(rng, default_jit, function):
 
 @pytest.mark.parametrize("function", [xa.xi_plus, xa.xi_debiased, xa.codec])
 def test_32_bit_mode_with_a_nominal_response(rng, default_jit, function):
-    x, e = rng.normal(size=(2, 100_000)).round(2).astype(np.float32)
+    # On a lattice that float32 holds exactly, the same neighbours tie in both widths.
+    x, e = np.float32((128 * rng.normal(size=(2, 100_000))).round() / 128)
     with jax.enable_x64(False):
         compiled = default_jit(partial(function, nominal=True))
         for y in ((3 * (x + e)).round() % 7, (x + e).round() * (x + e > 4)):
@@ -45,7 +46,7 @@ def test_32_bit_mode_with_a_nominal_response(rng, default_jit, function):
 
 def test_the_gradient_for_a_nominal_response(rng):
     x, y, step = rng.normal(size=40), rng.integers(4, size=40), 1e-6 * rng.normal(size=40)
-    slope = jax.grad(partial(xa.xi_plus, nominal=True))(x, y)
+    slope = jax.grad(partial(xa.xi_plus, nominal=True))(x, jnp.asarray(y))
     rise = reference.nominal_xi_plus(x + step, y) - reference.nominal_xi_plus(x - step, y)
     assert_close(slope @ step, rise / 2, 1e-13)
 

@@ -69,6 +69,8 @@ def _neighbor_loss(
         for values, levels in axes
     ]
     scale = magnitude(be, xp.concat(sizes, axis=-1))
+    if not be.has_float64:  # Only a power of two is sure to leave equal gaps equal.
+        scale = xp.pow(xp.full_like(scale, 2.0), xp.floor(xp.log2(scale)))
     axes = [
         a if a.levels else Axis(be.to_real(be.stop_gradient(a.values / scale)), 0) for a in axes
     ]
