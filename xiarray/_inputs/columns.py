@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._backend import Array, Backend
+from .notices import notice
 
 
 class Kind(enum.Enum):
@@ -31,8 +32,12 @@ class Remark(NamedTuple):
     advice: str
     harm: Harm = Harm.NONE
 
-    def about(self, title: str) -> str:
-        return f"{title} {self.fact}. {self.advice}"
+    def announce(self, title: str, refuse: bool) -> None:
+        """As a warning; if `refuse`, one that bars a response is an error."""
+        message = f"{title} {self.fact}. {self.advice}"
+        if refuse and self.harm is Harm.NO_RESPONSE:
+            raise TypeError(message)
+        notice(message)
 
 
 @dataclass(frozen=True)
@@ -86,14 +91,27 @@ def missing_mask(backend: Backend, values: Array, missing: Array | None) -> Arra
     return backend.xp.isnan(values) if missing is None else backend.xp.isnan(values) | missing
 
 
+def present(be: Backend, column: Column) -> Array:
+    missing = missing_mask(be, column.values, column.missing)
+    return be.full(column.values.shape, True, be.xp.bool) if missing is None else ~missing
+
+
+def varies(be: Backend, column: Column, least: int = 2) -> Array:
+    """Whether each sample has `least` different values, as (..., 1)."""
+    xp, values, left = be.xp, be.orderable(column.values), present(be, column)
+    for _ in range(least - 1):
+        first = xp.argmax(xp.astype(left, xp.int8), axis=-1, keepdims=True)
+        left = left & (values != xp.take_along_axis(values, first, axis=-1))
+    return xp.any(left, axis=-1, keepdims=True)
+
+
 def stack_columns(columns: Sequence[Column], axis: int) -> Column:
     """Host columns of one kind and type as one."""
     missing = None
     if any(column.missing is not None for column in columns):
         complete = np.zeros(columns[0].values.shape, dtype=bool)
         missing = np.stack([complete if c.missing is None else c.missing for c in columns], axis)
-    values = np.stack([column.values for column in columns], axis)
-    return Column(values, columns[0].kind, missing, has_role=columns[0].has_role)
+    return Column(np.stack([column.values for column in columns], axis), columns[0].kind, missing)
 
 
 def looked_up(table: Column, codes: Array, missing: Array | None = None) -> Column:
@@ -104,15 +122,15 @@ def looked_up(table: Column, codes: Array, missing: Array | None = None) -> Colu
     return replace(table, values=table.values[codes], missing=missing)
 
 
-def with_gaps(present: Column, absent: Array) -> Column:
+def with_gaps(known: Column, absent: Array) -> Column:
     """A host column whose entries lie where `absent` is False."""
     if not absent.any():
-        return present.reshaped(lambda array: array.reshape(absent.shape))
-    values, missing = np.zeros(absent.shape, present.values.dtype), absent.copy()
-    values[~absent] = present.values
-    if present.missing is not None:
-        missing[~absent] = present.missing
-    return replace(present, values=values, missing=missing)
+        return known.reshaped(lambda array: array.reshape(absent.shape))
+    values, missing = np.zeros(absent.shape, known.values.dtype), absent.copy()
+    values[~absent] = known.values
+    if known.missing is not None:
+        missing[~absent] = known.missing
+    return replace(known, values=values, missing=missing)
 
 
 def coded_like(column: Column, model: Column, name: str) -> Column:

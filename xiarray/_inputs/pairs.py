@@ -14,7 +14,7 @@ from .frames import check_alignment, frame_columns, is_frame, read_column
 from .lazy import are_lazy_columns, read_lazy
 from .named import rows_first
 from .options import check_choice, check_flag, check_integer
-from .roles import announce, as_predictor, as_response, mind_gaps
+from .roles import as_predictor, as_response, mind_gaps
 
 NAN_POLICIES = ("propagate", "omit", "raise")
 
@@ -188,7 +188,8 @@ def assemble(
         own = np if column.from_list else xp
         column = column.reshaped(lambda array: _rows_last(own, array, position, ndim))
         column = as_response(column, nominal) if name == "y" else as_predictor(column, categorical)
-        announce(column, name, is_response=name == "y")
+        for remark in column.remarks:
+            remark.announce(column.title or f"`{name}`", refuse=name == "y")
         if nan_policy == "propagate":
             mind_gaps(column)
         return column.moved_to(backend, name)

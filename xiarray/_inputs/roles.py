@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._backend import Array, Backend, backend_of
-from .columns import Column, Harm, Kind, Remark, missing_mask
+from .._backend import Array, host_backend
+from .columns import Column, Harm, Kind, Remark, missing_mask, varies
 from .notices import notice
 from .options import check_flag
 from .text import interpreted, lookalikes
@@ -53,26 +52,16 @@ def as_response(column: Column, nominal: Any) -> Column:
     column = _as_labelled(column, keep_text=False)
     if column.kind is not Kind.UNORDERED:
         return column
-    if column.labels is None or len(column.labels) > 2:
-        be = backend_of({"y": column.values})
-        if be.xp.any(has_three_values(be, column)):
-            return column if nominal is None else column.remarked(NO_ORDER)
+    may_have_three = column.values.size and (column.labels is None or len(column.labels) > 2)
+    if may_have_three and varies(host_backend(), column, 3).any():
+        return column if nominal is None else column.remarked(NO_ORDER)
     return replace(column, kind=Kind.ORDERED)
-
-
-def announce(column: Column, name: str, is_response: bool) -> None:
-    """Warn of the column's remarks, or raise the one that bars it."""
-    for remark in column.remarks:
-        message = remark.about(column.title or f"`{name}`")
-        if is_response and remark.harm is Harm.NO_RESPONSE:
-            raise TypeError(message)
-        notice(message)
 
 
 def mind_gaps(column: Column) -> None:
     """For `nan_policy="propagate"`: the users of data frames expect gaps to be skipped."""
     if column.title is not None and all(r.harm is not Harm.NO_CELLS for r in column.remarks):
-        gaps = missing_mask(backend_of({}), column.values, column.missing)
+        gaps = missing_mask(host_backend(), column.values, column.missing)
         if gaps is not None and gaps.any():
             notice_gaps(column.title)
 
@@ -82,17 +71,6 @@ def notice_gaps(where: str) -> None:
         f'The result is NaN because of missing values in {where}. Pass `nan_policy="omit"` to '
         "drop those rows."
     )
-
-
-def has_three_values(be: Backend, column: Column) -> Array:
-    """For each sample."""
-    xp, values = be.xp, be.orderable(column.values)
-    gaps = missing_mask(be, values, column.missing)
-    left = xp.ones_like(values, dtype=xp.bool) if gaps is None else ~gaps
-    for _ in range(2 if math.prod(values.shape) else 0):
-        first = xp.argmax(xp.astype(left, xp.int8), axis=-1, keepdims=True)
-        left = left & (values != xp.take_along_axis(values, first, axis=-1))
-    return xp.any(left, axis=-1)
 
 
 def are_identifiers(values: Array, missing: Array | None) -> Array:

@@ -28,5 +28,4 @@ def stretches(data: Any, axis: int) -> Iterator[slice]:
 def read_part(data: Any, axis: int, part: slice | list[int]) -> Array:
     if isinstance(part, list) and part == [*range(part[0], part[-1] + 1)]:
         part = slice(part[0], part[-1] + 1)
-    values = np.asarray(data[:, part] if axis else data[part])
-    return values.astype(values.dtype.newbyteorder("="), copy=False)
+    return np.asarray(data[:, part] if axis else data[part])

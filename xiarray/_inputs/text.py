@@ -6,7 +6,7 @@ import datetime
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -56,13 +56,13 @@ def interpreted(column: Column) -> Column:
             return _doubted(
                 column, f"dates that are not in ISO form, such as {groups['date'][0]!r}"
             )
-        return _converted(column, "dates", ("iso",))
+        return _converted(column, "dates", groups["iso"], _date)
     if many and len(numbers + groups["number"]) > len(words) / 2:
         if odd := groups["number"] or _in_thousands(groups):
             cause = "a decimal comma, separators or a unit"
             return _doubted(column, f"numbers with {cause}, such as {odd[0]!r}")
         if groups["decimal"]:
-            return _converted(column, "numbers", ("integer", "decimal"))
+            return _converted(column, "numbers", numbers, float)
         if odd := strays + dates + padded:
             return _doubted(column, f"whole numbers, but for {_listed(odd)}")
     commas = [word for word in groups["number"] if re.fullmatch(r"\s*-?\d+,\d+\s*", word)]
@@ -76,11 +76,11 @@ def interpreted(column: Column) -> Column:
 
 def as_values(column: Column) -> Column:
     """Text as numbers or as dates, if all of it is one or the other."""
-    groups = {name for name, group in _by_spelling(_words(column)).items() if group}
-    for spellings in (("integer", "decimal"), ("iso",)):
-        if groups <= set(spellings):
-            return _converted(column, "", spellings)
-    return column
+    words = _words(column)
+    groups = _by_spelling(words)
+    if len(groups["integer"] + groups["decimal"]) == len(words):
+        return _converted(column, "numbers", words, float)
+    return _converted(column, "dates", words, _date) if groups["iso"] == words else column
 
 
 def lookalikes(column: Column) -> list[Remark]:
@@ -122,9 +122,10 @@ def _in_thousands(groups: dict[str, list[str]]) -> list[str]:
     return groups["decimal"] if grouped and groups["integer"] else []
 
 
-def _converted(column: Column, what: str, spellings: Sequence[str]) -> Column:
-    words = _words(column)
-    entries = [_parsed(word.strip()) if _spelling(word) in spellings else None for word in words]
+def _converted(column: Column, what: str, sound: list[str], parse: Callable[[str], Any]) -> Column:
+    """The words that are not `sound` go missing."""
+    words, parsed = _words(column), {word: parse(word.strip()) for word in sound}
+    entries = list(map(parsed.get, words))
     table = read_distinct(entries, np.arange(len(entries)), "text")
     found = looked_up(table, column.values, column.missing)
     strays = [word for word, entry in zip(words, entries, strict=True) if entry is None]
@@ -134,9 +135,7 @@ def _converted(column: Column, what: str, spellings: Sequence[str]) -> Column:
     return replace(found, from_list=column.from_list, title=column.title, remarks=(remark,))
 
 
-def _parsed(word: str) -> Any:
-    if _spelling(word) != "iso":
-        return float(word)
+def _date(word: str) -> datetime.datetime | None:
     try:
         day = word + "-01" * (len(word) == 7)
         return datetime.datetime.fromisoformat(re.sub(r" (?=[Z+-])", "", day.upper()))

@@ -68,11 +68,12 @@ def _by_group(function: Callable[..., Any], x: Any, y: Any, options: dict[str, A
 
     def likeness(columns: list[Column], i: int) -> Any:
         """A column that messages may have to name goes alone."""
-        column = columns[i % len(columns)]
-        has_gaps = column.missing is not None or np.isnan(column.values).any()
-        warns = has_gaps and options.get("nan_policy", "propagate") == "propagate"
+        if len(columns) == 1:
+            return None
+        column, propagates = columns[i], options.get("nan_policy", "propagate") == "propagate"
+        warns = propagates and (column.missing is not None or np.isnan(column.values).any())
         alone = column.kind is Kind.UNORDERED or column.remarks or warns
-        return i if alone and len(columns) > 1 else (column.kind, column.values.dtype)
+        return i if alone else (column.kind, column.values.dtype)
 
     def side(columns: list[Column], group: list[int]) -> Column:
         if len(columns) == 1 < width:

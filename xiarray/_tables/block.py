@@ -8,10 +8,10 @@ from typing import Any
 
 from .._backend import Array, Backend
 from .._core.forms.responses import Responses, prepare_responses
-from .._inputs.columns import Column, Kind
+from .._inputs.columns import Column, Kind, varies
 from .job import Job
 from .sparse import nonzero_entries, stored_entries
-from .table import Table, Traits, varies
+from .table import Table, Traits
 
 
 @dataclass
@@ -48,6 +48,14 @@ class Block:
     def varies(self) -> Array:
         is_short = self.traits.entries is not None
         return varies(self.be, Column(self._entries[0]) if is_short else self.column)
+
+    @cached_property
+    def constant_titles(self) -> dict[str, None]:
+        """For a warning."""
+        if not (self.be.warns and self.traits.usable and self.be.loops.maybe(~self.varies)):
+            return {}
+        flags = zip(self.positions, self.be.to_list(self.varies[:, 0]), strict=True)
+        return {self.table.title(position): None for position, flag in flags if not flag}
 
     @cached_property
     def crossing(self) -> Any:

@@ -12,7 +12,7 @@ from .._core.null.draws import shuffler
 from .._core.ranks.repeats import repeated_rows
 from .._core.sample import complete_sample
 from .._inference.independence import on_scale
-from .._inputs.columns import Kind
+from .._inputs.columns import Kind, present
 from .._inputs.notices import listed, notice
 from .._inputs.options import check_integer
 from .._inputs.roles import notice_gaps
@@ -23,7 +23,7 @@ from .._run.progress import following, progress_bar
 from .block import Block
 from .job import Job
 from .shared import Group, Splitter
-from .table import Table, Traits, even_parts, present
+from .table import Table, Traits, even_parts
 
 CONSTANT = "The result is NaN for columns that are constant or have under 2 values"
 
@@ -63,7 +63,7 @@ def fill_cells(
                     responses = load_response(number)
                     results = _block_cells(predictors, responses, groups)
                     cells.append(_finished(predictors, responses, results, dtype))
-                    constant |= _constant_titles(predictors) | _constant_titles(responses)
+                    constant |= predictors.constant_titles | responses.constant_titles
             bands.append(_joined(be, cells, y_order, axis=1))
     if constant:
         notice(f"{CONSTANT}: {listed(list(constant))}.")
@@ -171,13 +171,6 @@ def _finished(x: Block, y: Block, results: Arrays, dtype: DType) -> Arrays:
             xp.concat([be.numerics.matmul(x_present, p.T) for p in y_present], axis=1)
         )
     return results[0], on_scale(be, results[1], not job.permutes, job.log), counts
-
-
-def _constant_titles(block: Block) -> dict[str, None]:
-    if not (block.be.warns and block.traits.usable and block.be.loops.maybe(~block.varies)):
-        return {}
-    flags = zip(block.positions, block.be.to_list(block.varies[:, 0]), strict=True)
-    return {block.table.title(position): None for position, varies in flags if not varies}
 
 
 def _inverse(be: Backend, blocks: list[list[int]]) -> Array | None:

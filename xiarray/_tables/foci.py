@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 from .._inputs.labels import Labels
 from .._inputs.notices import notice, public
 from .forward import foci_positions
-from .tidy import Tidy, as_html, as_text, objects, on_host
+from .tidy import Tidy, objects, on_host, prints_as_table
 
 
+@prints_as_table
 class Selection(NamedTuple):
     """The outcome of `foci`: the columns in the order chosen, and the coefficient after each."""
 
@@ -20,12 +21,6 @@ class Selection(NamedTuple):
     def to_frame(self) -> Any:
         """A row for each step, in a frame of the input's library, or else of pandas."""
         return self._tidy().frame()
-
-    def __repr__(self) -> str:
-        return as_text(self, self._tidy)
-
-    def _repr_html_(self) -> str | None:
-        return as_html(self._tidy)
 
     def _tidy(self) -> Tidy:
         columns, labels = Tidy.of({"scores": self.scores}, "selected")

@@ -11,15 +11,15 @@ from .._backend import Array, Backend
 from .._core.kernel.scales import deviation, from_offset
 from .._core.sample import complete_sample
 from .._estimators.codec import codec_of_pair, tie_seed
-from .._inputs.columns import Column, Kind
+from .._inputs.columns import Column, Kind, present, varies
 from .._inputs.labels import Labels
 from .._inputs.notices import notice
 from .._inputs.options import check_choice, check_flag, check_integer
 from .._inputs.pairs import NAN_POLICIES, assemble, refuse_missing
 from .._run.progress import progress_bar
-from .roles import announce, as_entries, as_predictors, as_responses, named_classes, position_of
+from .roles import as_entries, in_roles, named_classes, position_of
 from .sources import read_tables
-from .table import Table, present, varies
+from .table import Table
 
 
 def foci_positions(
@@ -40,16 +40,13 @@ def foci_positions(
 ) -> tuple[Array, Array, Labels | None]:
     if y is None:
         raise TypeError("`y` must be a column of responses; got None.")
-    be, table, responses, dtype = read_tables(x, y)
-    if not all(be.is_concrete(part.load([0]).values) for part in (table, responses)):
+    tables = read_tables(x, y)
+    if not all(tables.be.is_concrete(part.load([0]).values) for part in (tables.x, tables.y)):
         raise ValueError(
             "`foci` chooses by the values of `x`, so it cannot be traced. Call it outside `jit`."
         )
-    classes = named_classes(categorical, table, responses)
-    table = as_predictors(be, table, categorical, classes[0])
-    responses = as_responses(be, responses, nominal, classes[1])
-    announce(responses, refuse=True)
-    announce(table)
+    classes = named_classes(categorical, tables.x, tables.y)
+    be, table, responses, dtype = in_roles(tables, categorical, nominal, classes, refuse=True)
     check_flag("stop", stop)
     check_flag("standardize", standardize)
     forced = _positions(table, start)

@@ -9,9 +9,10 @@ from .._inputs.notices import public
 from .._inputs.options import check_flag
 from .job import read_job
 from .spread import Cells
-from .tidy import Tidy, as_html, as_text
+from .tidy import Tidy, prints_as_table
 
 
+@prints_as_table
 class PairwiseResult(NamedTuple):
     """The outcome of `pairwise_test`. `n` counts the complete rows of each pair."""
 
@@ -22,12 +23,6 @@ class PairwiseResult(NamedTuple):
     def to_frame(self) -> Any:
         """A row for each pair, in a frame of the input's library, or else of pandas."""
         return self._tidy().frame()
-
-    def __repr__(self) -> str:
-        return as_text(self, self._tidy)
-
-    def _repr_html_(self) -> str | None:
-        return as_html(self._tidy)
 
     def _tidy(self) -> Tidy:
         return Tidy.of(self._asdict(), "predictor", "response")

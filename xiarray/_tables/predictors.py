@@ -11,7 +11,7 @@ import numpy as np
 from .._backend import Array, Backend, dask, host_backend
 from .._core.tables.false_discovery import benjamini_hochberg
 from .._inference.intervals import normal_interval
-from .._inputs.columns import Kind
+from .._inputs.columns import Kind, varies
 from .._inputs.frames import is_annotated
 from .._inputs.labels import Labels, make_frame
 from .._inputs.notices import listed, muted, notice, public
@@ -20,7 +20,7 @@ from .cells import fill_cells
 from .job import read_job
 from .roles import announce, as_predictors, as_responses, named_classes, position_of
 from .sources import Tables, read_tables
-from .table import Table, varies
+from .table import Table
 from .tidy import objects, on_host
 
 NOT_SIGNIFICANT = "not significant"

@@ -12,10 +12,9 @@ import numpy as np
 
 from .._backend import Backend
 from .._inputs import roles
-from .._inputs.columns import Column, Harm, Kind, Remark
-from .._inputs.notices import notice
+from .._inputs.columns import Column, Harm, Kind, Remark, varies
 from .._inputs.options import check_flag
-from .sources import with_columns
+from .sources import Tables, with_columns
 from .table import Table, Traits
 
 
@@ -48,6 +47,17 @@ def position_of(entry: Any, width: int, argument: str) -> int:
     if not (is_number and -width <= int(entry) < width):
         raise ValueError(f"`{argument}` must hold names or positions of columns; got {entry!r}.")
     return int(entry) % width
+
+
+def in_roles(
+    tables: Tables, categorical: Any, nominal: Any, classes: Sequence[set[int]], refuse: bool
+) -> Tables:
+    """With their remarks told. If `refuse`, a response that cannot be one is an error."""
+    x = as_predictors(tables.be, tables.x, categorical, classes[0])
+    y = as_responses(tables.be, tables.y, nominal, classes[1])
+    announce(y, refuse)
+    announce(x)
+    return tables._replace(x=x, y=y)
 
 
 def as_predictors(be: Backend, table: Table, categorical: Any, classes: Collection[int]) -> Table:
@@ -85,10 +95,7 @@ def announce(table: Table, refuse: bool = False) -> None:
             columns[remark].append(position)
     for remark, positions in columns.items():
         title = table.listed(positions)
-        message = remark.about(title if len(positions) == 1 else f"Each of {title}")
-        if refuse and remark.harm is Harm.NO_RESPONSE:
-            raise TypeError(message)
-        notice(message)
+        remark.announce(title if len(positions) == 1 else f"Each of {title}", refuse)
 
 
 def _with_classes(
@@ -103,7 +110,7 @@ def _with_classes(
             continue
         column, unordered = table.load(block), [True] * len(block)
         if not nominal and be.is_concrete(column.values):
-            unordered = be.to_list(roles.has_three_values(be, column))
+            unordered = be.to_list(varies(be, column, 3)[:, 0])
         lone = roles.are_identifiers(column.values, column.missing) if be.warns else None
         for number, position in enumerate(block):
             kind = Kind.UNORDERED if unordered[number] else Kind.ORDERED

@@ -12,9 +12,10 @@ from .._inputs.notices import public
 from .._inputs.options import check_number
 from .job import Job, read_job
 from .spread import Cells
-from .tidy import Tidy, as_html, as_text
+from .tidy import Tidy, prints_as_table
 
 
+@prints_as_table
 class ScreenResult(NamedTuple):
     """The outcome of `screen`, with one entry for each column of the table."""
 
@@ -26,12 +27,6 @@ class ScreenResult(NamedTuple):
     def to_frame(self) -> Any:
         """A row for each column, in a frame of the input's library, or else of pandas."""
         return self._tidy().frame()
-
-    def __repr__(self) -> str:
-        return as_text(self, self._tidy)
-
-    def _repr_html_(self) -> str | None:
-        return as_html(self._tidy)
 
     def _tidy(self) -> Tidy:
         return Tidy.of(self._asdict(), "column")

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._backend import Backend, DType, backend_of, host_backend
-from .._inputs.columns import Column, missing_mask, stack_columns
+from .._inputs.columns import Column, missing_mask, present, stack_columns
 from .._inputs.frames import check_alignment, is_annotated, is_frame, read_column
 from .._inputs.labels import Labels
 from .._inputs.named import rows_first
 from .._inputs.pairs import read_variables, result_dtype
 from .._inputs.stores import is_store, read_part, stretches
 from .sparse import is_sparse
-from .table import Table, Traits, present
+from .table import Table, Traits
 
 
 class Tables(NamedTuple):
@@ -49,7 +49,9 @@ def read_tables(x: Any, y: Any, names: tuple[str, str] = ("x", "y")) -> Tables:
 def with_columns(be: Backend, table: Table, columns: list[Column]) -> Table:
     """With the values of some host columns."""
 
-    def traits(column: Column) -> Traits:
+    def traits(position: int, column: Column) -> Traits:
+        if table.columns is not None and column is table.columns[position]:
+            return table.traits[position]
         complete = bool(np.all(present(host_backend(), column)))
         return Traits(column.kind, column.values.dtype, complete)
 
@@ -58,7 +60,9 @@ def with_columns(be: Backend, table: Table, columns: list[Column]) -> Table:
         block = replace(block, from_list=first.from_list).moved_to(be, table.name)
         return replace(block, from_list=False, labels=first.labels if len(positions) == 1 else None)
 
-    return replace(table, traits=list(map(traits, columns)), read=read, columns=columns)
+    return replace(
+        table, traits=[traits(*each) for each in enumerate(columns)], read=read, columns=columns
+    )
 
 
 class _Source(NamedTuple):
@@ -124,7 +128,7 @@ def _with_store(table: Table, data: Any) -> Table:
         has_gaps |= np.isnan(read_part(data, 0, rows)).any(axis=0)
 
     def read(positions: list[int]) -> Column:
-        return Column(np.ascontiguousarray(read_part(data, 1, positions).T))
+        return read_column(np.ascontiguousarray(read_part(data, 1, positions).T), table.name)
 
     traits = [table.traits[0]._replace(complete=not flag) for flag in has_gaps.tolist()]
     return replace(table, traits=traits, read=read)

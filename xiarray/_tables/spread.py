@@ -13,7 +13,7 @@ from .._inputs.labels import Labels
 from .._inputs.notices import muted, notice
 from .cells import fill_cells
 from .job import Job
-from .roles import announce, as_predictors, as_responses, named_classes
+from .roles import in_roles, named_classes
 from .sources import Tables, read_tables
 
 # A narrow table is cut into this many blocks, so that several workers have a share.
@@ -58,12 +58,7 @@ class Cells:
 def _filled(
     tables: Tables, classes: Sequence[set[int]], job: Job, refuse: bool, progress: bool | None
 ) -> Arrays:
-    """If `refuse`, a response that cannot be one is an error."""
-    be, x, y, dtype = tables
-    x = as_predictors(be, x, job.categorical, classes[0])
-    y = as_responses(be, y, job.nominal, classes[1])
-    announce(y, refuse)
-    announce(x)
+    be, x, y, dtype = in_roles(tables, job.categorical, job.nominal, classes, refuse)
     return fill_cells(be, x, y, job, dtype, progress)
 
 

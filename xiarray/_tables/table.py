@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from .._backend import Array, Backend
-from .._inputs.columns import Column, Remark, missing_mask
+from .._inputs.columns import Column, Remark
 from .._inputs.labels import Labels
 from .._inputs.notices import listed
 from .sparse import by_columns, dense_columns, entry_bounds, is_complete
@@ -104,15 +104,3 @@ def even_parts(positions: list[int], most: int) -> Iterator[list[int]]:
     count = -(-len(positions) // max(1, most))
     size = -(-len(positions) // count)
     return (positions[start : start + size] for start in range(0, len(positions), size))
-
-
-def present(be: Backend, block: Column) -> Array:
-    missing = missing_mask(be, block.values, block.missing)
-    return be.full(block.values.shape, True, be.xp.bool) if missing is None else ~missing
-
-
-def varies(be: Backend, block: Column) -> Array:
-    """Whether each column of a block has two different values, as (columns, 1)."""
-    xp, values, is_present = be.xp, be.orderable(block.values), present(be, block)
-    first = xp.argmax(xp.astype(is_present, xp.int8), axis=-1, keepdims=True)
-    return xp.any(is_present & (values != be.take(values, first)), axis=-1, keepdims=True)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import html
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from .._backend import Array, backend_of, is_array
 from .._inputs.labels import Labels, make_frame, unlabel
+
+Result = TypeVar("Result", bound=type)
 
 # A longer table shows only this many rows from each end.
 _MOST_ROWS, _END_ROWS = 60, 10
@@ -53,16 +54,23 @@ class Tidy(NamedTuple):
         return [list(self.columns), *lines]
 
 
-def as_text(result: Any, tidy: Callable[[], Tidy]) -> str:
-    if (lines := _lines(tidy)) is None:
+def prints_as_table(cls: Result) -> Result:
+    """For a result with a `_tidy` method. A named tuple can inherit no methods."""
+    for name, method in {"__repr__": _as_text, "_repr_html_": _as_html}.items():
+        setattr(cls, name, method)
+    return cls
+
+
+def _as_text(result: Any) -> str:
+    if (lines := _lines(result)) is None:
         fields = ", ".join(f"{name}={value!r}" for name, value in result._asdict().items())
         return f"{type(result).__name__}({fields})"
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return "\n".join("  ".join(map(str.rjust, line, widths)).rstrip() for line in lines)
 
 
-def as_html(tidy: Callable[[], Tidy]) -> str | None:
-    if (lines := _lines(tidy)) is None:
+def _as_html(result: Any) -> str | None:
+    if (lines := _lines(result)) is None:
         return None
 
     def row(line: list[str], tag: str) -> str:
@@ -76,7 +84,7 @@ def on_host(array: Any) -> Array:
     be = backend_of({"result": array}) if is_array(array) else None
     if be is None or not be.is_concrete(array):
         raise TypeError(f"A table of results needs arrays that hold values; got {array!r}.")
-    return np.asarray(array) if be.warns else be.to_host(array)
+    return be.to_host(array)
 
 
 def objects(names: Any) -> Array:
@@ -84,9 +92,9 @@ def objects(names: Any) -> Array:
     return np.fromiter(names, object, len(names))
 
 
-def _lines(tidy: Callable[[], Tidy]) -> list[list[str]] | None:
+def _lines(result: Any) -> list[list[str]] | None:
     try:
-        return tidy().cells()
+        return result._tidy().cells()
     except (TypeError, ValueError):  # Under a transform, the fields may hold anything.
         return None
 

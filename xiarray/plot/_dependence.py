@@ -10,11 +10,10 @@ import numpy as np
 
 from .._backend import Array, host_backend
 from .._estimators.xi_debiased import xi_debiased
-from .._inputs.columns import Column, Kind
+from .._inputs.columns import Column, Kind, present
 from .._inputs.notices import public
 from .._inputs.options import check_number
 from .._inputs.pairs import read_pair
-from .._tables.table import present
 from .._tables.tidy import on_host
 from ._axes import date_ticks, name_ticks, own_axes, shortened
 from ._curves import Neighbourhood, along, of_classes
@@ -189,7 +188,7 @@ def _draw_shares(ax: Any, x: _Variable, y: _Variable, near: Sequence[Neighbourho
     shares = np.array([(values[each.rows] == classes[:, None]) @ each.weights for each in filled]).T
     shares, colours = (
         shares.reshape(classes.size, -1),
-        [f"C{i + (i > 6)}" for i in range(count)[:8]],
+        [f"C{i + (i > 6)}" for i in range(classes.size)],
     )
     if classes.size < count:
         names, colours = [*names, f"{count - classes.size:,} others"], [*colours, "0.8"]

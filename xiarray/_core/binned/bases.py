@@ -56,6 +56,10 @@ class Splines(NamedTuple):
         return be.xp.reshape(index[..., None] + self.shifts, (index.shape[0], -1))
 
 
+def basis_of(be: Backend, u: Arrays, cells: tuple[int, ...]) -> Powers | Splines:
+    return Powers(*u) if len(u) == 1 else Splines.of(be, u, cells)
+
+
 def _cubic_splines(u: Array) -> Arrays:
     """The B-splines of the two nodes below and the two above."""
     below, above = 0.5 + u, 0.5 - u

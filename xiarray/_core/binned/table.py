@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from ..._backend import Array, Backend
 from ..ranks.response import Response
-from .bases import Powers, Splines
+from .bases import Powers, Splines, basis_of
 from .blocks import Cut, most_rows
 from .grid import Window
 from .stencils import gaussian, to_nodes
@@ -107,7 +107,7 @@ def over_groups(
         centres = be.take(be.loops.cut(cut.centres, number * size, size), block)
         phi = (centres - be.to_real(below)) / response.n
         cell, u = window.locate(be, rows)
-        basis = Powers(*u) if len(u) == 1 else Splines.of(be, u, window.shape)
+        basis = basis_of(be, u, window.shape)
         return compute(Group(number * size, size, rows, counted, block, cell, basis, phi))
 
     return be.loops.reduce(count // size, task, merge, state)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
 from ..._backend import Array, Arrays, Backend
-from ..binned.bases import Powers, Splines
+from ..binned.bases import Powers, Splines, basis_of
 from ..binned.grain import Grain
 from ..binned.grid import Window, lay_grid
 from ..binned.stencils import gaussian, squared_gaussian, to_cells, to_nodes
@@ -105,7 +105,7 @@ def over_rows(
         places = low + number * length + be.places(length)
         rows = be.xp.minimum(places, n - 1)
         cell, u = window.locate(be, rows)
-        basis = Powers(*u) if len(u) == 1 else Splines.of(be, u, window.shape)
+        basis = basis_of(be, u, window.shape)
         return step(Tile(rows, places < high, cell, basis), state)
 
     return be.loops.fold((longest + length - 1) // length, at, state)
