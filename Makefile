@@ -37,6 +37,7 @@ bench: $(VENV)/.has-bench
 	$(BIN)/python bench/binned_speed.py
 	$(BIN)/python bench/screening.py
 	$(BIN)/python bench/mixed_tables.py
+	$(BIN)/python bench/conditional_study.py speed
 
 bench-all: bench
 	$(BIN)/python bench/device_calls.py
@@ -51,6 +52,8 @@ study: $(VENV)/.has-bench
 	$(if $(ARGS),,$(BIN)/python bench/rare_study.py)
 	$(if $(ARGS),,$(BIN)/python bench/nominal_study.py)
 	$(if $(ARGS),,$(BIN)/python bench/binned_study.py)
+	$(if $(ARGS),,$(BIN)/python bench/conditional_study.py size power peers)
+	$(if $(ARGS),,$(BIN)/python bench/serial_study.py)
 
 # The environment sees the Python's own packages, and so finds a CuPy or PyTorch built for its GPU.
 $(BIN)/python:

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import zlib
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -24,6 +25,11 @@ FIRST_RELEASE = "b1cf353"
 @cache
 def clean(*shape):
     return xa.simulate.bivariate_normal(0.7)(np.random.default_rng(0), shape)
+
+
+def generator(*cell):
+    """Each cell has its own seed, so any part of the study can be rerun alone."""
+    return np.random.default_rng(zlib.crc32(repr(cell).encode()))
 
 
 def best_times(*functions, seconds=10.0, least=3):

@@ -5,11 +5,10 @@ python bench/inference_study.py [size] [multiscale] [power] [accuracy] [coverage
 
 import sys
 import warnings
-import zlib
 from functools import partial
 
 import numpy as np
-from common import publish, table
+from common import generator, publish, table
 from scipy import stats
 
 import xiarray as xa
@@ -40,11 +39,6 @@ SHAPES = {
     "(abs(x) + 0.1) e": lambda x, e, sign: (np.abs(x) + 0.1) * e,
     "±√(1 − x²) + 0.25 e": lambda x, e, sign: sign * np.sqrt(1 - x**2) + 0.25 * e,
 }
-
-
-def generator(*cell):
-    """Each cell has its own seed, so any part of the study can be rerun alone."""
-    return np.random.default_rng(zlib.crc32(repr(cell).encode()))
 
 
 def size_cell(statistic, predictor, response, n):

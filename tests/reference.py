@@ -135,7 +135,15 @@ def debiased_standard_error(x, y, classes=()):
     on_loss = np.mean((below[counted] - c) ** 2, axis=1) + np.mean(c * (1 - c), axis=0)[counted]
     on_spread = (np.mean((below - cdf) ** 2, axis=1) + cdf * (1 - cdf))[counted]
     psi = on_loss - (1 - xi_debiased(x, y, classes)) * on_spread
-    return np.std(psi, ddof=1) / marginal_loss(y) / np.sqrt(len(psi))
+    first = np.var(psi, ddof=1) / marginal_loss(y) ** 2 / len(psi)
+    return np.sqrt(first + second_order(x, response_matrix(y)))
+
+
+def second_order(x, H, a=2.5):
+    cubes = np.sum((np.unique(x, return_counts=True)[1] / len(x)) ** 3)
+    null_variance = 2 * np.sum(H**2) / len(x) ** 2
+    rarity = np.sum(np.diag(H) ** 2) - 1 / len(x)
+    return a * null_variance * min(4 * cubes, 1) ** 2 + 1.5 * rarity**2
 
 
 def theorem_3_4_standard_error(x, y):
@@ -252,7 +260,8 @@ def nominal_standard_error(x, y, classes=()):
     on_loss = np.sum((own[counted] - w @ own) ** 2, axis=1)
     on_spread = np.sum((own - own.mean(axis=0)) ** 2, axis=1)[counted]
     psi = on_loss - (1 - nominal_debiased(x, y, classes)) * on_spread
-    return np.std(psi, ddof=1) / (gini(y) * len(y) / (len(y) - 1)) / np.sqrt(len(psi))
+    first = np.var(psi, ddof=1) / (gini(y) * len(y) / (len(y) - 1)) ** 2 / len(psi)
+    return np.sqrt(first + second_order(x, nominal_matrix(y)))
 
 
 def nominal_chatterjee(x, y, unordered=False):

@@ -157,7 +157,7 @@ def test_constant_x_and_short_samples(rng):
         for method in ("asymptotic", "permutation"):
             options = {"statistic": statistic, "method": method, "n_resamples": 9}
             assert xa.independence_test(np.ones(20), y, **options) == (0, 1)
-    with pytest.warns(RuntimeWarning, match="under 4 complete pairs"):
+    with pytest.warns(RuntimeWarning, match="under 4 complete rows"):
         assert np.isnan(xa.independence_test([1, 2, 3, None], y[:4], nan_policy="omit").pvalue)
 
 

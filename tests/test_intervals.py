@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import reference
+from inference_study import cut_normal, shifted_classes
 from samples import assert_close, hard_batch, with_gaps
 from scipy import stats
 
@@ -50,3 +51,13 @@ def test_coverage(rng, statistic):
     x, y = xa.simulate.bivariate_normal(0.5)(rng, (500, 200))
     result = xa.confidence_interval(x, y, axis=1, statistic=statistic, rng=0)
     assert 0.89 < np.mean((result.low <= 0.1447) & (result.high >= 0.1447)) < 0.98
+
+
+@pytest.mark.filterwarnings("ignore:The result is NaN where `y` is constant")
+@pytest.mark.parametrize(("n", "least"), [(50, 0.89), (200, 0.92)])
+def test_coverage_with_few_events_or_classes_that_barely_differ(rng, n, least):
+    classes, few = shifted_classes(0.3, 2), {"categorical": True}
+    cases = [(cut_normal(0.7, [1.2816]), {}), (classes, few), (classes, {})]
+    for (sampler, truth), options in cases:
+        _, low, high, _ = xa.confidence_interval(*sampler(rng, (1000, n)), axis=1, **options)
+        assert np.mean(((low <= truth) & (truth <= high))[~np.isnan(low)]) >= least

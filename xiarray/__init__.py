@@ -13,8 +13,10 @@ from ._estimators.xi_conditional import xi_conditional
 from ._estimators.xi_debiased import xi_debiased
 from ._estimators.xi_general import xi_general
 from ._estimators.xi_plus import xi_plus
+from ._inference.conditional import conditional_test
 from ._inference.independence import independence_test
 from ._inference.intervals import confidence_interval
+from ._inference.serial import serial_test
 from ._tables.foci import foci
 from ._tables.pairwise import pairwise, pairwise_test
 from ._tables.predictors import rank_predictors
@@ -25,6 +27,7 @@ __version__ = "0.1.0"
 __all__ = [
     "codec",
     "conditional_cdf",
+    "conditional_test",
     "confidence_interval",
     "config",
     "foci",
@@ -35,6 +38,7 @@ __all__ = [
     "plot",
     "rank_predictors",
     "screen",
+    "serial_test",
     "simulate",
     "theory",
     "xi_chatterjee",

@@ -35,6 +35,11 @@ _CALLS: dict[str, tuple[Callable[..., Any], bool]] = {
     "conditional_cdf": (partial(xa.conditional_cdf, at=[0.0], thresholds=[0.5]), True),
     "independence_test": (lambda x, y: xa.independence_test(x, y).statistic, True),
     "its p-value": (lambda x, y: xa.independence_test(x[1:], y[:-1]).pvalue, False),
+    "conditional_test": (
+        lambda x, y: xa.conditional_test(x[1:], y[1:], given=y[:-1]).statistic,
+        False,
+    ),
+    "serial_test": (lambda x, y: xa.serial_test(x, y, lags=1).statistic, True),
     "confidence_interval": (lambda x, y: xa.confidence_interval(x, y).high, True),
     "pairwise": (xa.pairwise, True),
     "screen": (lambda x, y: xa.screen(x[1:], y[:-1]).qvalue, False),

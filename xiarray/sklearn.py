@@ -15,7 +15,7 @@ from ._inputs.frames import is_frame, read_column
 from ._inputs.notices import public
 from ._tables.forward import foci_positions
 from ._tables.job import read_job
-from ._tables.screen import test_columns
+from ._tables.screen import screened
 
 require("sklearn", "sklearn", "`xiarray.sklearn`")
 
@@ -65,7 +65,7 @@ def _scores(x: Any, y: Any, **options: Any) -> tuple[Array, Array]:
     shape = x.shape if hasattr(x, "shape") else np.shape(x)
     if shape and shape[0] < 4:  # Too few for the analytic law.
         options |= {"method": "permutation", "rng": 0}
-    return test_columns(x, y, read_job("xi_plus", "test", "omit", options), False)[1:3]
+    return screened(x, y, read_job("xi_plus", "test", "omit", options), False)[1:3]
 
 
 class FOCISelector(SelectorMixin, BaseEstimator):
@@ -82,6 +82,8 @@ class FOCISelector(SelectorMixin, BaseEstimator):
         Features that are kept, and come first: positions, or names for a data frame.
     stop
         Stop when no feature raises the coefficient.
+    alpha
+        Add a feature only if `conditional_test` finds it at this level, as in `foci`.
     standardize
         Scale numeric features to unit standard deviation.
     n_neighbors
@@ -109,6 +111,7 @@ class FOCISelector(SelectorMixin, BaseEstimator):
     """
 
     # For selectors that were pickled without these options.
+    alpha: float | None = None
     ties: str | None = None
     nominal: bool | None = None
 
@@ -118,6 +121,7 @@ class FOCISelector(SelectorMixin, BaseEstimator):
         *,
         start: Sequence[Any] = (),
         stop: bool = True,
+        alpha: float | None = None,
         standardize: bool = True,
         n_neighbors: int = 1,
         ties: str | None = None,
@@ -127,6 +131,7 @@ class FOCISelector(SelectorMixin, BaseEstimator):
         self.max_features = max_features
         self.start = start
         self.stop = stop
+        self.alpha = alpha
         self.standardize = standardize
         self.n_neighbors = n_neighbors
         self.ties = ties
@@ -149,6 +154,7 @@ class FOCISelector(SelectorMixin, BaseEstimator):
             start=self.start,
             max_features=self.max_features,
             stop=self.stop,
+            alpha=self.alpha,
             standardize=self.standardize,
             n_neighbors=self.n_neighbors,
             ties=self.ties,

@@ -180,7 +180,7 @@ def _compute(formula: Callable[..., Array], **arguments: Any) -> Array:
                 raise ValueError(f"`{name}` must be {wanted}; got {arguments[name]!r}.")
     with be.quiet():
         result = be.loops.call(formula, *be.xp.broadcast_arrays(*arrays))
-    return be.finish(be.xp.astype(be.xp.asarray(result), result_dtype(be, list(columns.values()))))
+    return be.finish(be.xp.astype(result, result_dtype(be, list(columns.values()))))
 
 
 def _gaussian_xi(be: Backend, r: Array) -> Array:

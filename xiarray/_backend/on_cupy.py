@@ -14,7 +14,7 @@ import cupyx.scipy.special
 from .namespace import amended
 from .portable.backend import Backend
 from .portable.numerics import Numerics
-from .portable.part import Array
+from .portable.part import Array, Arrays
 from .portable.random import RANDOM_LIMIT, Random, stream_seed
 from .portable.sorting import Sorting
 
@@ -85,6 +85,11 @@ class CupyNumerics(Numerics):
         if symmetric.shape[0] == 1:
             return cupy.linalg.eigvalsh(symmetric[0])[None, :]
         return cupy.linalg.eigvalsh(symmetric)
+
+    def eigensystem(self, symmetric: Array) -> Arrays:
+        if symmetric.shape[:-2] == (1,):
+            return tuple(part[None, ...] for part in cupy.linalg.eigh(symmetric[0]))
+        return super().eigensystem(symmetric)
 
     def erfc(self, values: Array) -> Array:
         return cupyx.scipy.special.erfc(values)

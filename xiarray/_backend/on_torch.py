@@ -121,9 +121,14 @@ class TorchNumerics(Numerics):
         return table.scatter_add_(1, index[..., None].expand(rows.shape), rows)
 
     def eigenvalues(self, symmetric: Array) -> Array:
-        # MPS has no solver. These matrices are summaries of at most 512 by 512, not the data.
-        where = "cpu" if self.be.device.type in NO_EIGENVALUES else self.be.device
-        return super().eigenvalues(symmetric.to(where)).to(self.be.device)
+        return super().eigenvalues(self._at_solver(symmetric)).to(self.be.device)
+
+    def eigensystem(self, symmetric: Array) -> Arrays:
+        return tuple(a.to(self.be.device) for a in super().eigensystem(self._at_solver(symmetric)))
+
+    def _at_solver(self, symmetric: Array) -> Array:
+        # MPS has none. These matrices are small summaries, not the data.
+        return symmetric.cpu() if self.be.device.type in NO_EIGENVALUES else symmetric
 
     def erfc(self, values: Array) -> Array:
         return torch.special.erfc(values)

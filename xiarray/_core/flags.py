@@ -25,10 +25,21 @@ class Flag(enum.Enum):
     NO_PVALUE = enum.auto()
     NO_SUBSAMPLES = enum.auto()
     REPEATED_ROWS = enum.auto()
+    SATURATED = enum.auto()
+    MISFIT = enum.auto()
 
 
 # These leave the values as they are. Under any other flag a sample's values mean nothing.
-ADVISORY = frozenset({Flag.HEAVY_TAILS, Flag.NO_PVALUE, Flag.NO_SUBSAMPLES, Flag.REPEATED_ROWS})
+ADVISORY = frozenset(
+    {
+        Flag.HEAVY_TAILS,
+        Flag.NO_PVALUE,
+        Flag.NO_SUBSAMPLES,
+        Flag.REPEATED_ROWS,
+        Flag.SATURATED,
+        Flag.MISFIT,
+    }
+)
 
 # For each flag, a (samples, 1) mask of where it holds.
 Flags: TypeAlias = Mapping[Flag, Array]

@@ -23,7 +23,7 @@ from .._run.recipe import Recipe
 
 
 @public
-@takes_names(own_dims=("at", "threshold"))
+@takes_names(at=None, threshold=None)
 def conditional_cdf(
     x: Any,
     y: Any,

@@ -6,14 +6,13 @@ from typing import Any
 
 from .._backend import Array, Bound
 from .._core.held_out.cross_fitting import cross_fitted
-from .._core.held_out.debiased import conditional
 from .._inputs.learners import read_learner
 from .._inputs.notices import public
 from .._inputs.options import check_choice, check_integer
 from .._inputs.pairs import read_conditional
 from .._run.evaluate import evaluate
-from .._run.paths import choose_path, exact_work
 from .._run.recipe import Recipe
+from .._statistics import debiased
 
 
 @public
@@ -38,7 +37,7 @@ def xi_conditional(
     The result is 1 - loss(given and x) / loss(given), where each loss scores a conditional CDF
     of `y` on rows that it was not fitted to. Its population value is 0 if `x` and `y` are
     independent given `given`, and 1 if together they determine `y`. With nothing given, the
-    default equals `xi_debiased`.
+    default equals `xi_debiased`. For a p-value, use `conditional_test`.
 
     Parameters
     ----------
@@ -90,22 +89,18 @@ def xi_conditional(
     pair, n_given, n_x = read_conditional(x, y, given, dim, nominal, nan_policy)
     if (responses := len(pair.predictors) + 1 - n_given - n_x) != 1:
         raise ValueError(f"`y` must be one column; got {responses}. `codec` takes several.")
-    shared = {
-        "classes": pair.classes,
-        "n_given": n_given,
-        "estimator": check_choice("estimator", estimator, ("brier", "plugin")),
-    }
+    check_choice("estimator", estimator, ("brier", "plugin"))
     if isinstance(learner, str) and learner == "kernel":
-        parts = pair.classes[:n_given], pair.classes
-        paths = tuple(choose_path(pair, part, method) for part in parts)
-        core = Bound.of(conditional, paths=paths, **shared)
-        passes = sum(path.is_exact and not all(p) for p, path in zip(parts, paths, strict=True))
-        work = exact_work(pair, paths[1], passes)
-    elif method != "auto":
+        recipe = debiased.given(pair, n_given, estimator=estimator, method=method)
+        return evaluate(pair, recipe, progress)[0]
+    if method != "auto":
         raise ValueError(f"`method={method!r}` needs `learner='kernel'`. Leave one of them out.")
-    else:
-        fitted = read_learner(pair, learner, cv, rng)
-        n_thresholds = check_integer("n_thresholds", n_thresholds, least=1)
-        core = Bound.of(cross_fitted, learner=fitted, n_thresholds=n_thresholds, **shared)
-        work = None
-    return evaluate(pair, Recipe(core, pair.n, tested=(n_given, None), work=work), progress)[0]
+    core = Bound.of(
+        cross_fitted,
+        learner=read_learner(pair, learner, cv, rng),
+        n_thresholds=check_integer("n_thresholds", n_thresholds, least=1),
+        classes=pair.classes,
+        n_given=n_given,
+        estimator=estimator,
+    )
+    return evaluate(pair, Recipe(core, pair.n, tested=(n_given, None)), progress)[0]

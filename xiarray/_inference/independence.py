@@ -12,11 +12,12 @@ from .._inputs.pairs import Pair, read_pair_and_options
 from .._run.columnwise import takes_frames
 from .._run.evaluate import evaluate
 from .._run.recipe import Recipe, Work
+from .._run.row_order import mind_memory
 from .._statistics import find
 
 
 class IndependenceResult(NamedTuple):
-    """The outcome of `independence_test`."""
+    """The outcome of a test."""
 
     statistic: Array
     pvalue: Array
@@ -38,7 +39,10 @@ def independence_test(
     progress: bool | None = None,
     **options: Any,
 ) -> IndependenceResult:
-    """Test whether `x` and `y` are independent. The rows must be independent draws.
+    """Test whether `x` and `y` are independent.
+
+    The rows must be independent draws. It warns if they look like a time series, which needs
+    `serial_test`.
 
     The default p-value holds its level on tied, sparse and rare data too, and repeats exactly.
     Where the statistic rests on few rows, it is a cautious bound, which draws from the permutation
@@ -105,6 +109,7 @@ def independence_test(
     recipe = recipe_of_test(
         pair, statistic, method=method, n_resamples=n_resamples, rng=rng, **options
     )
+    mind_memory(pair)
     value, pvalue = evaluate(pair, recipe, progress)
     return IndependenceResult(value, on_scale(pair.backend, pvalue, method != "permutation", log))
 

@@ -105,6 +105,19 @@ def varies(be: Backend, column: Column, least: int = 2) -> Array:
     return xp.any(left, axis=-1, keepdims=True)
 
 
+def class_count(be: Backend, column: Column) -> int:
+    """No sample has more distinct values. Under a transform, only its length may be known."""
+    xp, values = be.xp, column.values
+    if column.labels is not None or values.dtype == xp.bool:
+        return 2 if column.labels is None else max(1, len(column.labels))
+    if not be.is_concrete(values) or 0 in values.shape:
+        return int(values.shape[-1])
+    values = xp.reshape(
+        xp.where(present(be, column), be.orderable(values), 0), (-1, values.shape[-1])
+    )
+    return int(xp.max(be.count(be.sorting.changes(be.sorting.sort(values)))))
+
+
 def stack_columns(columns: Sequence[Column], axis: int) -> Column:
     """Host columns of one kind and type as one."""
     missing = None

@@ -48,13 +48,19 @@ class Labels:
             return self.library.Series(values, index=self.names, name=title)
         return make_frame({"column": self.names, title: values}, self)
 
-    def matrix(self, values: Array, rows: Sequence[Any], columns: Sequence[Any]) -> Any:
+    def matrix(
+        self,
+        values: Array,
+        rows: Sequence[Any],
+        columns: Sequence[Any],
+        axes: tuple[str, str] = ("predictor", "response"),
+    ) -> Any:
         if self.has_index:
             frame = self.library.DataFrame(values, index=rows, columns=columns)
             if frame.index.nlevels == frame.columns.nlevels == 1:
-                return frame.rename_axis(index="predictor", columns="response")
+                return frame.rename_axis(index=axes[0], columns=axes[1])
             return frame
-        titles, heading = list(map(str, columns)), "predictor"
+        titles, heading = list(map(str, columns)), axes[0]
         while heading in titles:
             heading += "_"
         cells = dict(zip(titles, np.ascontiguousarray(values.T), strict=True))

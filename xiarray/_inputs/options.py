@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -49,3 +49,34 @@ def check_known(options: Mapping[str, Any], allowed: Collection[str], owner: str
         if name not in allowed:
             listed = ", ".join(sorted(allowed)) or "none"
             raise TypeError(f"`{name}` is not an option of {owner}; its options are: {listed}.")
+
+
+def as_entries(entries: Any, names: Sequence[Any]) -> list[Any]:
+    """One name or position, or several, as a list. A name may be a tuple."""
+    entries = entries.tolist() if hasattr(entries, "tolist") else entries
+    is_one = isinstance(entries, str) or not isinstance(entries, Iterable)
+    return [entries] if is_one or (isinstance(entries, tuple) and entries in names) else [*entries]
+
+
+def position_of(entry: Any, width: int, argument: str) -> int:
+    is_number = isinstance(entry, numbers.Integral) and not isinstance(entry, bool)
+    if not (is_number and -width <= int(entry) < width):
+        raise ValueError(f"`{argument}` must hold names or positions of columns; got {entry!r}.")
+    return int(entry) % width
+
+
+def positions_of(entries: Any, names: Sequence[Any], argument: str) -> list[int]:
+    """Of some columns, each given by its name or its position."""
+    names, positions = list(names), []
+    for entry in as_entries(entries, names):
+        if isinstance(entry, bool) or names.count(entry) > 1:
+            raise ValueError(
+                f"`{argument}` must name columns without doubt; got {entry!r}. Use positions."
+            )
+        is_name = entry in names
+        positions.append(
+            names.index(entry) if is_name else position_of(entry, len(names), argument)
+        )
+    if len(set(positions)) < len(positions):
+        raise ValueError(f"`{argument}` must hold each column once; got {entries!r}.")
+    return positions

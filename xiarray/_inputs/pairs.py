@@ -11,9 +11,10 @@ import numpy as np
 from .._backend import Array, Backend, DType, Rows, backend_of, host_backend
 from .columns import Column, Kind, missing_mask
 from .frames import check_alignment, frame_columns, is_frame, read_column
+from .labels import Labels
 from .lazy import are_lazy_columns, read_lazy
 from .named import rows_first
-from .options import check_choice, check_flag, check_integer
+from .options import check_choice, check_flag, check_integer, positions_of
 from .roles import as_predictor, as_response, mind_gaps
 
 NAN_POLICIES = ("propagate", "omit", "raise")
@@ -105,15 +106,29 @@ def read_pair_and_options(
 
 
 def read_conditional(
-    x: Any, y: Any, given: Any, dim: Any, nominal: bool | None, nan_policy: str
+    x: Any,
+    y: Any,
+    given: Any,
+    dim: Any,
+    nominal: bool | None,
+    nan_policy: str,
+    categorical: Any = None,
 ) -> tuple[Pair, int, int]:
     """For arguments of shape (n,) or (n, p). Also how many columns `given` and `x` have."""
     arguments = {"x": x, "y": y, "given": given}
     check_alignment(arguments)
     x, y, given = rows_first(arguments, dim)
-    known, tested = [] if given is None else read_variables(given, "given"), read_variables(x, "x")
+    is_empty = given is None or tuple(getattr(given, "shape", ()))[1:] == (0,)
+    known, tested = [] if is_empty else read_variables(given, "given"), read_variables(x, "x")
+    if categorical is not None and not isinstance(categorical, bool | np.bool_):
+        labels = Labels.of(given)
+        names = range(len(known)) if labels is None else labels.names
+        for position in positions_of(categorical, names, "categorical"):
+            known[position] = as_predictor(known[position], True)
+        categorical = None
     columns = {"given": known, "x": tested, "y": read_variables(y, "y")}
-    return assemble(columns, nominal=nominal, nan_policy=nan_policy), len(known), len(tested)
+    pair = assemble(columns, categorical=categorical, nominal=nominal, nan_policy=nan_policy)
+    return pair, len(known), len(tested)
 
 
 def read_features(data: Any, name: str, feature_axis: int | None) -> list[Column]:

@@ -18,8 +18,11 @@ from .._inputs.stores import is_store, read_part, stretches
 from .named import Function, takes_names
 
 
-def takes_frames(function: Function) -> Function:
-    """Mark a public function of `x` and `y`. A frame is a batch: each column is a sample."""
+def takes_frames(function: Function, **own_axis: list[Any]) -> Function:
+    """Mark a public function of `x` and `y`. A frame is a batch: each column is a sample.
+
+    If it adds an axis to its results, `own_axis` has the name and the labels of that.
+    """
 
     @functools.wraps(function)
     def by_column(x: Any, y: Any, **options: Any) -> Any:
@@ -40,9 +43,15 @@ def takes_frames(function: Function) -> Function:
         results = _by_group(function, x, y, {**options, "axis": 0})
         if len(labels.names) != len(results):
             raise ValueError("A frame of one column cannot label a wider array; pass that column.")
-        return _joined(results, function, lambda parts, name: labels.vector(np.array(parts), name))
 
-    return cast(Function, public(takes_names()(by_column)))
+        def labelled(parts: Any, name: str) -> Any:
+            for axis, entries in own_axis.items():
+                return labels.matrix(np.array(parts), labels.names, entries, ("column", axis))
+            return labels.vector(np.array(parts), name)
+
+        return _joined(results, function, labelled)
+
+    return cast(Function, public(takes_names(**own_axis)(by_column)))
 
 
 def _joined(results: list[Any], function: Any, join: Callable[[Any, str], Any]) -> Any:

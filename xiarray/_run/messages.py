@@ -48,10 +48,7 @@ MESSAGES = {
     Flag.FEW_NEIGHBOURS: (
         "The result is NaN where no more than `n_neighbors` complete rows are left."
     ),
-    Flag.NO_PVALUE: (
-        "The p-value is NaN where under 4 complete pairs are left. With so few, "
-        "`independence_test(method='permutation')` gives one, but never under 1/6."
-    ),
+    Flag.NO_PVALUE: "The p-value is NaN where under 4 complete rows are left.",
     Flag.NO_SUBSAMPLES: (
         "The interval is NaN where `y` is constant in nearly all subsamples of sqrt(n) rows."
     ),
@@ -59,6 +56,15 @@ MESSAGES = {
         "There are far more repeated rows than chance allows, as after a bootstrap or a join. "
         "Copies look like dependence, even in noise. Unless each is a new observation, drop the "
         "duplicates first."
+    ),
+    Flag.SATURATED: (
+        "The regression on `given` uses most of the degrees of freedom, so the test has little "
+        "power, and its level is less sure. Give fewer columns or classes, or more rows."
+    ),
+    Flag.MISFIT: (
+        "The regression has missed a pattern in `given` that both `x` and `y` follow, so a small "
+        "p-value may be false. Add a column to `given` that captures it, such as a sum of its "
+        "columns or the phase of a cycle, or give fewer columns."
     ),
 }
 

@@ -18,8 +18,8 @@ from .._inputs.pairs import checked_axis
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def takes_names(own_dims: tuple[str, ...] = ()) -> Callable[[Function], Function]:
-    """The function never sees `dim`. `own_dims` names the axes that it adds to a result."""
+def takes_names(**own_dims: Any) -> Callable[[Function], Function]:
+    """The function never sees `dim`. It adds the axes `own_dims`, each with any coordinates."""
 
     def decorate(function: Function) -> Function:
         @functools.wraps(function)
@@ -87,7 +87,7 @@ def _by_name(
         for data in reversed(named.values())
         for name, coordinate in data.coords.items()
         if set(coordinate.dims) <= set(batch)
-    }
+    } | {name: values for name, values in own_dims.items() if values is not None}
     order = list(dict.fromkeys(d for own in dims.values() for d in own))
 
     def labelled(values: Any, name: str) -> Any:

@@ -9,6 +9,7 @@ from .._core.binned.grain import Grain, checked_grain, nominal_grain, unchecked_
 from .._core.held_out.losses import rank_bandwidth
 from .._core.kernel.design import EXACT, Path
 from .._core.ranks.ordering import joint_classes
+from .._inputs.columns import Column, class_count
 from .._inputs.options import check_choice
 from .._inputs.pairs import Pair
 from .recipe import Work
@@ -110,16 +111,11 @@ def check_work(pair: Pair, evaluations: int, way_out: str) -> None:
 
 
 def check_class_work(pair: Pair) -> None:
-    """For one pass over the rows for each class."""
-    check_work(pair, pair.n * _most_classes(pair), "Use `method='exact'`, or")
-
-
-def _most_classes(pair: Pair) -> int:
-    """The classes of the sample with most, counted only where the limit on work is in doubt."""
-    be, xp, n = pair.backend, pair.backend.xp, pair.n
-    limit = be.settings.max_pairs
-    columns = [column.values for column in pair.predictors]
-    if limit is None or n * n <= limit or not all(map(be.is_concrete, columns)):
-        return 1
-    flat = tuple(be.orderable(xp.reshape(column, (-1, n))) for column in columns)
-    return int(xp.max(be.count(be.sorting.changes(be.sorting.sort(joint_classes(be, flat))))))
+    """For one pass over the rows for each class. They are counted only if the limit is in doubt."""
+    be, n = pair.backend, pair.n
+    if n * n > (be.settings.max_pairs or math.inf) and all(
+        be.is_concrete(c.values) for c in pair.predictors
+    ):
+        flat = tuple(be.orderable(be.xp.reshape(c.values, (-1, n))) for c in pair.predictors)
+        classes = class_count(be, Column(joint_classes(be, flat)))
+        check_work(pair, n * classes, "Use `method='exact'`, or")

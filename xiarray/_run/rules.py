@@ -27,12 +27,14 @@ def by_the_rules(
     for flag, mask in flags.items():
         report(be, flag, mask & sample.usable)
         sound = sound if flag in ADVISORY else sound & ~mask
+
+    def where(mask: Array, value: Array, otherwise: Array) -> Array:
+        return xp.where(mask if results[0].ndim == 2 else mask[..., None], value, otherwise)
+
+    results = tuple(where(sound, result, xp.nan) for result in results)
     if recipe.if_constant is None:
-        return tuple(xp.where(sound[..., None], result, xp.nan) for result in results)
+        return results
     tested = sample.predictors[slice(*recipe.tested)]
     flat = functools.reduce(operator.and_, (sample.is_constant(be, column) for column in tested))
-    flat = flat & sample.usable
-    return tuple(
-        xp.where(flat, value, xp.where(sound, result, xp.nan))[:, 0]
-        for result, value in zip(results, recipe.if_constant, strict=True)
-    )
+    each = zip(recipe.if_constant, results, strict=True)
+    return tuple(where(flat & sample.usable, value, result)[:, 0, ...] for value, result in each)

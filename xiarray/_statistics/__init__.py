@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 from .._inputs.options import check_choice
 from .._run.recipe import Crossing, Recipe
-from . import chatterjee, debiased, smoothed
+from . import chatterjee, debiased, features, smoothed
 
 
 class Statistic(NamedTuple):
@@ -16,10 +16,15 @@ class Statistic(NamedTuple):
     options: tuple[str, ...]  # Those of `read_pair` among them do not reach the recipes.
     estimate: Callable[..., Recipe] | None = None  # For `pairwise`.
     permuted: Callable[..., Recipe] | None = None  # What a permutation test recomputes.
-    analytic: Callable[..., Recipe] | None = None  # It and its log p. Needs `permuted` too.
+    analytic: Callable[..., Recipe] | None = None  # It and its log p.
     interval: Callable[..., Recipe] | None = None  # It and its standard error.
     on_tables: Callable[..., dict[str, Any]] = dict  # The options, with a table's defaults.
     crossing: Callable[..., Crossing] | None = None  # A faster way through a table.
+
+    @property
+    def test(self) -> Callable[..., Recipe] | None:
+        """Only tables offer a test with no `permuted`: one whose rows must keep their order."""
+        return self.permuted or self.analytic
 
     @property
     def test_options(self) -> tuple[str, ...]:
@@ -72,11 +77,14 @@ STATISTICS = {
         permuted=smoothed.general,
         on_tables=smoothed.on_tables,
     ),
+    "serial": Statistic(
+        options=(*_ROLES, "lags"), analytic=features.serial, on_tables=features.one_lag
+    ),
 }
 
 
 def find(
-    name: Any, use: Literal["estimate", "permuted", "interval"]
+    name: Any, use: Literal["estimate", "permuted", "test", "interval"]
 ) -> tuple[Statistic, Callable[..., Recipe]]:
     """The statistic that the user named, and its recipe for one use."""
     offered = [key for key, statistic in STATISTICS.items() if getattr(statistic, use)]

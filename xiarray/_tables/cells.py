@@ -3,40 +3,40 @@
 from __future__ import annotations
 
 import functools
-import itertools
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+import operator
+from collections.abc import Callable
 
 from .._backend import Array, Arrays, Backend, DType
 from .._core.null.draws import shuffler
-from .._core.ranks.repeats import repeated_rows
-from .._core.sample import complete_sample
 from .._inference.independence import on_scale
 from .._inputs.columns import Kind, present
 from .._inputs.notices import listed, notice
 from .._inputs.options import check_integer
-from .._inputs.roles import notice_gaps
 from .._run.evaluate import evaluate
 from .._run.gradients import without_steps
-from .._run.messages import report
 from .._run.progress import following, progress_bar
 from .block import Block
+from .checks import look_over
+from .given import Given
 from .job import Job
 from .shared import Group, Splitter
+from .sources import Tables
 from .table import Table, Traits, even_parts
 
 CONSTANT = "The result is NaN for columns that are constant or have under 2 values"
 
 
-def fill_cells(
-    be: Backend, x: Table, y: Table, job: Job, dtype: DType, progress: bool | None
-) -> Arrays:
-    """The statistic; then its standard error, or its p-value and the number of complete pairs."""
-    if x.tracks_gradient or y.tracks_gradient:  # The shared paths would not say.
-        without_steps(*job.plan(x.load([0]), y.load([0])))
-    x, y, job = _fix_randomness(be, x, y, job)
-    x, y = _without_shared_gaps(be, x, y, job)
-    _look_over(be, x, y, job)
+def fill_cells(tables: Tables, job: Job, progress: bool | None) -> Arrays:
+    """The statistic; then its standard error, or its p-value and the number of complete pairs.
+
+    The tables have their roles. With `given`, the test is the conditional one.
+    """
+    if tables.x.tracks_gradient or tables.y.tracks_gradient:  # The shared paths would not say.
+        without_steps(*job.plan(tables.x.load([0]), tables.y.load([0])))
+    look_over(tables, job)
+    tables, job = _fix_randomness(tables, job)
+    be, x, y, dtype, known = _without_shared_gaps(tables, job)
+    given = None if known is None else Given(be, known)
     y_blocks = list(y.blocks(lambda traits: _block_width(be, job, traits, y.n)))
     widest = max(len(block) * (y.traits[block[0]].entries or y.n) for block in y_blocks)
     x_blocks = list(x.blocks(lambda _: _dense_elements(be) // max(widest, x.n)))
@@ -61,7 +61,7 @@ def fill_cells(
             for number, others in enumerate(y_blocks):
                 with following(advance, len(positions) * len(others) * repeats, unit):
                     responses = load_response(number)
-                    results = _block_cells(predictors, responses, groups)
+                    results = _block_cells(predictors, responses, groups, given)
                     cells.append(_finished(predictors, responses, results, dtype))
                     constant |= predictors.constant_titles | responses.constant_titles
             bands.append(_joined(be, cells, y_order, axis=1))
@@ -84,58 +84,49 @@ def _block_width(be: Backend, job: Job, traits: Traits, n: int) -> int:
     return (min(_dense_elements(be), be.loops.tile) if crosses else _dense_elements(be)) // n
 
 
-def _look_over(be: Backend, x: Table, y: Table, job: Job) -> None:
-    """Warn of what the shared paths would pass over."""
-    for table in (x, y) if job.nan_policy == "propagate" else ():
-        gaps = [i for i, traits in enumerate(table.traits) if traits.usable and not traits.complete]
-        if gaps and table.labels is not None:
-            notice_gaps(table.listed(gaps))
-    if not (be.warns and (job.test or job.name == "chatterjee")):
-        return
-
-    def sound(table: Table) -> Iterator[int]:
-        return (i for i, traits in enumerate(table.traits) if traits.usable and traits.complete)
-
-    columns = [t.load([i]).values for t in (x, y) for i in itertools.islice(sound(t), 3)]
-    if len(columns) > 1:
-        *predictors, last = map(be.orderable, columns)
-        sample = complete_sample(be, last)._replace(predictors=tuple(predictors))
-        for flag, mask in repeated_rows(be, sample).items():
-            report(be, flag, mask)
-
-
-def _fix_randomness(be: Backend, x: Table, y: Table, job: Job) -> tuple[Table, Table, Job]:
+def _fix_randomness(tables: Tables, job: Job) -> tuple[Tables, Job]:
     """Draw from `rng` once, so that no result depends on how the columns fall into blocks."""
     if job.options.get("ties") != "random" and not job.permutes:
-        return x, y, job
+        return tables, job
+    be, x, y = tables[:3]
     options = {**job.options, "rng": be.random.seed(job.options.get("rng"))}
     if options.get("ties") == "random":
         rows = be.sorting.argsort(be.random.integers(options["rng"], 0, (1, x.n)))[0, :]
         x, y, options["ties"] = x.with_rows(be, rows), y.with_rows(be, rows), "stable"
-    return x, y, job._replace(options=options)
+    return tables._replace(x=x, y=y), job._replace(options=options)
 
 
-def _without_shared_gaps(be: Backend, x: Table, y: Table, job: Job) -> tuple[Table, Table]:
-    """Drop the rows that the only predictor lacks, so that the work on it can be shared."""
-    if (
-        x.width > 1
-        or x.traits[0].complete
-        or job.nan_policy != "omit"
-        or job.permutes
-        or not be.can_read
-    ):
-        return x, y
-    (rows,) = be.xp.nonzero(present(be, x.load([0]))[0, :])
+def _without_shared_gaps(tables: Tables, job: Job) -> Tables:
+    """Drop the rows that no pair can use, so that the work on a lone column can be shared."""
+    be, x, y, _, given = tables
+    shared = [x] if x.width == 1 else []
+    if given is not None:
+        shared += [given, y] if y.width == 1 else [given]
+    columns = [t.load([i]) for t in shared for i in range(t.width) if not t.traits[i].complete]
+    if not columns or job.nan_policy != "omit" or job.permutes:
+        return tables
+    if not (be.can_read or (given and all(be.is_concrete(column.values) for column in columns))):
+        return tables
+    complete = functools.reduce(operator.and_, (present(be, column) for column in columns))
+    (rows,) = be.xp.nonzero(complete[0, :])
     if rows.shape[0] < 4:
-        return x, y
-    traits = [x.traits[0]._replace(complete=True)]
-    return replace(x.with_rows(be, rows), traits=traits), y.with_rows(be, rows)
+        return tables
+
+    def cut(table: Table) -> Table:
+        is_shared = any(table is each for each in shared)
+        return table.with_rows(be, rows).known_complete(range(table.width) if is_shared else ())
+
+    return tables._replace(x=cut(x), y=cut(y), given=given and cut(given))
 
 
-def _block_cells(x: Block, y: Block, groups: Callable[[], list[Group]]) -> Arrays:
+def _block_cells(
+    x: Block, y: Block, groups: Callable[[], list[Group]], given: Given | None
+) -> Arrays:
     be, job = x.be, x.job
     if not (x.traits.usable and y.traits.usable):
         return (be.full((x.width, y.width), be.xp.nan),) * job.results
+    if given is not None:
+        return given.cells(x, y)
     # Ranks are quicker than splits for a response that has to be read in full.
     by_ranks = x.crossing is not None and y.traits.entries is None and not y.nominal
     found = groups() if y.traits.complete and not by_ranks else []

@@ -36,6 +36,7 @@ def foci(
     start: Iterable[Any] = (),
     max_features: int | None = None,
     stop: bool = True,
+    alpha: float | None = None,
     standardize: bool = True,
     n_neighbors: int = 1,
     ties: str | None = None,
@@ -63,6 +64,9 @@ def foci(
         The most columns to select, those of `start` included.
     stop
         Stop when no column raises the coefficient. If False, rank all that can be added.
+    alpha
+        Add a column only if `conditional_test`, given those before it, finds it at this level over
+        the number of candidates. The chance of adding a needless one is then about `alpha`.
     standardize
         Scale numeric columns to unit standard deviation.
     n_neighbors
@@ -100,6 +104,7 @@ def foci(
         start=start,
         max_features=max_features,
         stop=stop,
+        alpha=alpha,
         standardize=standardize,
         n_neighbors=n_neighbors,
         ties=ties,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterable
 from dataclasses import replace
@@ -14,11 +15,13 @@ from .._estimators.codec import codec_of_pair, tie_seed
 from .._inputs.columns import Column, Kind, present, varies
 from .._inputs.labels import Labels
 from .._inputs.notices import notice
-from .._inputs.options import check_choice, check_flag, check_integer
+from .._inputs.options import check_choice, check_flag, check_integer, check_number, positions_of
 from .._inputs.pairs import NAN_POLICIES, assemble, refuse_missing
 from .._run.progress import progress_bar
-from .roles import as_entries, in_roles, named_classes, position_of
-from .sources import read_tables
+from .cells import fill_cells
+from .job import read_job
+from .roles import in_roles, named_classes
+from .sources import Tables, read_tables
 from .table import Table
 
 
@@ -29,6 +32,7 @@ def foci_positions(
     start: Iterable[Any],
     max_features: int | None,
     stop: bool,
+    alpha: float | None,
     standardize: bool,
     n_neighbors: int,
     ties: str | None,
@@ -46,10 +50,11 @@ def foci_positions(
             "`foci` chooses by the values of `x`, so it cannot be traced. Call it outside `jit`."
         )
     classes = named_classes(categorical, tables.x, tables.y)
-    be, table, responses, dtype = in_roles(tables, categorical, nominal, classes, refuse=True)
+    be, table, responses, dtype, _ = in_roles(tables, categorical, nominal, classes, refuse=True)
     check_flag("stop", stop)
+    alpha = None if alpha is None else check_number("alpha", alpha, 0, 1)
     check_flag("standardize", standardize)
-    forced = _positions(table, start)
+    forced = positions_of(start, table.names, "start")
     limit = table.width
     if max_features is not None:
         limit = check_integer("max_features", max_features, least=max(1, len(forced)))
@@ -65,6 +70,14 @@ def foci_positions(
         pair = assemble({"x": columns, "y": targets}, nan_policy="propagate")
         return float(codec_of_pair(pair, 0, len(columns), n_neighbors, seed))
 
+    def allowed() -> list[int]:
+        if alpha is None or not candidates:
+            return candidates
+        own = Tables(be, table.only(*candidates), responses, be.real, table.only(*selected))
+        pvalues = fill_cells(own, read_job("xi_plus", "test", nan_policy, {}), False)[1]
+        found = be.xp.any(pvalues <= alpha / math.prod(pvalues.shape), axis=1)
+        return list(itertools.compress(candidates, be.to_list(found)))
+
     selected: list[int] = []
     chosen: list[Column] = []
     scores: list[float] = []
@@ -72,7 +85,7 @@ def foci_positions(
         while len(selected) < limit:
             is_forced = len(selected) < len(forced)
             best, best_score = None, -math.inf
-            for position in [forced[len(selected)]] if is_forced else candidates:
+            for position in [forced[len(selected)]] if is_forced else allowed():
                 value = score([*chosen, feature(position)])
                 if is_forced or value > best_score:
                     best, best_score = position, value
@@ -87,22 +100,6 @@ def foci_positions(
             ]
 
     return be.asarray(selected, be.index), be.asarray(scores, dtype), table.labels
-
-
-def _positions(table: Table, start: Any) -> list[int]:
-    names, positions = list(table.names), []
-    for entry in as_entries(start, names):
-        if isinstance(entry, bool) or names.count(entry) > 1:
-            raise ValueError(
-                f"`start` must name columns without doubt; got {entry!r}. Use positions."
-            )
-        is_name = entry in names
-        positions.append(
-            names.index(entry) if is_name else position_of(entry, table.width, "start")
-        )
-    if len(set(positions)) < len(positions):
-        raise ValueError(f"`start` must hold each column once; got {start!r}.")
-    return positions
 
 
 def _usable_part(
@@ -132,8 +129,8 @@ def _usable_part(
         raise ValueError(f"Only {rows.shape[0]} rows of `x` and `y` are complete. {advice}")
     if be.warns and rows.shape[0] < table.n / 2:
         notice(f"`foci` uses only the {rows.shape[0]} complete rows of {table.n}. {advice}")
-    table = table.with_rows(be, rows)
-    return table, responses.with_rows(be, rows), varying()
+    table = table.with_rows(be, rows).known_complete({*candidates, *forced})
+    return table, responses.with_rows(be, rows).known_complete(range(responses.width)), varying()
 
 
 def _feature(be: Backend, block: Column, standardize: bool) -> Column:

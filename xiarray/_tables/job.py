@@ -37,6 +37,10 @@ class Job(NamedTuple):
     def permutes(self) -> bool:
         return self.test and self.options.get("method", "asymptotic") != "asymptotic"
 
+    @property
+    def is_serial(self) -> bool:
+        return self.test and self.statistic.permuted is None
+
     def crossing(self, kind: Kind) -> Crossing | None:
         """The way for complete columns that ranks each only once, if there is one."""
         if self.statistic.crossing is None or self.permutes:
@@ -46,7 +50,7 @@ class Job(NamedTuple):
     def plan(self, x: Column, y: Column) -> tuple[Pair, Recipe]:
         """For columns that have their roles, and broadcast."""
         pair = read_pair(x, y, axis=-1, nan_policy=self.nan_policy)
-        if self.use == "test":
+        if self.test and not self.is_serial:
             return pair, recipe_of_test(pair, self.name, **self.options)
         recipe = find(self.name, self.use)[1](pair, **self.options)
         return pair, recipe._replace(if_constant=(0.0,) * self.results)
@@ -55,9 +59,9 @@ class Job(NamedTuple):
 def read_job(
     name: str, use: Use, nan_policy: str, options: dict[str, Any], log: bool = False
 ) -> Job:
-    statistic, _ = find(name, "permuted" if use == "test" else use)
+    statistic, _ = find(name, use)
     known = statistic.options
-    if use == "test":
+    if use == "test" and statistic.permuted:
         known = (*statistic.test_options, "method", "n_resamples", "rng")
     check_known(options, set(known) - {"feature_axis"}, f"{name!r} on a table")
     bandwidth = options.get("bandwidth")
@@ -66,4 +70,6 @@ def read_job(
     options = statistic.on_tables(**options)
     roles = options.pop("categorical", None), options.pop("nominal", statistic.nominal)
     nan_policy = check_choice("nan_policy", nan_policy, NAN_POLICIES)
-    return Job(name, statistic, use, nan_policy, options, check_flag("log", log), *roles)
+    job = Job(name, statistic, use, nan_policy, options, check_flag("log", log), *roles)
+    # A series cannot close up its gaps.
+    return job._replace(nan_policy="propagate") if job.is_serial and nan_policy == "omit" else job

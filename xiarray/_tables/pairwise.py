@@ -103,7 +103,8 @@ def pairwise_test(
     """Test each column of `x` against each column of `y` for independence.
 
     `statistic`, `log` and `options` are those of `independence_test`; the rest is as in `pairwise`.
-    The p-values are not adjusted for the number of tests.
+    For time series, `statistic="serial"` is `serial_test`, and takes one lag as `lags`. The
+    p-values are not adjusted for the number of tests.
 
     Returns
     -------

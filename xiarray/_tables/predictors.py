@@ -8,22 +8,28 @@ from typing import Any
 
 import numpy as np
 
-from .._backend import Array, Backend, dask, host_backend
+from .._backend import Array, Arrays, Backend, dask, host_backend
 from .._core.tables.false_discovery import benjamini_hochberg
 from .._inference.intervals import normal_interval
 from .._inputs.columns import Kind, varies
 from .._inputs.frames import is_annotated
 from .._inputs.labels import Labels, make_frame
 from .._inputs.notices import listed, muted, notice, public
-from .._inputs.options import check_number
+from .._inputs.options import check_number, position_of, positions_of
+from .._inputs.pairs import assemble
+from .._run.evaluate import evaluate
+from .._run.progress import progress_bar
+from .._statistics import debiased
 from .cells import fill_cells
 from .job import read_job
-from .roles import announce, as_predictors, as_responses, named_classes, position_of
+from .roles import announce, as_given, as_predictors, as_responses, named_classes
 from .sources import Tables, read_tables
 from .table import Table
 from .tidy import objects, on_host
 
 NOT_SIGNIFICANT = "not significant"
+# From about here on, the binned `xi_conditional` is quicker than the exact one.
+_WORTH_BINS = 4096
 
 
 @public
@@ -31,6 +37,7 @@ def rank_predictors(
     data: Any,
     target: Any,
     *,
+    given: Any = None,
     fdr: float = 0.05,
     confidence_level: float = 0.95,
     categorical: Any = None,
@@ -49,6 +56,10 @@ def rank_predictors(
     target : str | int | array_like
         The name of one of its columns, or a column. In an array a position serves as the name; in
         an AnnData, so does a column of `obs`.
+    given : str | list | array_like | frame
+        Columns to allow for: their names in `data`, or a table. `estimate` is then
+        `xi_conditional`, which has no interval, and takes O(n²) time with over two numeric columns
+        in all. The p-values are those of `conditional_test`.
     fdr
         A column whose q-value is above this has a note that says so.
     confidence_level
@@ -82,10 +93,11 @@ def rank_predictors(
     """
     fdr = check_number("fdr", fdr, 0, 1, closed=True)
     level = check_number("confidence_level", confidence_level, 0, 1)
-    (be, x, y, dtype), own = _read(data, target)
+    tables, own, named = _read(data, target, given)
+    be, x, y, dtype, _ = tables
     if x.n < 4:
         raise ValueError(f"`data` must have at least 4 rows, for p-values; got {x.n}.")
-    classes = named_classes(categorical, x, y)
+    classes = named_classes(categorical, x, y, tables.given)
     x = as_predictors(be, x, categorical, classes[0])
     y = as_responses(be, y, nominal, {0} if own in classes[0] else classes[1])
     announce(y, refuse=True)
@@ -93,13 +105,14 @@ def rank_predictors(
         raise ValueError(
             f"`target` cannot be predicted: {y.title(0)} is constant, empty or identifiers."
         )
-    x = replace(
-        x, traits=[t._replace(usable=False) if i == own else t for i, t in enumerate(x.traits)]
-    )
+    classes[2] |= {number for number, i in enumerate(named) if i in classes[0]}
+    known, left_out = as_given(tables, categorical, classes[2]), [*named, own]
+    traits = [t._replace(usable=False) if i in left_out else t for i, t in enumerate(x.traits)]
+    tables = Tables(be, replace(x, traits=traits), y, dtype, known)
 
-    jobs = read_job("debiased", "interval", "omit", {}), read_job("xi_plus", "test", "omit", {})
     with muted() as noticed:
-        (estimate, error), (_, pvalue, n) = (fill_cells(be, x, y, j, dtype, progress) for j in jobs)
+        _, pvalue, n = fill_cells(tables, read_job("xi_plus", "test", "omit", {}), progress)
+        estimate, error = _estimates(tables, progress)
     for message in noticed:  # Why a column has no result is in its note.
         if not message.startswith(("The result is NaN", "The p-value is NaN")):
             notice(message)
@@ -109,7 +122,7 @@ def rank_predictors(
     _, low, high, _ = normal_interval(host, estimate, error, level)
     with host.quiet():
         qvalue = benjamini_hochberg(host, pvalue, log=False).astype(pvalue.dtype)
-    order = [i for i in np.argsort(-estimate, kind="stable").tolist() if i != own]
+    order = [i for i in np.argsort(-estimate, kind="stable").tolist() if i not in left_out]
     numbers = {"estimate": estimate, "low": low, "high": high, "pvalue": pvalue, "qvalue": qvalue}
     columns = {name: values[order] for name, values in (numbers | {"n": n}).items()}
     notes = [_note(be, x, i, estimate[i], qvalue[i], n[i], fdr) for i in order]
@@ -117,8 +130,33 @@ def rank_predictors(
     return make_frame({"column": names, **columns, "note": notes}, x.labels or y.labels)
 
 
-def _read(data: Any, target: Any) -> tuple[Tables, int | None]:
-    """The two tables, and the target's position if it is in the first."""
+def _estimates(tables: Tables, progress: bool | None) -> Arrays:
+    """With their standard errors, each as (columns, 1)."""
+    be, x, y, dtype, given = tables
+    if given is None:
+        return fill_cells(tables, read_job("debiased", "interval", "omit", {}), progress)
+    known, none = [given.load([i]) for i in range(given.width)], be.full((1,), be.xp.nan, dtype)
+
+    def estimate(position: int) -> Array:
+        if not (x.traits[position].usable and be.xp.any(varies(be, x.load([position])))):
+            return none
+        columns = {"given": known, "x": [x.load([position])], "y": [y.load([0])]}
+        pair = assemble(columns, axis=-1, nan_policy="omit")
+        method = "binned" if x.n > _WORTH_BINS and pair.classes.count(False) <= 2 else "auto"
+        return be.xp.astype(
+            evaluate(pair, debiased.given(pair, len(known), method=method))[0], dtype
+        )
+
+    found = []
+    with progress_bar(progress, x.width, "columns") as advance:
+        for position in range(x.width):
+            found.append(estimate(position))
+            advance(1)
+    return be.xp.stack(found), be.xp.stack([none] * x.width)
+
+
+def _read(data: Any, target: Any, given: Any) -> tuple[Tables, int | None, list[int]]:
+    """The tables, and where the first has the target and `given`, if it does."""
     data = data.compute() if dask.is_lazy(data) else data
     names = list((Labels.of(data) or Labels(None, ())).names)
     is_name = np.ndim(target) == 0 or (isinstance(target, tuple) and target in names)
@@ -129,13 +167,19 @@ def _read(data: Any, target: Any) -> tuple[Tables, int | None]:
         and target in getattr(data, "obs", ())
     ):
         target, is_name = data.obs[target], False
-    tables = read_tables(data, None if is_name else target, ("data", "target"))
+    is_short = isinstance(given, list | tuple) and len(given) < np.shape(data)[0]
+    are_names = given is not None and (is_short or np.isscalar(given))
+    others = None if is_name else target, None if are_names else given
+    tables = read_tables(data, *others, names=("data", "target"))
+    known = positions_of(given, tables.x.names, "given") if are_names else []
+    if known:
+        tables = tables._replace(given=tables.x.only(*known))
     if not tables.be.is_concrete(tables.x.load([0]).values):
         raise ValueError("`rank_predictors` makes a frame of values. Call it outside `jit`.")
     if not is_name:
         if tables.y.width != 1:
             raise ValueError(f"`target` must be one column; got {tables.y.width}.")
-        return tables, None
+        return tables, None, known
     if names and names.count(target) != 1:
         words = {str(name).lower(): str(name) for name in names}
         close = [
@@ -146,7 +190,9 @@ def _read(data: Any, target: Any) -> tuple[Tables, int | None]:
             f"{target!r}. It has {listed(list(map(repr, close)))}."
         )
     own = names.index(target) if names else position_of(target, tables.x.width, "target")
-    return tables._replace(y=tables.x.only(own)), own
+    if own in known:
+        raise ValueError(f"`given` must not hold the target, {target!r}.")
+    return tables._replace(y=tables.x.only(own)), own, known
 
 
 def _note(be: Backend, x: Table, i: int, estimate: Array, qvalue: Array, n: int, fdr: float) -> str:

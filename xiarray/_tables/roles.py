@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
@@ -13,40 +12,26 @@ import numpy as np
 from .._backend import Backend
 from .._inputs import roles
 from .._inputs.columns import Column, Harm, Kind, Remark, varies
-from .._inputs.options import check_flag
+from .._inputs.options import as_entries, check_flag, position_of
 from .sources import Tables, with_columns
 from .table import Table, Traits
 
 
-def named_classes(categorical: Any, x: Any, y: Any) -> tuple[set[int], set[int]]:
-    """Where `x` and `y` have the columns that `categorical` lists. Positions count in `x`."""
+def named_classes(categorical: Any, x: Any, y: Any, given: Any = None) -> list[set[int]]:
+    """Where each argument has the columns that `categorical` lists. Positions count in `x`."""
+    found: list[set[int]] = [set(), set(), set()]
     if categorical is None or isinstance(categorical, bool | np.bool_):
-        return set(), set()
+        return found
     if not isinstance(categorical, Iterable):
         raise TypeError(f"`categorical` must be True, False or a list; got {categorical!r}.")
-    found: tuple[set[int], set[int]] = set(), set()
-    names = [[] if side.labels is None else list(side.labels.names) for side in (x, y)]
-    for entry in as_entries(categorical, names[0] + names[1]):
+    names = [list(side.labels.names) if side and side.labels else [] for side in (x, y, given)]
+    for entry in as_entries(categorical, [name for own in names for name in own]):
         hits = [{i for i, name in enumerate(own) if name == entry} for own in names]
         if not any(hits):
             hits[0] = {position_of(entry, x.width, "categorical")}
             hits[1] = hits[0] if y is x else set()
-        found = found[0] | hits[0], found[1] | hits[1]
+        found = [old | new for old, new in zip(found, hits, strict=True)]
     return found
-
-
-def as_entries(entries: Any, names: Sequence[Any]) -> list[Any]:
-    """One name or position, or several, as a list. A name may be a tuple."""
-    entries = entries.tolist() if hasattr(entries, "tolist") else entries
-    is_one = isinstance(entries, str) or not isinstance(entries, Iterable)
-    return [entries] if is_one or (isinstance(entries, tuple) and entries in names) else [*entries]
-
-
-def position_of(entry: Any, width: int, argument: str) -> int:
-    is_number = isinstance(entry, numbers.Integral) and not isinstance(entry, bool)
-    if not (is_number and -width <= int(entry) < width):
-        raise ValueError(f"`{argument}` must hold names or positions of columns; got {entry!r}.")
-    return int(entry) % width
 
 
 def in_roles(
@@ -57,7 +42,19 @@ def in_roles(
     y = as_responses(tables.be, tables.y, nominal, classes[1])
     announce(y, refuse)
     announce(x)
-    return tables._replace(x=x, y=y)
+    return tables._replace(x=x, y=y, given=as_given(tables, categorical, classes[2]))
+
+
+def as_given(tables: Tables, categorical: Any, classes: Collection[int]) -> Table | None:
+    if tables.given is None:
+        return None
+    given = as_predictors(tables.be, tables.given, categorical, classes)
+    for position, traits in enumerate(given.traits):
+        if not traits.usable:
+            fact = given.remarks[position][-1].fact
+            raise ValueError(f"{given.title(position)} {fact}. Leave it out of `given`.")
+    announce(given)
+    return given
 
 
 def as_predictors(be: Backend, table: Table, categorical: Any, classes: Collection[int]) -> Table:

@@ -9,7 +9,7 @@ from .._backend import Array, Backend, Bound
 from .._core.tables.false_discovery import benjamini_hochberg
 from .._inputs.labels import Labels
 from .._inputs.notices import public
-from .._inputs.options import check_number
+from .._inputs.options import check_known, check_number
 from .job import Job, read_job
 from .spread import Cells
 from .tidy import Tidy, prints_as_table
@@ -37,6 +37,7 @@ def screen(
     x: Any,
     y: Any,
     *,
+    given: Any = None,
     statistic: str = "xi_plus",
     fdr: float = 0.05,
     nan_policy: str = "omit",
@@ -55,8 +56,12 @@ def screen(
         The predictors, as in `pairwise`, or one predictor.
     y : array_like | frame
         One response, or a table of them.
+    given : array_like | frame
+        Variables to condition on, such as a batch or an age. The test is then `conditional_test`,
+        and its regression is done once for all the columns that have no gaps of their own.
     statistic
-        As in `independence_test`. Here `"xi_plus"` defaults to `rank_x=True`.
+        As in `independence_test`. Here `"xi_plus"` defaults to `rank_x=True`. For time series,
+        `"serial"` is `serial_test`, and takes one lag as `lags`.
     fdr
         The false discovery rate to control.
     nan_policy
@@ -83,8 +88,14 @@ def screen(
     [3, 7]
     """
     fdr = check_number("fdr", fdr, 0, 1, closed=True)
+    if given is not None:
+        check_known(options, ("categorical", "nominal"), "`screen` with `given`")
+        if statistic != "xi_plus":
+            raise ValueError(
+                f"`given` has a test of its own, so leave `statistic` out; got {statistic!r}."
+            )
     job = read_job(statistic, "test", nan_policy, options, log)
-    be, values, pvalues, labels = test_columns(x, y, job, progress)
+    be, values, pvalues, labels = screened(x, y, job, progress, given)
     with be.quiet():
         qvalues = be.loops.call(Bound.of(benjamini_hochberg, log=job.log), pvalues)
     qvalues = be.xp.astype(qvalues, pvalues.dtype)
@@ -93,15 +104,15 @@ def screen(
     return result if labels is None else ScreenResult(*map(labels.vector, result, result._fields))
 
 
-def test_columns(
-    x: Any, y: Any, job: Job, progress: bool | None
+def screened(
+    x: Any, y: Any, job: Job, progress: bool | None, given: Any = None
 ) -> tuple[Backend, Array, Array, Labels | None]:
     """The backend, the statistics, the p-values, and the table's labels."""
     if y is None:
         raise TypeError(
             "`y` must be a column or a table; got None. Use `pairwise_test` for all pairs."
         )
-    cells = Cells(x, y)
+    cells = Cells(x, y, given)
     rows, columns = cells.x, cells.y
     if rows.width > 1 and columns.width > 1:
         raise ValueError(

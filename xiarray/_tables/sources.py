@@ -19,31 +19,35 @@ from .table import Table, Traits
 
 
 class Tables(NamedTuple):
-    """The two arguments, before their columns have roles."""
+    """The arguments of a table function."""
 
     be: Backend
     x: Table
     y: Table
     dtype: DType  # Of the results.
+    given: Table | None = None
 
 
-def read_tables(x: Any, y: Any, names: tuple[str, str] = ("x", "y")) -> Tables:
-    """`y=None` repeats `x`."""
-    arguments = dict(zip(names, (x,) if y is None else (x, y), strict=False))
+def read_tables(x: Any, y: Any, given: Any = None, names: tuple[str, str] = ("x", "y")) -> Tables:
+    """`y=None` repeats `x`. The columns have no roles yet."""
+    others = {names[1]: y, "given": given}
+    arguments = {names[0]: x} | {name: data for name, data in others.items() if data is not None}
     check_alignment(arguments)
     each = zip(arguments, rows_first(arguments), strict=True)
     sources = [_Source.of(name, data) for name, data in each]
     be = backend_of({s.name: s.columns[0].values for s in sources if not s.columns[0].from_list})
-    tables = [source.table(be) for source in sources]
-    first, last = tables[0], tables[-1]
-    if first.n != last.n:
-        raise ValueError(
-            f"`{names[0]}` and `{names[1]}` must have equally many rows; "
-            f"got {first.n} and {last.n}."
-        )
+    tables = {source.name: source.table(be) for source in sources}
+    first = tables[names[0]]
+    for name, table in tables.items():
+        if table.n != first.n:
+            raise ValueError(
+                f"`{names[0]}` and `{name}` must have equally many rows; "
+                f"got {first.n} and {table.n}."
+            )
     if first.n < 2:
         raise ValueError(f"`{names[0]}` must have at least 2 rows; got {first.n}.")
-    return Tables(be, first, last, result_dtype(be, [c for s in sources for c in s.columns]))
+    dtype = result_dtype(be, [column for source in sources for column in source.columns])
+    return Tables(be, first, tables.get(names[1], first), dtype, tables.get("given"))
 
 
 def with_columns(be: Backend, table: Table, columns: list[Column]) -> Table:

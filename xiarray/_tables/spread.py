@@ -35,9 +35,10 @@ class Side(NamedTuple):
 class Cells:
     """Column i of `x` against column j of `y`, which by default is `x`."""
 
-    def __init__(self, x: Any, y: Any) -> None:
+    def __init__(self, x: Any, y: Any, given: Any = None) -> None:
         self._data = x, x if y is None else y
-        self._read = None if any(map(dask.is_lazy, self._data)) else read_tables(x, y)
+        self._given = given = given.compute() if dask.is_lazy(given) else given
+        self._read = None if any(map(dask.is_lazy, self._data)) else read_tables(x, y, given)
         if self._read is None:
             self.x, self.y = map(_side, self._data)
         else:
@@ -46,20 +47,21 @@ class Cells:
 
     def fill(self, job: Job, progress: bool | None, swap: bool = False) -> tuple[Backend, Arrays]:
         step = -1 if swap else 1
-        classes = named_classes(job.categorical, self.x, self.y)[::step]
+        given = None if self._given is None else Side(0, Labels.of(self._given), False)
+        classes = named_classes(job.categorical, self.x, self.y, given)
+        classes[:2] = classes[:2][::step]
         refuse = self.y.is_column and not swap
         if self._read is None:
-            return _on_workers(self._data[::step], classes, job, refuse)
-        be, *tables, dtype = self._read
-        x, y = tables[::step]
-        return be, _filled(Tables(be, x, y, dtype), classes, job, refuse, progress)
+            return _on_workers(self._data[::step], self._given, classes, job, refuse)
+        x, y = self._read[1:3][::step]
+        return self._read.be, _filled(self._read._replace(x=x, y=y), classes, job, refuse, progress)
 
 
 def _filled(
     tables: Tables, classes: Sequence[set[int]], job: Job, refuse: bool, progress: bool | None
 ) -> Arrays:
-    be, x, y, dtype = in_roles(tables, job.categorical, job.nominal, classes, refuse)
-    return fill_cells(be, x, y, job, dtype, progress)
+    tables = in_roles(tables, job.categorical, job.nominal, classes, refuse)
+    return fill_cells(tables, job, progress)
 
 
 def _side(data: Any) -> Side:
@@ -73,12 +75,12 @@ def _side(data: Any) -> Side:
 
 
 def _on_workers(
-    data: Sequence[Any], classes: Sequence[set[int]], job: Job, refuse: bool
+    data: Sequence[Any], given: Any, classes: Sequence[set[int]], job: Job, refuse: bool
 ) -> tuple[Backend, Arrays]:
     rng = job.options.get("rng")
     if (job.permutes or rng is not None) and not isinstance(rng, numbers.Integral):
         job = job._replace(options={**job.options, "rng": host_backend().random.seed(rng)})
-    task = dask.delayed_task(partial(_block_cells, job, classes, refuse))
+    task = dask.delayed_task(partial(_block_cells, job, given, classes, refuse))
     x_blocks = _column_blocks(data[0])
     y_blocks = x_blocks if data[1] is data[0] else _column_blocks(data[1])
     found = dask.computed([task(*first, *second) for first in x_blocks for second in y_blocks])
@@ -107,10 +109,11 @@ def _column_blocks(data: Any) -> list[tuple[int, Any]]:
 
 
 def _block_cells(
-    job: Job, classes: Sequence[set[int]], refuse: bool, i: int, x: Any, j: int, y: Any
+    job: Job, given: Any, classes: Sequence[set[int]], refuse: bool, i: int, x: Any, j: int, y: Any
 ) -> tuple[Arrays, list[str]]:
     own = [
-        {position - first for position in each} for first, each in zip((i, j), classes, strict=True)
+        {position - first for position in each}
+        for first, each in zip((i, j, 0), classes, strict=True)
     ]
     with muted() as noticed:
-        return _filled(read_tables(x, y), own, job, refuse, False), list(noticed)
+        return _filled(read_tables(x, y, given), own, job, refuse, False), list(noticed)

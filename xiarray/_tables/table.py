@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -71,6 +71,13 @@ class Table:
 
         return replace(self, n=rows.shape[0], read=read)
 
+    def known_complete(self, positions: Container[int]) -> Table:
+        """For columns whose gaps have been dropped."""
+        each = enumerate(self.traits)
+        return replace(
+            self, traits=[t._replace(complete=t.complete or i in positions) for i, t in each]
+        )
+
     def with_matrix(self, data: Any) -> Table:
         """With the values of a sparse matrix."""
         matrix = by_columns(data)
@@ -84,15 +91,15 @@ class Table:
 
         return replace(self, n=matrix.shape[0], traits=traits, read=read, matrix=matrix)
 
-    def only(self, position: int) -> Table:
-        """One column, as if it had been passed alone."""
+    def only(self, *positions: int) -> Table:
+        """Some columns, as if they had been passed alone."""
         return replace(
             self,
-            traits=[self.traits[position]._replace(entries=None)],
-            read=lambda _: self.read([position]),
-            labels=self.labels and Labels(self.labels.library, [self.names[position]]),
-            is_column=True,
-            columns=self.columns and [self.columns[position]],
+            traits=[self.traits[i]._replace(entries=None) for i in positions],
+            read=lambda chosen: self.read([positions[i] for i in chosen]),
+            labels=self.labels and Labels(self.labels.library, [self.names[i] for i in positions]),
+            is_column=len(positions) == 1,
+            columns=self.columns and [self.columns[i] for i in positions],
             matrix=None,
         )
 

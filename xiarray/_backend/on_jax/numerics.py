@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -23,9 +24,10 @@ class JaxNumerics(Numerics):
         return add(table, index, jnp.stack(list(columns), axis=-1))
 
     def eigenvalues(self, symmetric: Array) -> Array:
-        return lax.platform_dependent(
-            symmetric, cpu=_eigenvalues_in_turn, default=jnp.linalg.eigvalsh
-        )
+        return _solved(jnp.linalg.eigvalsh, symmetric)
+
+    def eigensystem(self, symmetric: Array) -> Arrays:
+        return tuple(_solved(jnp.linalg.eigh, symmetric))
 
     def erfc(self, values: Array) -> Array:
         return lax.erfc(values)
@@ -86,11 +88,12 @@ def _tile_in_lanes(
     )
 
 
-def _eigenvalues_in_turn(matrices: Array) -> Array:
-    """One matrix at a time, under `vmap` too.
+def _solved(solve: Callable[[Array], Any], matrices: Array) -> Any:
+    """On a CPU one matrix at a time, under `vmap` too.
 
     jaxlib hands a batch to its thread pool and waits. If several devices or threads do so at
     once, they are the pool, and wait for ever.
     """
-    alone = sequential_vmap(lambda matrix: jnp.linalg.eigvalsh(matrix))
-    return lax.map(alone, lax.stop_gradient(matrices))
+    alone = sequential_vmap(lambda matrix: solve(matrix))
+    in_turn = alone if matrices.ndim == 2 else partial(lax.map, alone)
+    return lax.platform_dependent(lax.stop_gradient(matrices), cpu=in_turn, default=solve)

@@ -38,7 +38,7 @@ class Numerics(Part):
         return self.xp.linalg.eigvalsh(symmetric)
 
     def eigensystem(self, symmetric: Array) -> Arrays:
-        """Ascending eigenvalues of one symmetric matrix, and its eigenvectors as columns."""
+        """The same for a stack or for one matrix, and the eigenvectors as columns."""
         return tuple(self.xp.linalg.eigh(symmetric))
 
     def erfc(self, values: Array) -> Array:

@@ -1,16 +1,21 @@
-"""Standard errors from the influence function (I.1), or (U.6)."""
+"""Standard errors from the influence function (I.1) or (U.6), with the terms of second order."""
 
 from __future__ import annotations
 
 from ..._backend import Array, Arrays, Backend
 from ..flags import Flag, Outcome
 from ..held_out.debiased import class_loss, counted_mean, marginal_loss, row_losses
-from ..held_out.losses import held_out_weights, rank_design
+from ..held_out.losses import held_out_weights, rank_bandwidth, rank_design
 from ..held_out.table import tabled_losses
 from ..kernel.design import Design, Path
+from ..null.rank_summaries import response_summary
 from ..ranks.classes import Classes, class_Q, sort_classes
+from ..ranks.levels import Levels
 from ..ranks.response import Response, marginal_losses, read_response
 from ..sample import Sample
+
+# The a and b of (I.3), set by simulation. xi_plus needs less, since its bias lifts the upper end.
+_FEW_CLASSES, _FEW_CLASSES_IF_BIASED, _FEW_EVENTS = 2.5, 0.5, 1.5
 
 
 def class_estimate(be: Backend, sample: Sample, *, held_out: bool) -> Outcome:
@@ -24,7 +29,9 @@ def class_estimate(be: Backend, sample: Sample, *, held_out: bool) -> Outcome:
         S = response.S
         xi = class_Q(be, sample, response, classes) / S
     on_loss, counted = _class_influences(be, sample, response, classes, held_out=held_out)
-    error = _deviation_of_mean(be, sample, response, xi, on_loss, counted) / S
+    first = _variance_of_mean(be, sample, response, xi, on_loss, counted) / S**2
+    cubes = sample.mean(be, (classes.m / response.n) ** 2)
+    error = be.xp.sqrt(first + _second_order(be, sample, response, cubes, held_out))
     return Outcome((xi, error), {Flag.ALL_ALONE: be.xp.isnan(xi)} if held_out else {})
 
 
@@ -44,14 +51,33 @@ def kernel_estimate(be: Backend, sample: Sample, *, path: Path) -> Outcome:
     if tabled is not None and path.walk:
         (variance,) = be.loops.when(tabled.too_wide, probed, (variance,))
     on_loss = losses.squared + variance
-    error = _deviation_of_mean(be, sample, response, xi, on_loss, losses.counted) / S
+    first = _variance_of_mean(be, sample, response, xi, on_loss, losses.counted) / S**2
+    # Ties take the sum of their cubed shares from twelve times the variance of the ranks.
+    ranks = design.coordinates[0] * rank_bandwidth(response.n, 1)
+    cubes = 1 - 12 * sample.mean(be, (ranks - sample.mean(be, ranks)) ** 2)
+    error = be.xp.sqrt(first + _second_order(be, sample, response, cubes, True))
     return Outcome((xi, error), {Flag.TOO_WIDE: refused})
 
 
-def _deviation_of_mean(
+def _second_order(
+    be: Backend, sample: Sample, response: Response, cubes: Array, held_out: bool
+) -> Array:
+    """(I.3). `cubes` is the sum of the cubed shares of the values of x.
+
+    With few classes or few events, psi shrinks along with the estimate, so that a low estimate
+    would look sure. These terms do not depend on it.
+    """
+    H, n = response_summary(be, Levels.of(be, sample, response.ranking)), response.n
+    null_variance = 2 * H.squares / n**2
+    factor = _FEW_CLASSES if held_out else _FEW_CLASSES_IF_BIASED
+    few_classes = factor * null_variance * be.clip(4 * cubes, 0.0, 1.0) ** 2
+    return few_classes + _FEW_EVENTS * (H.diagonal - 1 / n) ** 2
+
+
+def _variance_of_mean(
     be: Backend, sample: Sample, response: Response, xi: Array, on_loss: Array, counted: Array
 ) -> Array:
-    """sd(psi) / sqrt(n), for the psi of (I.1). `on_loss` is the sum of its first two terms."""
+    """var(psi) / n, for the psi of (I.1). `on_loss` is the sum of its first two terms."""
     if sample.nominal:
         on_S = 2 * response.unlike(be) - response.S
     else:
@@ -59,7 +85,7 @@ def _deviation_of_mean(
         on_S = marginal_losses(be, sample, F, response.ranking.start) + F * (1 - F)
     psi = on_loss - (1 - xi) * on_S
     variance = counted_mean(be, (psi - counted_mean(be, psi, counted)) ** 2, counted)
-    return be.xp.sqrt(variance / (be.to_real(be.count(counted)) - 1))
+    return variance / (be.to_real(be.count(counted)) - 1)
 
 
 def _class_influences(

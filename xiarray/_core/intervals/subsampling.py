@@ -42,5 +42,7 @@ def subsampled_chatterjee(
     used, total, squares = sums[:, :1], sums[:, 1:2], sums[:, 2:]
     defined = (used > 1) & (sample.count >= 4)
     variance = xp.maximum(squares - total**2 / used, 0.0) / (used - 1)
-    error = xp.sqrt(variance * be.to_real(m) / be.to_real(sample.count))
+    # Short subsamples vary less than 1 / m would suggest.
+    scale = be.to_real(m) + xp.sqrt(be.to_real(m)) / 2
+    error = xp.sqrt(variance * scale / be.to_real(sample.count))
     return Outcome((xi, xp.where(defined, error, xp.nan)), {Flag.NO_SUBSAMPLES: ~defined})

@@ -16,7 +16,7 @@ class Bins(NamedTuple):
     widening: Array  # The factor by which the kernel was widened.
 
 
-def widest_bin(design: Design) -> float:
+def _widest_bin(design: Design) -> float:
     """In bandwidths."""
     return 0.5 if design.smoothing.kernel == "gaussian" else 0.25
 
@@ -33,7 +33,7 @@ def bin_x(be: Backend, design: Design, sorted_x: SortedX, bins: int) -> Bins:
     xp, n = be.xp, be.to_real(design.sample.count)
     gaps = closed_gaps(be, sorted_x, xp.inf)
     # An empty stretch needs only one bin, so no gap counts for more than a bin's width.
-    cap = xp.full_like(n, widest_bin(design))
+    cap = xp.full_like(n, _widest_bin(design))
     for _ in range(4 if be.loops.maybe(gaps > cap) else 1):
         cap = xp.maximum(be.total(xp.minimum(gaps, cap)) / bins, cap)
     along = be.cumsum(xp.minimum(gaps, cap), initial=True)
@@ -42,7 +42,7 @@ def bin_x(be: Backend, design: Design, sorted_x: SortedX, bins: int) -> Bins:
     even = xp.where(numbers < bins, even, sorted_x.size)
     is_exact = sorted_x.size <= bins
     edges = xp.minimum(xp.where(is_exact, numbers, even), sorted_x.size)
-    widening = xp.where(is_exact, 1.0, xp.maximum(spacing / widest_bin(design), 1.0))
+    widening = xp.where(is_exact, 1.0, xp.maximum(spacing / _widest_bin(design), 1.0))
 
     starts = be.take(sorted_x.starts, edges)
     counts = be.to_real(starts[:, 1:] - starts[:, :-1])

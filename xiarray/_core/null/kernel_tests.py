@@ -20,9 +20,9 @@ from ..ranks.response import Response, read_response
 from ..sample import Sample
 from .far_tail import Tail
 from .kernel_summaries import binned_summary, probed_summary
-from .quadratic_form import null_moments, null_tail, standardized, tested
+from .quadratic_form import log_harmonic_mean, null_moments, null_tail, standardized, tested
 from .rank_summaries import class_summary, response_summary
-from .split_tests import log_harmonic_mean, settled_samples
+from .split_tests import settled_samples
 from .summary import Summary
 
 
@@ -41,9 +41,9 @@ def xi_plus_test(be: Backend, sample: Sample, *bandwidths: Array, smoothing: Smo
     H = response_summary(be, Levels.of(be, sample, response.ranking))
     tail, split = (
         null_tail(be, xi, A, H, response.n)[0],
-        partial(kernel_splits, smoothing=smoothing),
+        partial(kernel_splits, be, smoothing=smoothing),
     )
-    log_p = settled_samples(be, sample, bandwidths, tail, partial(split, be))
+    log_p = settled_samples(be, sample, bandwidths, tail, split)
     repeats = repeated_rows(be, sample) if response.ranking.tied else {}
     return tested(be, sample, xi, log_p, {**flags, **repeats})
 

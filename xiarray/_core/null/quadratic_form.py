@@ -6,10 +6,12 @@ exact. The shape is that of sum lambda_i mu_j chi²(1) over the eigenvalues of A
 
 from __future__ import annotations
 
+import math
+
 from ..._backend import Array, Backend
 from ..flags import Flag, Flags, Outcome
 from ..sample import Sample
-from .far_tail import Tail, guarded_tail
+from .far_tail import Tail, guarded_tail, log_normal_tail
 from .summary import Summary
 
 _NEWTON_STEPS = 14
@@ -46,6 +48,17 @@ def normal_score(be: Backend, score: Array, A: Summary, H: Summary) -> Array:
     lambdas, mus = (_relative(be, side.eigenvalues) for side in (A, H))
     weights = be.xp.reshape(lambdas[:, :, None] * mus[:, None, :], (score.shape[0], -1))
     return _saddlepoint(be, score, weights, A.multiplicity * H.multiplicity)
+
+
+def log_tail(be: Backend, score: Array, eigenvalues: Array) -> Array:
+    """The log p of (P.2), for one set of weights."""
+    return log_normal_tail(be, _saddlepoint(be, score, _relative(be, eigenvalues), 1.0))
+
+
+def log_harmonic_mean(be: Backend, log_p: Array) -> Array:
+    """(P.4), in logarithms."""
+    xp, least = be.xp, be.xp.min(log_p, axis=-1, keepdims=True)
+    return least + math.log(log_p.shape[-1]) - xp.log(be.total(xp.exp(least - log_p)))
 
 
 def tested(be: Backend, sample: Sample, statistic: Array, log_p: Array, flags: Flags) -> Outcome:

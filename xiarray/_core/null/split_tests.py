@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 
 from ..._backend import Array, Arrays, Backend
@@ -16,7 +15,7 @@ from ..sample import Sample
 from .chatterjee_law import chatterjee_tail
 from .draws import Shuffler, settled, shuffler
 from .far_tail import Tail
-from .quadratic_form import null_moments, null_tail, standardized
+from .quadratic_form import log_harmonic_mean, null_moments, null_tail, standardized
 from .summary import Summary
 
 
@@ -40,15 +39,8 @@ def split_test(
     xp = be.xp
     tests = [_one_scale(be, split, places, y, shuffled) for split in splits]
     values, scores, log_p = (xp.stack(parts, axis=-1) for parts in zip(*tests, strict=True))
-    return xp.max(scores if len(splits) > 1 else values, axis=-1), xp.minimum(
-        log_harmonic_mean(be, log_p)[..., 0], 0.0
-    )
-
-
-def log_harmonic_mean(be: Backend, log_p: Array) -> Array:
-    """(P.4), in logarithms."""
-    xp, least = be.xp, be.xp.min(log_p, axis=-1, keepdims=True)
-    return least + math.log(log_p.shape[-1]) - xp.log(be.total(xp.exp(least - log_p)))
+    statistic = xp.max(scores if len(splits) > 1 else values, axis=-1)
+    return statistic, xp.minimum(log_harmonic_mean(be, log_p)[..., 0], 0.0)
 
 
 def settled_samples(

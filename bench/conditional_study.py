@@ -1,0 +1,121 @@
+"""The conditional test by simulation, beside causal-learn's. Writes its tables in the manual.
+
+python bench/conditional_study.py [size] [power] [peers] [speed]
+"""
+
+import sys
+import warnings
+from functools import partial
+
+import numpy as np
+from common import best_times, check, duration, generator, machine, publish, table
+from conditional_designs import ALTERNATIVES, FAILURES, FRESH, NULLS
+
+import xiarray as xa
+
+SAMPLES = {200: 2000, 1000: 1000, 10_000: 400}
+PEER_SAMPLES = {("rcit", 200): 200, ("kci", 200): 200, ("rcit", 1000): 100, ("kci", 1000): 20}
+
+
+def samples(name, design, n, count):
+    rng = generator(name[:2], n)
+    return (design(rng, n) for _ in range(count))
+
+
+def rates(name, design, n, count):
+    """The percentages rejected at 5%, and warned of a misfit."""
+    found = []
+    for x, y, given in samples(name, design, n, count):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            pvalue = xa.conditional_test(x, y, given=given).pvalue
+        found.append([pvalue <= 0.05, any("has missed" in str(w.message) for w in caught)])
+    return 100 * np.mean(found, axis=0)
+
+
+def publish_rates(title, designs, counts, is_sound):
+    def cell(*arguments):
+        rejected, warned = rates(*arguments)
+        figure = f"{rejected:.1f}" if is_sound(rejected) else f"**{rejected:.1f}**"
+        return f"{figure} ({warned:.1f})"
+
+    rows = [
+        [name, *(cell(name, d, *each) for each in counts.items())] for name, d in designs.items()
+    ]
+    publish("study.md", title, table(["design", *(f"n = {n:,}" for n in counts)], rows))
+
+
+def size():
+    designs = NULLS | FRESH | FAILURES
+    publish_rates("conditional size", designs, SAMPLES, lambda rate: 2.5 <= rate <= 7.5)
+
+
+def power():
+    publish_rates("conditional power", ALTERNATIVES, {200: 1000, 1000: 1000}, lambda _: True)
+
+
+def peer_pvalue(method, x, y, given):
+    from causallearn.utils.cit import CIT
+
+    data = np.column_stack([x, y, given]).astype(float)
+    return CIT(data, method)(0, 1, range(2, data.shape[1]))
+
+
+def peers():
+    np.random.seed(0)  # noqa: NPY002  RCIT draws its features from there.
+    rows = []
+    for name, design in (NULLS | FAILURES | ALTERNATIVES).items():
+        if isinstance(design(generator(), 10)[2], np.ndarray):  # They take numbers only.
+            rows.append([name[:2]])
+            for (method, n), count in PEER_SAMPLES.items():
+                pvalues = [peer_pvalue(method, *s) for s in samples(name, design, n, count)]
+                rows[-1].append(f"{100 * np.mean(np.array(pvalues) <= 0.05):.0f}")
+    header = ["design", *(f"{method.upper()}, n = {n:,}" for method, n in PEER_SAMPLES)]
+    publish("study.md", "conditional peers", table(header, rows))
+
+
+def speed():
+    rows = []
+    for name, d in (("N3", 1), ("N5", 5)):
+        design, ours = next(f for key, f in NULLS.items() if key.startswith(name)), {}
+        for n in (200, 1000, 10_000, 100_000):
+            x, y, given = design(generator(name, n), n)
+            y = y + x  # A rejection also pays for the look for a misfit.
+            methods = ["rcit", "kci"][: 2 if n <= 1000 else 1]
+            calls = [partial(peer_pvalue, method, x, y, given) for method in methods]
+            times = best_times(partial(xa.conditional_test, x, y, given=given), *calls, seconds=2)
+            rows.append([d, f"{n:,}", *map(duration, times), ""][:5])
+            ours[n] = times[0]
+            if n == 1000:
+                check(f"over RCIT, d = {d}", times[0] / times[1], most=1)
+        check(f"1e5 over 1e4, d = {d}", ours[100_000] / ours[10_000], most=20)
+    text = table(["columns given", "n", "`conditional_test`", "RCIT", "KCI"], rows)
+    publish("performance.md", "conditional test", f"{text}\n\n{machine('causal-learn')}")
+
+    rng = generator("screen")
+    columns, y, given = (rng.normal(size=(10_000, *width)) for width in ((200,), (), (3,)))
+    series = rng.normal(size=(2, 1_000_000)).cumsum(axis=1)
+    work = {
+        "`screen`, 200 columns of 10,000 rows, 3 given": partial(
+            xa.screen, columns, y, given=given
+        ),
+        "one of those by `conditional_test`": partial(
+            xa.conditional_test, columns[:, 0], y, given=given
+        ),
+        **{
+            f"`serial_test`, n = {n:,}": partial(xa.serial_test, *series[:, :n])
+            for n in (2000, 100_000, 1_000_000)
+        },
+        "the same at 25 lags, n = 100,000": partial(
+            xa.serial_test, *series[:, :100_000], lags=range(-12, 13)
+        ),
+    }
+    rows = [[name, duration(best_times(call, seconds=2)[0])] for name, call in work.items()]
+    publish("performance.md", "features", table(["work", "time"], rows))
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    parts = {f.__name__: f for f in (size, power, peers, speed)}
+    for part in sys.argv[1:] or parts:
+        parts[part]()

@@ -1,0 +1,150 @@
+"""The conditional and the serial test as the manual states them, with n-by-n matrices and loops."""
+
+import numpy as np
+from scipy import linalg, optimize, stats
+
+
+def shares(values):
+    return (stats.rankdata(values) - 0.5) / len(values)
+
+
+def normal_scores(u):
+    log = np.log(4 * u * (1 - u))
+    b = 2 / (np.pi * 0.147) + log / 2
+    return np.sign(u - 0.5) * np.sqrt(2 * (np.sqrt(b * b - log / 0.147) - b))
+
+
+def features(values, labels=False):
+    """As (n, features)."""
+    if labels:
+        names, counts = np.unique(values, return_counts=True)
+        found = values[:, None] == names[np.argsort(-counts, kind="stable")]
+        return found - found.mean(axis=0)
+    a, b = (
+        np.mean(sign(values, values[:, None]), axis=1)[:, None] for sign in (np.less, np.less_equal)
+    )
+    j = np.arange(1, 5)
+    return np.sqrt(2 / j) * np.cos(np.pi * j * (a + b) / 2) * np.sinc(j * (b - a) / 2)
+
+
+def tail(score, weights):
+    """Of sum w chi²(1), `score` deviations above its mean, by Barndorff-Nielsen's saddlepoint."""
+    w = np.maximum(weights, 0) / np.max(weights)
+    q = max(w.sum() + score * np.sqrt(2 * w @ w), 1e-6 * w.sum())
+    t = optimize.brentq(lambda t: np.sum(w / (1 - 2 * t * w)) - q, -1e12, 0.5 - 1e-12, maxiter=500)
+    root = np.sign(t) * np.sqrt(2 * t * q + np.sum(np.log1p(-2 * t * w)))
+    slope = t * np.sqrt(np.sum(2 * w**2 / (1 - 2 * t * w) ** 2))
+    return stats.norm.sf(root + np.log(slope / root) / root)
+
+
+def combined(tests):
+    scores, pvalues = zip(*tests, strict=True)
+    return max(scores), stats.hmean(pvalues)
+
+
+def patches(z, classes):
+    n, d = z.shape
+    found = [np.flatnonzero(classes == label) for label in np.unique(classes)]
+    least, turn, idle = np.ceil(n**0.25 * (d + 1) * (d + 2) / 2 - 1e-9), 0, 0
+    while idle < d:
+        halves = []
+        for rows in found:
+            upper = shares(z[rows, turn % d]) > 0.5
+            fits = min(upper.sum(), (~upper).sum()) >= least
+            halves += [rows[upper], rows[~upper]] if fits else [rows]
+        found, turn, idle = halves, turn + 1, (idle + 1) * (len(halves) == len(found))
+    return found
+
+
+def span(terms):
+    left, values, _ = np.linalg.svd(terms, full_matrices=False)
+    return left[:, values**2 > 1e-9 * len(terms)]
+
+
+def residual_maker(z, parts):
+    (n, d), u = z.shape, np.reshape([shares(column) for column in z.T], z.shape[::-1]).T
+    M = np.eye(n)
+    for rows in parts:
+        linear = np.hstack([normal_scores(u[rows]), z[rows]])
+        linear = (linear - linear.mean(axis=0)) / np.where(
+            np.ptp(linear, axis=0), linear.std(axis=0), np.inf
+        )
+        squares = [linear[:, i] * linear[:, j] for i in range(d) for j in range(i, d)]
+        basis = span(np.column_stack([np.ones(len(rows)), linear, *squares]))
+        M[np.ix_(rows, rows)] -= basis @ basis.T
+    if d:
+        degree = int(np.ceil(2 * n ** (1 / 3) / np.sqrt(d) - 1e-9))
+        basis = span(
+            M
+            @ np.hstack([np.polynomial.chebyshev.chebvander(2 * c - 1, degree)[:, 1:] for c in u.T])
+        )
+        M -= basis @ basis.T
+    return M, np.column_stack([np.ones(n), np.cos(np.pi * u) / np.sqrt(max(d, 1))])
+
+
+def products(*factors):
+    return np.array(
+        [np.ravel(np.prod(np.meshgrid(*row), axis=0)) for row in zip(*factors, strict=True)]
+    )
+
+
+def conditional_test(x, y, z, classes=None, labels=(False, False)):
+    """`z` is (n, d), and `labels` says which of x and y hold three or more."""
+    n = len(x)
+    parts = patches(z, np.zeros(n) if classes is None else classes)
+    M, waves = residual_maker(z, parts)
+    m = np.maximum(np.diag(M), 1e-6)
+
+    def residuals(values, is_labels):
+        if not is_labels and np.unique(values, return_counts=True)[1].max() <= 0.05 * n:
+            values = np.round(M @ normal_scores(shares(values)) / np.sqrt(m) * 2**20)
+        return M @ features(values, is_labels)
+
+    r, s = map(residuals, (x, y), labels)
+    r2, s2, freedom = np.sum(r * r, axis=1), np.sum(s * s, axis=1), [m[p].sum() for p in parts]
+    expected = sum(
+        r2[p].sum() * s2[p].sum() / max(f, 1) for p, f in zip(parts, freedom, strict=True)
+    )
+    widening = max(1, expected / (1.25 * np.sum(r2 * s2 / m)))
+
+    def test(v, share):
+        S, own = (v.T / m) @ v, np.sum(v * v, axis=1) / m
+        variance = 2 * share * (np.sum(S * S) - own @ own + own.max() ** 2)
+        score = (np.sum(v.sum(axis=0) ** 2) / widening - np.trace(S)) / np.sqrt(variance)
+        return score, tail(score, np.linalg.eigvalsh(S))
+
+    tests = [test(products(waves, r, s), 1)]
+    if classes is not None:
+        kept = [
+            (np.isin(np.arange(n), p), f) for p, f in zip(parts, freedom, strict=True) if f > 2.5
+        ]
+        members = np.column_stack([inside / np.sqrt(f) for inside, f in kept])
+        share = np.mean([(1 - 1 / f) ** 1.5 for _, f in kept])
+        tests.append(test(products(members, r[:, :4], s[:, :4]), share))
+    return combined(tests)
+
+
+def serial_test(x, y, lag, labels=(False, False)):
+    def test(F, G, S=None):
+        n = len(F)
+        if S is None:
+            c = np.array([np.ravel(F.T @ np.roll(G, h, axis=0)) for h in range(n)])
+            S = c.T @ c / (n * (n - 1))
+        t = np.array([t for t in range(n) if 0 <= t - lag < n])
+        F2, G2 = np.sum(F * F, axis=1), np.sum(G * G, axis=1)
+        R = np.mean(F2[t - lag] * G2[t]) / (F2.mean() * G2.mean())
+        factor = (R - 1) ** 2 / (2 * (R * np.log(R) - R + 1)) if R > 1.01 else 1
+        value, w = np.sum((F[t - lag].T @ G[t]) ** 2) / len(t) / factor, np.linalg.eigvalsh(S)
+        score = (value - w.sum()) / np.sqrt(2 * w @ w)
+        return score, tail(score, w)
+
+    def whitened(F):
+        rest = F[1:] - np.sum(F[1:] * F[:-1], axis=0) / np.sum(F * F, axis=0) * F[:-1]
+        rest = rest - rest.mean(axis=0)
+        return rest * linalg.norm(F, axis=0) / linalg.norm(rest, axis=0)
+
+    F = features(x, labels[0])
+    if y is None:
+        return test(F, F, np.kron(F.T @ F, F.T @ F) / len(F) ** 2)
+    G = features(y, labels[1])
+    return combined([test(F, G), test(whitened(F), whitened(G))])

@@ -1,0 +1,53 @@
+"""Whether a column remembers its earlier rows. For data on the host."""
+
+from __future__ import annotations
+
+import math
+
+from ..._backend import Array, Backend
+from ..sample import complete_sample
+from .columns import shares
+
+MOST_ROWS = 2048
+_FEWEST_ROWS, _LAGS = 16, 64
+_MOST_GROUPS = 32
+# Past this, the variance of a plain statistic is a tenth too small.
+_MOST_SHARED = 0.05
+
+
+def is_sorted(be: Backend, values: Array) -> bool:
+    """Whether it is monotone, or has its few values in one run each."""
+    xp, earlier, later = be.xp, values[:-1], values[1:]
+    rises, falls = xp.count_nonzero(later > earlier), xp.count_nonzero(later < earlier)
+    if not (rises and falls):
+        return True
+    return bool(rises + falls < _MOST_GROUPS and rises + falls < xp.unique_values(values).shape[0])
+
+
+def memory(be: Backend, values: Array, looks: int) -> Array | None:
+    """The autocorrelations of two cosines that are beyond chance, as (2, lags); `None` if none.
+
+    The more columns are looked at, the stronger they must be.
+    """
+    xp, n = be.xp, values.shape[0]
+    if n < _FEWEST_ROWS or is_sorted(be, values):
+        return None
+    sample = complete_sample(be, be.orderable(values)[None, :])
+    first = xp.cos(math.pi * shares(be, sample, sample.y)[0])
+    f = xp.concat([first, first * first])
+    f = f - be.total(f) / n
+    squares = f * f
+    norms, length = xp.maximum(be.total(squares), be.eps), 2 ** (n + _LAGS).bit_length()
+    rho = xp.fft.irfft(xp.abs(xp.fft.rfft(f, n=length)) ** 2)[:, 1 : _LAGS + 1] / norms
+
+    lags = be.places(_LAGS) + 1
+    chance = xp.sqrt((xp.where(lags == 1, 9, 16) + 2 * math.log(looks)) / n)
+    # A few rare events that happen to lie one lag apart are no memory.
+    found = (rho > chance) & (rho > 4.5 * xp.max(squares, axis=-1, keepdims=True) / norms)
+    found = found & (4 * lags <= n)
+    return rho * found if be.loops.maybe(found) else None
+
+
+def share_memory(be: Backend, one: Array, others: Array) -> Array:
+    """(S.3), between one result of `memory` and each of a stack of them."""
+    return be.xp.any(others @ one.T > _MOST_SHARED, axis=(1, 2))

@@ -1,0 +1,80 @@
+"""The public test of conditional independence."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .._inputs.notices import public
+from .._inputs.options import check_flag
+from .._inputs.pairs import read_conditional
+from .._run.evaluate import evaluate
+from .._run.row_order import mind_memory
+from .._statistics import features
+from .independence import IndependenceResult, on_scale
+
+
+@public
+def conditional_test(
+    x: Any,
+    y: Any,
+    *,
+    given: Any,
+    categorical: Any = None,
+    nominal: bool | None = None,
+    dim: Any = None,
+    nan_policy: str = "propagate",
+    log: bool = False,
+) -> IndependenceResult:
+    """Test whether `x` and `y` are independent once `given` is known.
+
+    It regresses a few features of each on `given`, and tests whether what is left is related. It
+    draws nothing, takes near-linear time, and treats `x` and `y` alike. The rows must be
+    independent draws.
+
+    The level fails if both follow a pattern in `given` that the regression cannot, such as a fast
+    wave or a wave along the sum of many columns. It warns where it sees that, and where the
+    regression uses most of the degrees of freedom. Fast oscillation between `x` and `y` is missed.
+
+    Parameters
+    ----------
+    x : array_like | frame
+        Shape (n,), of numbers or labels; or (n, p) or a data frame, for one test of all its
+        columns. Batch with `jax.vmap`.
+    y : array_like | frame
+        In the same form.
+    given : array_like | frame
+        The variables to condition on, in the same form. `None` stands for none.
+    categorical : bool | list
+        True if `x` and all of `given` hold classes; or the columns of `given` that do, by name or
+        position. By default booleans, strings and categorical columns are classes.
+    nominal
+        Whether the values of `y` are classes with no order, as in `xi_plus`.
+    dim : str
+        For xarray input, the dimension of the observations.
+    nan_policy
+        As in `xi_plus`. A row is missing if any of its entries is.
+    log
+        Give the natural logarithm of the p-value, which does not underflow.
+
+    Returns
+    -------
+    IndependenceResult
+        `(statistic, pvalue)`. The statistic counts standard deviations above its null mean; for
+        the size of the dependence use `xi_conditional`. The p-value is 1 if nothing is left of `x`
+        or of `y`.
+
+    Examples
+    --------
+    >>> z, a, b = np.random.default_rng(0).normal(size=(3, 500))
+    >>> x, y = z**2 + a, np.abs(z) + b
+    >>> print(xa.independence_test(x, y).pvalue < 1e-6)
+    True
+    >>> print([bool(xa.conditional_test(x, w, given=z).pvalue < 0.01) for w in (y, y + a**2)])
+    [False, True]
+    """
+    log = check_flag("log", log)
+    pair, n_given, n_x = read_conditional(x, y, given, dim, nominal, nan_policy, categorical)
+    recipe = features.conditional(pair, n_given, n_x)
+    mind_memory(pair, slice(*recipe.tested))
+    score, log_p = evaluate(pair, recipe)
+    return IndependenceResult(score, on_scale(pair.backend, log_p, True, log))

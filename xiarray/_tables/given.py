@@ -1,0 +1,85 @@
+"""Conditional tests of a table's columns, which share one regression on `given`."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass, field
+
+from .._backend import Array, Arrays, Backend, Bound
+from .._core.features.conditional_test import residual_test
+from .._core.features.misfit import Neighbours, doubts
+from .._core.features.regression import Regression, regress, residual_features
+from .._core.sample import complete_sample
+from .._inputs.columns import Column
+from .._inputs.pairs import assemble
+from .._run.evaluate import evaluate
+from .._run.messages import report
+from .._statistics import features
+from .block import Block
+from .table import Table, even_parts
+
+
+@dataclass
+class Given:
+    be: Backend
+    table: Table
+    _residuals: dict[int, Array] = field(default_factory=dict)  # Of the narrower table's columns.
+
+    def cells(self, x: Block, y: Block) -> Arrays:
+        """The test treats both alike, so the wider table's block goes against each other column."""
+        xp, swap = self.be.xp, y.table.width > x.table.width
+        many, few = (y, x) if swap else (x, y)
+        parts = list(even_parts([*range(many.width)], self.be.loops.tile // (8 * self.table.n)))
+        found = [
+            [self._tests(many.only(part), few.only([j])) for part in parts]
+            for j in range(few.width)
+        ]
+        columns = [[xp.concat(each) for each in zip(*row, strict=True)] for row in found]
+        return tuple(xp.stack(each, axis=0 if swap else 1) for each in zip(*columns, strict=True))
+
+    @functools.cached_property
+    def _columns(self) -> list[Column]:
+        return [self.table.load([i]) for i in range(self.table.width)]
+
+    @functools.cached_property
+    def _classes(self) -> tuple[int, ...]:
+        return features.given_classes(self.be, self._columns)
+
+    @functools.cached_property
+    def _fit(self) -> Regression:
+        be, rows = self.be, self.be.places(self.table.n)
+        values = tuple(be.orderable(column.values) for column in self._columns)
+        return be.loops.call(Bound.of(_regress, classes=self._classes), rows, values)
+
+    @functools.cached_property
+    def _neighbours(self) -> Neighbours:
+        return Neighbours.of(self.be, self._fit)
+
+    def _tests(self, many: Block, one: Block) -> Arrays:
+        be, columns = self.be, {"given": self._columns, "x": [many.column], "y": [one.column]}
+        pair = assemble(columns, axis=-1, nan_policy=one.job.nan_policy)
+        recipe = features.conditional(pair, self.table.width, 1)
+        if not all(traits.complete for traits in (many.traits, one.traits, *self.table.traits)):
+            # Its gaps leave each column with rows of its own, and so with its own regression.
+            return tuple(map(be.to_real, evaluate(pair, recipe)))
+        (position,), r = one.positions, self._residuals_of(many.column)
+        if position not in self._residuals:
+            self._residuals[position] = self._residuals_of(one.column)
+        s, test = self._residuals[position], Bound.of(residual_test, by_patch=any(self._classes))
+        score, log_p = be.loops.call(test, self._fit, r, s)
+        found = doubts(be, self._fit, r, s, log_p, lambda: self._neighbours, many.table.width)
+        for flag, mask in found.items():
+            report(be, flag, mask)
+        return score[:, 0], log_p[:, 0]
+
+    def _residuals_of(self, column: Column) -> Array:
+        task = Bound.of(_features, classes=features.unordered_classes(self.be, column))
+        return self.be.loops.call(task, self._fit, column.values)
+
+
+def _regress(be: Backend, rows: Array, given: Arrays, *, classes: tuple[int, ...]) -> Regression:
+    return regress(be, complete_sample(be, rows)._replace(predictors=given), classes=classes)
+
+
+def _features(be: Backend, fit: Regression, values: Array, *, classes: int) -> Array:
+    return residual_features(be, complete_sample(be, values), fit, values, classes=classes)
