@@ -3,8 +3,7 @@
 import warnings
 
 import numpy as np
-from common import publish, table
-from inference_study import generator
+from common import generator, publish, table
 
 import xiarray as xa
 

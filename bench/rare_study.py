@@ -1,8 +1,7 @@
 """P-values on sparse and rare data, far into the tail. Writes one table of docs/study.md."""
 
 import numpy as np
-from common import publish, table
-from inference_study import generator
+from common import generator, publish, table
 from scipy import sparse, stats
 
 import xiarray as xa

@@ -47,9 +47,9 @@ def lags():
     )
     own = xa.serial_test(rng.normal(size=(2000, 200)), lags=range(1, 6), axis=1).pvalue.min(axis=1)
     text = (
-        f"At n = 200, judged together, the lags from −5 to 5 reject {np.mean(11 * least <= 0.05):.1%} "
-        f"of independent AR(1) pairs with\ncoefficient 0.9. Against its own past at lags 1 to 5, white "
-        f"noise is rejected in {np.mean(5 * own <= 0.05):.1%}."
+        "At n = 200, and with the least p-value multiplied by their number, the lags from −5 to 5\n"
+        f"reject {np.mean(11 * least <= 0.05):.1%} of unrelated AR(1) pairs with coefficient 0.9. "
+        f"White noise against its\nown past, at lags 1 to 5, gives {np.mean(5 * own <= 0.05):.1%}."
     )
     publish("study.md", "lags", text)
 

@@ -24,11 +24,11 @@ def edges(data, names, test):
 
 
 def simulated(rng, n=2000):
-    """a and b cause c, which causes d and e. No link is linear."""
+    """a and b cause c, which causes d, which causes e. No link is linear."""
     a, b, *noise = rng.normal(size=(5, n))
-    c = a**2 - 2 * np.abs(b) + noise[0] / 2
-    d = np.cos(c) + noise[1] / 2
-    e = np.abs(c) + noise[2] / 2
+    c = np.abs(a) + np.tanh(2 * b) + noise[0] / 2
+    d = np.exp(c / 2) + noise[1] / 2
+    e = np.cos(d) + noise[2] / 2
     return np.column_stack([a, b, c, d, e])
 
 
@@ -36,6 +36,6 @@ register_ci_test("xiarray", XiTest)
 
 if __name__ == "__main__":
     data = simulated(np.random.default_rng(0))
-    print("truth:   a --> c, b --> c, c --> d, c --> e")
+    print("truth:   a --> c, b --> c, c --> d, d --> e")
     for test in ("fisherz", "xiarray"):
         print(f"{test}: {', '.join(edges(data, list('abcde'), test))}")

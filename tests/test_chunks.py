@@ -203,6 +203,12 @@ def dying_once(mark, block, block_id):
     return block
 
 
+def test_a_table_given_other_columns(rng):
+    x, y, z = rng.normal(size=(100, 9)), rng.normal(size=100), rng.normal(size=100)
+    found = xa.screen(da.from_array(x), y, given=da.from_array(z)).pvalue
+    assert_close(np.asarray(found), [xa.conditional_test(c, y, given=z).pvalue for c in x.T], 1e-7)
+
+
 def test_a_worker_that_dies_changes_nothing(tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parent), prepend=os.pathsep)
     x, e = (da.random.default_rng(seed).normal(size=200_000, chunks=25_000) for seed in (0, 1))

@@ -109,6 +109,13 @@ def test_xarray_broadcasts_by_name(field):
     assert dict(cdf.sizes) == {"site": 30, "at": 1, "threshold": 2}
 
 
+def test_lags_are_a_dimension(rng):
+    series = xr.DataArray(rng.normal(size=(60, 2)), dims=("time", "site"))
+    result = xa.serial_test(series, lags=[1, 7], dim="time").pvalue
+    assert result.dims == ("site", "lag")
+    assert_close(result.sel(lag=7), xa.serial_test(series.values, lags=7).pvalue)
+
+
 def test_xarray_with_other_coordinates_or_dimensions(field):
     for function in (xa.xi_plus, xa.xi_conditional, xa.pairwise):
         with pytest.warns(RuntimeWarning, match="different coordinates along 'time'"):

@@ -26,6 +26,7 @@ READ_NO_VALUES = {
     "general": partial(xa.xi_general, l=1),
     "codec": partial(xa.codec, rng=0),
     "class test": lambda x, y: xa.independence_test(x, y, categorical=True).pvalue,
+    "serial test": lambda x, y: xa.serial_test(x, y, lags=2).pvalue,
     "class interval": lambda x, y: xa.confidence_interval(x, y, categorical=True).high,
 }
 EVERY_PATH = READ_NO_VALUES | {
@@ -34,6 +35,7 @@ EVERY_PATH = READ_NO_VALUES | {
     "binned": partial(xa.xi_plus, method="binned", **omit),
     "binned debiased": partial(xa.xi_debiased, method="binned"),
     "kernel test": lambda x, y: xa.independence_test(x, y).pvalue,
+    "conditional test": lambda x, y: xa.conditional_test(x[1:], y[1:], given=x[:-1] > 0).pvalue,
 }
 
 

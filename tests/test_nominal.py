@@ -70,7 +70,8 @@ def test_the_error_of_tau_is_the_delta_methods(rng):
     steps = 1e-6 * np.eye(12).reshape(12, 3, 4)
     slopes = np.array([(tau(p + step) - tau(p - step)) / 2e-6 for step in steps])
     result = xa.confidence_interval(x, y, statistic="xi_plus", categorical=True, nominal=True)
-    assert_close(result[::3], (tau(p), np.sqrt(p.ravel() @ slopes**2 / 399)), 1e-8)
+    second = reference.second_order(x, reference.nominal_matrix(y), a=0.5)
+    assert_close(result[::3], (tau(p), np.sqrt(p.ravel() @ slopes**2 / 399 + second)), 1e-8)
 
 
 @pytest.mark.parametrize("count", [3, 300])

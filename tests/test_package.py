@@ -100,6 +100,14 @@ def test_the_demo(capsys):
     )
 
 
+def test_the_causal_graph(capsys):
+    runpy.run_path(str(ROOT / "examples" / "causal_graph.py"), run_name="__main__")
+    truth, fisher, ours = (
+        line.split(":")[1].strip() for line in capsys.readouterr().out.splitlines()
+    )
+    assert fisher != truth == ours
+
+
 def test_equation_3_2_by_hand(lib, rng):
     by_hand = runpy.run_path(str(ROOT / "examples" / "equation_3_2.py"))["xi_plus"]
     x, y = rng.normal(size=(2, 50)).round(1)

@@ -93,6 +93,33 @@ def test_inference_under_vmap(rng, monkeypatch, function):
     assert_close(np.array(result), np.array(function(x, y, axis=1, nan_policy="omit")), 1e-8)
 
 
+def test_the_tests_on_features_under_vmap(rng):
+    (x, y), z = rng.normal(size=(2, 3, 120)), rng.normal(size=(3, 120, 2))
+    serial = partial(xa.serial_test, lags=[0, 2])
+    assert_close(np.array(jax.jit(jax.vmap(serial))(x, y)), np.array(serial(x, y, axis=1)), 1e-8)
+    z[1, :30], z[2] = np.nan, z[2].round()
+
+    def conditional(x, y, z):
+        return xa.conditional_test(x, y, given=z, nan_policy="omit")
+
+    expected = np.array(list(map(conditional, x, y, z))).T
+    assert_close(np.array(jax.jit(jax.vmap(conditional))(x, y, z)), expected, 1e-5)
+
+
+def test_the_tests_on_features_in_32_bit_mode(rng, default_jit):
+    """The regression drops more of its nearly collinear terms, so its p-values are its own."""
+    z, (e, f) = rng.normal(size=(100, 1000, 3)), rng.normal(size=(2, 100, 1000))
+    m, walks = z.sum(axis=-1) + np.sin(2 * z[..., 0]), np.float32([e[0], f[0]]).cumsum(axis=1)
+    with jax.enable_x64(False):
+        test = default_jit(lambda x, y, z: xa.conditional_test(x, y, given=z).pvalue)
+        pvalues = np.array(list(map(test, m + e / 2, m + f / 2, z)))
+        assert test(m[0] + e[0], m[0] + f[0] + e[0] / 2, z[0]) < 1e-8
+        serial = default_jit(xa.serial_test)(*walks)
+    assert pvalues.dtype == np.float32
+    assert 1 <= np.sum(pvalues < 0.05) <= 12
+    assert_close(np.array(serial), xa.serial_test(*walks), 1e-3)
+
+
 def test_keys_under_jit_and_vmap(rng):
     x, y = jnp.asarray(rng.integers(4, size=(2, 60)))
 
