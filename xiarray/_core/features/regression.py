@@ -76,7 +76,7 @@ def residual_features(
         u, width = shares(be, sample, values)
         rest = fit.residuals(be, patches.laid(be, normal_scores(be, u))[:, None, :])[:, 0, :]
         # On this lattice, rows that differ by rounding alone stay tied.
-        rest = xp.round(rest / xp.sqrt(fit.m) * (2.0**20 if be.has_float64 else 2.0**10))
+        rest = xp.round(rest / xp.sqrt(fit.m) * (2.0**20 if be.has_float64 else 2.0**14))
         is_tied = xp.max(width, axis=-1, keepdims=True) > _MOST_TIED * (1 + 1e-6)
         values = sample.masked(be, xp.where(is_tied, u, patches.in_rows(be, rest)), xp.inf)
     whole = patches.laid(be, features(be, sample, values, classes))
