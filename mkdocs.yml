@@ -9,6 +9,7 @@ nav:
   - Choosing an estimator: choosing.md
   - Input: input.md
   - Tables and features: tables.md
+  - Confounders and time series: confounding.md
   - Backends and GPUs: backends.md
   - More rows than one machine holds: large.md
   - Simulation and clusters: simulation.md

@@ -14,7 +14,7 @@ from ..ranks.levels import Levels
 from ..ranks.response import Response, marginal_losses, read_response
 from ..sample import Sample
 
-# The a and b of (I.3), set by simulation. xi_plus needs less, since its bias lifts the upper end.
+# The constants of (I.2), set by simulation. xi_plus needs less, since its bias lifts the upper end.
 _FEW_CLASSES, _FEW_CLASSES_IF_BIASED, _FEW_EVENTS = 2.5, 0.5, 1.5
 
 
@@ -62,7 +62,7 @@ def kernel_estimate(be: Backend, sample: Sample, *, path: Path) -> Outcome:
 def _second_order(
     be: Backend, sample: Sample, response: Response, cubes: Array, held_out: bool
 ) -> Array:
-    """(I.3). `cubes` is the sum of the cubed shares of the values of x.
+    """(I.2). `cubes` is the sum of the cubed shares of the values of x.
 
     With few classes or few events, psi shrinks along with the estimate, so that a low estimate
     would look sure. These terms do not depend on it.

@@ -16,7 +16,7 @@ _SUBSAMPLES = 512
 def subsampled_chatterjee(
     be: Backend, sample: Sample, *, unordered: bool, rows: int, seed: Any
 ) -> Outcome:
-    """Equations (1.1) and (I.2). One shuffle is cut into m subsamples of m = sqrt(n) rows."""
+    """Equations (1.1) and (I.3). One shuffle is cut into m subsamples of m = sqrt(n) rows."""
     xp, (samples, n) = be.xp, sample.y.shape
     options: dict[str, Any] = {"ties": "average", "unordered": unordered, "normalize": False}
     (xi,), _ = chatterjee(be, sample, **options)
