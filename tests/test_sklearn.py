@@ -43,6 +43,13 @@ def test_score_functions(rng):
     assert cross_val_score(pipeline, x, labels, cv=3).min() > 0.8
 
 
+def test_a_constant_feature_is_named_once_and_as_a_feature(rng):
+    x = np.column_stack([rng.normal(size=60), np.ones(60)])
+    with pytest.warns(RuntimeWarning) as caught:
+        xa.sklearn.xi_classif(x, np.arange(60) % 3)
+    assert [str(each.message).split(": ")[-1] for each in caught] == ["`x[1]`."]
+
+
 def test_a_classifier_as_learner(rng):
     given, x, e = rng.normal(size=(3, 1500))
     options = {

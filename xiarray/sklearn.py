@@ -58,14 +58,14 @@ def xi_classif(X: Any, y: Any) -> tuple[Array, Array]:
     >>> scores.round(1).tolist()
     [0.4, 0.3, 0.7, 0.7]
     """
-    return _scores(y, X, categorical=True)
+    return _scores(X, y, swap=True, categorical=True)
 
 
-def _scores(x: Any, y: Any, **options: Any) -> tuple[Array, Array]:
+def _scores(x: Any, y: Any, swap: bool = False, **options: Any) -> tuple[Array, Array]:
     shape = x.shape if hasattr(x, "shape") else np.shape(x)
     if shape and shape[0] < 4:  # Too few for the analytic law.
         options |= {"method": "permutation", "rng": 0}
-    return screened(x, y, read_job("xi_plus", "test", "omit", options), False)[1:3]
+    return screened(x, y, read_job("xi_plus", "test", "omit", options), False, swap=swap)[1:3]
 
 
 class FOCISelector(SelectorMixin, BaseEstimator):

@@ -105,9 +105,9 @@ def screen(
 
 
 def screened(
-    x: Any, y: Any, job: Job, progress: bool | None, given: Any = None
+    x: Any, y: Any, job: Job, progress: bool | None, given: Any = None, swap: bool = False
 ) -> tuple[Backend, Array, Array, Labels | None]:
-    """The backend, the statistics, the p-values, and the table's labels."""
+    """The backend, the statistics, the p-values, and the table's labels. `swap` predicts `x`."""
     if y is None:
         raise TypeError(
             "`y` must be a column or a table; got None. Use `pairwise_test` for all pairs."
@@ -119,6 +119,6 @@ def screened(
             f"One of `x` and `y` must be a single column; they have {rows.width} and "
             f"{columns.width}. Use `pairwise_test` for all pairs."
         )
-    be, results = cells.fill(job, progress)
+    be, results = cells.fill(job, progress, swap)
     values, pvalues = (be.xp.reshape(result, (-1,)) for result in results[:2])
     return be, values, pvalues, (columns if columns.width > 1 or rows.is_column else rows).labels
