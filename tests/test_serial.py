@@ -103,6 +103,36 @@ def test_a_gap_is_an_error_or_under_jit_no_result(lib, rng):
             lib(xa.serial_test, x, y, axis=1)
 
 
+DAYS = pd.date_range("2020", periods=100, tz="Europe/London")
+ON_SERIES = {
+    "pandas": lambda x, y: xa.serial_test(x.to_numpy(), y),
+    "own past": lambda x, y: xa.serial_test(y.to_frame()),
+    "xarray": lambda x, y: xa.serial_test(x.to_xarray().expand_dims(site=2), y.to_xarray()),
+    "screen": partial(xa.screen, statistic="serial"),
+    "all pairs": lambda x, y: xa.pairwise_test(pd.DataFrame({"x": x, "y": y}), statistic="serial"),
+}
+
+
+@pytest.mark.parametrize("name", ON_SERIES)
+def test_rows_that_are_absent_from_an_index_of_times(rng, name):
+    if name == "xarray":
+        pytest.importorskip("xarray")
+
+    def pvalues(index):
+        series = (pd.Series(each[0, : len(index)], index) for each in values)
+        return np.asarray(ON_SERIES[name](*series).pvalue)
+
+    values, holed = AR(rng, (1, 100)), DAYS.delete(range(30, 60))
+    for index in (holed, holed.tz_localize(None).to_period("D"), holed - holed[0]):
+        with pytest.raises(ValueError, match=r"index of `[xy]` jumps from (2020-01-30|29 days)"):
+            pvalues(index)
+    with pytest.raises(ValueError, match=r"goes back.*Sort the rows"):
+        pvalues(DAYS[::-1])
+    plain = pvalues(pd.Index(np.arange(100) ** 3))
+    for index in (DAYS, *(pd.date_range("2020", periods=100, freq=f) for f in ("B", "MS"))):
+        assert_close(pvalues(index), plain)
+
+
 @pytest.mark.parametrize(
     ("y", "lags", "message"),
     [

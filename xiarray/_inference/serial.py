@@ -9,6 +9,7 @@ from .._inputs.columns import missing_mask
 from .._inputs.notices import public
 from .._inputs.options import as_entries, check_flag, check_integer
 from .._inputs.pairs import read_pair
+from .._inputs.spacing import check_spacing
 from .._run.columnwise import takes_frames
 from .._run.evaluate import evaluate
 from .._statistics import features
@@ -32,7 +33,8 @@ def serial_test(
     Each series may be autocorrelated, or a random walk, and may hold ties or labels. A trend or a
     calendar cycle that both share counts as dependence, so remove those first.
 
-    The rows must be evenly spaced. A gap is an error; under `jit`, it gives NaN.
+    The rows must be evenly spaced. A missing value is an error, or under `jit` gives NaN. A long
+    jump in an index of times is an error too; weekends and months of unequal length pass.
 
     Parameters
     ----------
@@ -71,10 +73,12 @@ def serial_test(
     alone, log = y is None, check_flag("log", log)
     entries = read_lags(int(alone) if lags is None else lags, alone)
     many = isinstance(lags, Iterable) and getattr(lags, "ndim", 1) > 0
+    axis = check_integer("axis", axis)
+    check_spacing({"x": x, "y": y}, dim, axis)
 
-    def test(x: Any, y: Any, *, axis: int) -> IndependenceResult:
+    def test(x: Any, y: Any, *, axis: int = 0) -> IndependenceResult:
         roles = {"categorical": categorical, "nominal": categorical if alone else nominal}
-        pair = read_pair(x, y, axis=check_integer("axis", axis), **roles)  # type: ignore[arg-type]
+        pair = read_pair(x, y, axis=axis, **roles)  # type: ignore[arg-type]
         be = pair.backend
         for name, column in (("`x`", pair.predictors[0]), ("`y`", pair.response)):
             gaps = missing_mask(be, column.values, column.missing)
@@ -86,7 +90,7 @@ def serial_test(
         return IndependenceResult(score, on_scale(be, log_p, True, log))
 
     labelled: Any = takes_frames(test, **({"lag": entries} if many else {}))
-    return labelled(x, x if alone else y, axis=axis, dim=dim)
+    return labelled(x, x if alone else y, dim=dim, **({"axis": axis} if axis else {}))
 
 
 def read_lags(lags: Any, alone: bool) -> list[int]:

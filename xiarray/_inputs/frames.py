@@ -98,7 +98,7 @@ def frame_columns(frame: Any, name: str, lenient: bool = False) -> list[Column]:
 
 
 def check_alignment(arguments: Mapping[str, Any]) -> None:
-    indexed = [(name, _index(data)) for name, data in arguments.items()]
+    indexed = [(name, row_index(data)) for name, data in arguments.items()]
     indexed = [(name, index) for name, index in indexed if index is not None]
     for name, index in indexed[1:]:
         if len(index) == len(indexed[0][1]) and not index.equals(indexed[0][1]):
@@ -108,7 +108,7 @@ def check_alignment(arguments: Mapping[str, Any]) -> None:
             )
 
 
-def _index(data: Any) -> Any:
+def row_index(data: Any) -> Any:
     if hasattr(data, "iloc") and not dask.is_lazy(data):
         return data.index
     return data.obs_names if is_annotated(data) else None

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from .._backend import Arrays, Backend, backend_of, dask, host_backend
 from .._inputs.labels import Labels
 from .._inputs.notices import muted, notice
+from .._inputs.spacing import check_spacing
 from .cells import fill_cells
 from .job import Job
 from .roles import in_roles, named_classes
@@ -46,6 +47,8 @@ class Cells:
         self.y = self.x if y is None else self.y
 
     def fill(self, job: Job, progress: bool | None, swap: bool = False) -> tuple[Backend, Arrays]:
+        if job.is_serial:
+            check_spacing(dict(zip("xy", self._data, strict=True)))
         step = -1 if swap else 1
         given = None if self._given is None else Side(0, Labels.of(self._given), False)
         classes = named_classes(job.categorical, self.x, self.y, given)
