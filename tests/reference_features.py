@@ -113,7 +113,7 @@ def conditional_test(x, y, z, classes=None, labels=(False, False)):
         score = (np.sum(v.sum(axis=0) ** 2) / widening - np.trace(S)) / np.sqrt(variance)
         return score, tail(score, np.linalg.eigvalsh(S))
 
-    tests = [test(products(waves, r, s), 1)]
+    tests = [test(m[:, None] * products(waves, r, s), 1)]
     if classes is not None:
         kept = [
             (np.isin(np.arange(n), p), f) for p, f in zip(parts, freedom, strict=True) if f > 2.5

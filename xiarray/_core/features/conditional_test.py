@@ -55,7 +55,8 @@ def _pooled(be: Backend, fit: Regression, r: Array, s: Array) -> Arrays:
         v = outer(be, outer(be, waves, s), r)
         return xp.concat([inner(be, v, root), inner(be, v, v)], axis=-1)
 
-    waves, size = fit.waves / root, fit.waves.shape[0] * r.shape[1] * s.shape[1]
+    # Rows of high leverage keep little signal and most of the misfit, so v is weighted by m.
+    waves, size = fit.waves * root, fit.waves.shape[0] * r.shape[1] * s.shape[1]
     sums = summed(be, part, (r, s, waves, root), (r.shape[0], size, size + 1))[:, None, ...]
     own = xp.sum(r * r, axis=1) * xp.sum(s * s, axis=1) * xp.sum(waves * waves, axis=0)
     return sums[..., :1], sums[..., 1:], own, 1.0
