@@ -41,8 +41,8 @@ def confidence_interval(
 ) -> Interval:
     """Estimate the dependence of `y` on `x` with a normal confidence interval.
 
-    The rows must be independent draws, and it warns if they look like a time series. In the study, a
-    95% interval covers at least 89% at 50 rows, and 92% from 200. To decide whether there is any
+    The rows must be independent draws, and it warns if they look like a time series. In the study,
+    a 95% interval covers at least 89% at 50 rows, and 92% from 200. To decide whether there is any
     dependence, use `independence_test`.
 
     Parameters
