@@ -116,6 +116,15 @@ def test_lags_are_a_dimension(rng):
     assert_close(result.sel(lag=7), xa.serial_test(series.values, lags=7).pvalue)
 
 
+def test_rows_that_are_absent_from_a_coordinate_of_times(rng):
+    values, days = rng.normal(size=(2, 100)), pd.date_range("2020", periods=100, tz="Europe/London")
+    x, y = (xr.DataArray(series, coords={"time": days}) for series in values)
+    x = x.expand_dims(site=2)
+    assert_close(xa.serial_test(x, y).pvalue, [xa.serial_test(*values).pvalue] * 2)
+    with pytest.raises(ValueError, match=r"index of `x` jumps from 2020-01-30"):
+        xa.serial_test(*(series.drop_isel(time=range(30, 60)) for series in (x, y)))
+
+
 def test_xarray_with_other_coordinates_or_dimensions(field):
     for function in (xa.xi_plus, xa.xi_conditional, xa.pairwise):
         with pytest.warns(RuntimeWarning, match="different coordinates along 'time'"):

@@ -107,7 +107,6 @@ DAYS = pd.date_range("2020", periods=100, tz="Europe/London")
 ON_SERIES = {
     "pandas": lambda x, y: xa.serial_test(x.to_numpy(), y),
     "own past": lambda x, y: xa.serial_test(y.to_frame()),
-    "xarray": lambda x, y: xa.serial_test(x.to_xarray().expand_dims(site=2), y.to_xarray()),
     "screen": partial(xa.screen, statistic="serial"),
     "all pairs": lambda x, y: xa.pairwise_test(pd.DataFrame({"x": x, "y": y}), statistic="serial"),
 }
@@ -115,9 +114,6 @@ ON_SERIES = {
 
 @pytest.mark.parametrize("name", ON_SERIES)
 def test_rows_that_are_absent_from_an_index_of_times(rng, name):
-    if name == "xarray":
-        pytest.importorskip("xarray")
-
     def pvalues(index):
         series = (pd.Series(each[0, : len(index)], index) for each in values)
         return np.asarray(ON_SERIES[name](*series).pvalue)
