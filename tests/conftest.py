@@ -42,6 +42,7 @@ def pytest_collection_modifyitems(items):
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "on_library: runs on the libraries that were asked for")
+    config.addinivalue_line("markers", "slow: a long simulation, or a sweep over many designs")
     if "XLA_FLAGS" not in os.environ:
         # A flag that XLA has dropped ends the process, so another one tries them first.
         probe = [

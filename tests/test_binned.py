@@ -56,6 +56,7 @@ def test_two_coordinates(lib, rng):
 
 
 @pytest.mark.parametrize("numeric", [["a"], ["a", "b"]])
+@pytest.mark.slow
 def test_classes_beside_the_numbers(rng, numeric):
     a, b, e = rng.normal(size=(3, 1500))
     frame = pd.DataFrame({"a": a, "b": b, "sex": a + e > 0, "site": rng.choice(list("pqr"), 1500)})
@@ -67,6 +68,7 @@ def test_classes_beside_the_numbers(rng, numeric):
 
 
 @pytest.mark.parametrize("name", DESIGNS)
+@pytest.mark.slow
 def test_hard_designs(name):
     x, y = draw(DESIGNS[name], name, 120_000)
     for function, tolerance in ((xa.xi_plus, 1e-5), (xa.xi_debiased, 2e-4)):
@@ -76,6 +78,7 @@ def test_hard_designs(name):
 
 
 @pytest.mark.parametrize("name", PAIRS)
+@pytest.mark.slow
 def test_hard_pairs(name):
     z, x, y = draw(PAIRS[name], name, 2500)
     conditional = partial(xa.xi_conditional, x, y, given=z)

@@ -213,6 +213,7 @@ def test_a_table_twice_over():
         xa.foci(table, table[:, 1])
 
 
+@pytest.mark.slow
 def test_rounded_and_discrete_data_are_no_copies(rng):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*constant")

@@ -37,6 +37,7 @@ def test_dependence_only_through_given(rng):
     assert abs(xa.xi_conditional(given + a, given + b, given=given)) < 0.03
 
 
+@pytest.mark.slow
 def test_error_of_the_default_estimate_where_the_true_value_is_zero(rng):
     """The formula's own noise at n = 1000 is 0.008, nearly all of it variance."""
     samples = rng.normal(size=(100, 3, 1000))

@@ -81,6 +81,7 @@ def test_what_must_not_matter(rng):
 
 @any_misfit
 @pytest.mark.parametrize("name", ["N1", "N3", "N6", "N8", "C2", "M1"])
+@pytest.mark.slow
 def test_size(rng, name):
     found = pvalues(rng, DESIGNS[name], 200, 200)
     assert 2 <= np.sum(found <= 0.05) <= 20
@@ -88,6 +89,7 @@ def test_size(rng, name):
 
 @any_misfit
 @pytest.mark.parametrize("name", ["A1", "A5", "A9"])
+@pytest.mark.slow
 def test_power(rng, name):
     assert np.mean(pvalues(rng, DESIGNS[name], 200, 100) <= 0.05) > 0.35
 

@@ -57,6 +57,7 @@ def test_xi_plus_follows_the_quadratic_form(lib, rng, categorical):
         (slice(0, 3, 2), {}),
     ],
 )
+@pytest.mark.slow
 def test_small_matrices_agree_with_the_n_by_n_route(rng, kind, options):
     x = predictors(rng, 2000)[kind].T
     y = weak_dependence(rng, x.reshape(2000, -1)[:, 0])

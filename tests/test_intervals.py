@@ -55,6 +55,7 @@ def test_coverage(rng, statistic):
 
 @pytest.mark.filterwarnings("ignore:The result is NaN where `y` is constant")
 @pytest.mark.parametrize(("n", "least"), [(50, 0.89), (200, 0.92)])
+@pytest.mark.slow
 def test_coverage_with_few_events_or_classes_that_barely_differ(rng, n, least):
     classes, few = shifted_classes(0.3, 2), {"categorical": True}
     cases = [(cut_normal(0.7, [1.2816]), {}), (classes, few), (classes, {})]

@@ -76,6 +76,7 @@ def test_the_error_of_tau_is_the_delta_methods(rng):
 
 @pytest.mark.parametrize("count", [3, 300])
 @pytest.mark.parametrize("noise", [0, 0.5])
+@pytest.mark.slow
 def test_the_table_needs_no_check(rng, count, noise):
     x = predictors(rng, 1200)
     x[0], x[3] = np.sign(x[0]) * 40 + x[0] * (np.arange(1200) < 20), np.where(x[3] > 5, 0, x[3])
@@ -172,6 +173,7 @@ def test_rare_classes_get_their_exact_pvalue(statistic):
 
 @pytest.mark.parametrize("statistic", ["xi_plus", "chatterjee", "multiscale"])
 @pytest.mark.parametrize("shares", [[0.1] * 10, [0.94, 0.03, 0.02, 0.01], [0.02] * 50])
+@pytest.mark.slow
 def test_size(rng, statistic, shares):
     x, y = rng.normal(size=(150, 2000)), rng.choice(len(shares), 150, p=shares)
     pvalues = xa.screen(x, y, statistic=statistic, nominal=True).pvalue

@@ -69,6 +69,7 @@ def test_a_small_class_holds_the_only_nonzero(statistic):
 
 @pytest.mark.parametrize("statistic", STATISTICS)
 @pytest.mark.parametrize("kind", ["continuous", "uneven", "even", "rare"])
+@pytest.mark.slow
 def test_size_on_sparse_noise(rng, statistic, kind):
     n, width = 400, 6000
     x = {

@@ -206,6 +206,7 @@ def test_nearly_every_such_pair_gets_it(rng, name):
     assert sum(map(test, *NULLS[name](rng, (100, 200)))) >= 98
 
 
+@pytest.mark.slow
 def test_independent_rows_do_not(rng):
     test, count = partial(warns, xa.independence_test, statistic="chatterjee"), 0
     for x, noise in rng.normal(size=(100, 2, 200)):
