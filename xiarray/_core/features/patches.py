@@ -113,9 +113,12 @@ def _halved(be: Backend, sample: Sample, classes: Array, u: Arrays) -> Array:
         run = sorting.run_bounds(begins | sorting.changes(be.take(values, order)))
         low, high = (be.take(end, (start + stop) // 2) for end in run)
         cut = xp.where(low + high > start + stop, low, high)
-        moves = (places >= cut) & (be.to_real(xp.minimum(cut - start, stop - cut)) >= least)
-        idle = xp.where(xp.any(moves, axis=-1, keepdims=True), 0, idle + 1)
-        return sorting.unsort(order, xp.where(moves, cut, start)), turn + 1, idle
+        splits = be.to_real(xp.minimum(cut - start, stop - cut)) >= least
+        start = xp.where(splits & (places >= cut), cut, start)
+        stop = xp.where(splits & (places < cut), cut, stop)
+        idle = xp.where(xp.any(splits, axis=-1, keepdims=True), 0, idle + 1)
+        has_room = xp.any(be.to_real(stop - start) >= 2 * least, axis=-1, keepdims=True)
+        return sorting.unsort(order, start), turn + 1, xp.where(has_room, idle, len(u))
 
     zero = xp.zeros_like(sample.count)
     return be.loops.while_any(lambda state: state[2] < len(u), halve, (classes, zero, zero))[0]
