@@ -125,6 +125,26 @@ def test_rows_that_are_absent_from_a_coordinate_of_times(rng):
         xa.serial_test(*(series.drop_isel(time=range(30, 60)) for series in (x, y)))
 
 
+@pytest.mark.parametrize(
+    ("x_dims", "y_dims", "options"),
+    [
+        (["time", "site", "depth"], ["site", "time"], {}),
+        (["site", "time", "depth"], ["site", "time"], {"axis": 1}),
+        (["site", "depth", "time"], ["time", "site"], {"axis": -1}),
+        (["site", "depth", "time"], ["time", "site"], {"dim": "time"}),
+        (["step"], ["time"], {}),
+    ],
+)
+def test_a_hole_is_sought_along_the_dimension_that_is_tested(rng, x_dims, y_dims, options):
+    sizes = {"time": 70, "step": 70, "site": 2, "depth": 3}
+    x, y = (xr.DataArray(rng.normal(size=[*map(sizes.get, d)]), dims=d) for d in (x_dims, y_dims))
+    days = pd.date_range("2020", periods=100)
+    pvalue = xa.serial_test(x, y.assign_coords(time=days[:70]), **options).pvalue
+    assert np.shape(pvalue) == ((2, 3) if x.ndim == 3 else ())
+    with pytest.raises(ValueError, match=r"index of `y` jumps from 2020-01-30"):
+        xa.serial_test(x, y.assign_coords(time=days.delete(range(30, 60))), **options)
+
+
 def test_xarray_with_other_coordinates_or_dimensions(field):
     for function in (xa.xi_plus, xa.xi_conditional, xa.pairwise):
         with pytest.warns(RuntimeWarning, match="different coordinates along 'time'"):

@@ -73,8 +73,9 @@ def serial_test(
     alone, log = y is None, check_flag("log", log)
     entries = read_lags(int(alone) if lags is None else lags, alone)
     many = isinstance(lags, Iterable) and getattr(lags, "ndim", 1) > 0
-    axis = check_integer("axis", axis)
-    check_spacing({"x": x, "y": y}, dim, axis)
+    # The default axis gives way to the dimension of a single named series.
+    where = {"dim": dim} | ({"axis": axis} if check_integer("axis", axis) else {})
+    check_spacing({"x": x, "y": y}, **where)
 
     def test(x: Any, y: Any, *, axis: int = 0) -> IndependenceResult:
         roles = {"categorical": categorical, "nominal": categorical if alone else nominal}
@@ -90,7 +91,7 @@ def serial_test(
         return IndependenceResult(score, on_scale(be, log_p, True, log))
 
     labelled: Any = takes_frames(test, **({"lag": entries} if many else {}))
-    return labelled(x, x if alone else y, dim=dim, **({"axis": axis} if axis else {}))
+    return labelled(x, x if alone else y, **where)
 
 
 def read_lags(lags: Any, alone: bool) -> list[int]:

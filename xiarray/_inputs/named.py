@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from .notices import notice
+from .options import checked_axis
 
 
 def is_named(data: Any) -> bool:
@@ -20,13 +21,24 @@ def named_only(arguments: Mapping[str, Any], dim: Any) -> dict[str, Any]:
     if dim is not None and not named:
         raise TypeError(f"`dim={dim!r}` needs xarray input. For other arrays, use `axis`.")
     for name, data in named.items():
-        if dim is not None and not set(as_dimensions(dim)) <= set(data.dims):
+        if dim is not None and not set(_as_dimensions(dim)) <= set(data.dims):
             raise ValueError(f"`dim` must be among those of `{name}`, {data.dims}; got {dim!r}.")
     return named
 
 
-def as_dimensions(dim: Any) -> list[Any]:
+def _as_dimensions(dim: Any) -> list[Any]:
     return list(dim) if isinstance(dim, list | tuple) else [dim]
+
+
+def observed_dims(dims: list[list[Any]], dim: Any, options: Mapping[str, Any]) -> list[Any]:
+    """Those of `dim`, or the one at the option `axis`; with neither, that of a single column."""
+    if dim is not None:
+        return _as_dimensions(dim)
+    fewest, most = min(dims, key=len), max(dims, key=len)
+    if "axis" not in options and len(fewest) == 1:
+        return fewest
+    axis = options.get("axis", 0)
+    return most if axis is None or not most else [most[checked_axis("axis", axis, len(most))]]
 
 
 def check_coordinates(named: Mapping[str, Any]) -> None:

@@ -30,6 +30,12 @@ def check_integer(name: str, value: Any, *, least: int | None = None) -> int:
     return int(value)
 
 
+def checked_axis(name: str, axis: Any, ndim: int) -> int:
+    if not -ndim <= check_integer(name, axis) < ndim:
+        raise ValueError(f"`{name}` must be from {-ndim} to {ndim - 1} for this input; got {axis}.")
+    return int(axis) % ndim
+
+
 def check_number(
     name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, closed: bool = False
 ) -> float:

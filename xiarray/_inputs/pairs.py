@@ -14,7 +14,7 @@ from .frames import check_alignment, frame_columns, is_frame, read_column
 from .labels import Labels
 from .lazy import are_lazy_columns, read_lazy
 from .named import rows_first
-from .options import check_choice, check_flag, check_integer, positions_of
+from .options import check_choice, check_flag, checked_axis, positions_of
 from .roles import as_predictor, as_response, mind_gaps
 
 NAN_POLICIES = ("propagate", "omit", "raise")
@@ -265,12 +265,6 @@ def _are_plain(x: Any, y: Any) -> bool:
     if not (type(x) is type(y) is np.ndarray and x.dtype == y.dtype == np.float64):
         return False
     return x.shape == y.shape == (x.size,) and x.size > 1
-
-
-def checked_axis(name: str, axis: Any, ndim: int) -> int:
-    if not -ndim <= check_integer(name, axis) < ndim:
-        raise ValueError(f"`{name}` must be from {-ndim} to {ndim - 1} for this input; got {axis}.")
-    return int(axis) % ndim
 
 
 def _rows_last(xp: Any, array: Array, position: int | None, ndim: int) -> Array:

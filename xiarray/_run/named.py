@@ -11,9 +11,8 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from .._inputs.frames import is_frame
-from .._inputs.named import as_dimensions, check_coordinates, is_named, named_only, rows_first
-from .._inputs.options import check_flag
-from .._inputs.pairs import checked_axis
+from .._inputs.named import check_coordinates, is_named, named_only, observed_dims, rows_first
+from .._inputs.options import check_flag, checked_axis
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -51,7 +50,7 @@ def _by_name(
                 own.index(feature) if is_name else checked_axis("feature_axis", feature, len(own))
             )
         ]
-    observed = _observed(list(dims.values()), options) if dim is None else as_dimensions(dim)
+    observed = observed_dims(list(dims.values()), dim, options)
     plain = [name for name, data in given.items() if name not in named and np.ndim(data) != 1]
     if plain or not observed or not all(set(observed) <= set(own) for own in dims.values()):
         if dim is not None:
@@ -98,12 +97,3 @@ def _by_name(
     if isinstance(result, tuple):
         return type(result)(*map(labelled, result, result._fields))  # type: ignore[attr-defined]
     return labelled(result, function.__name__)
-
-
-def _observed(dims: list[list[Any]], options: dict[str, Any]) -> list[Any]:
-    """The dimension at `axis`; by default, that of a single column."""
-    fewest, most = min(dims, key=len), max(dims, key=len)
-    if "axis" not in options and len(fewest) == 1:
-        return fewest
-    axis = options.get("axis", 0)
-    return most if axis is None or not most else [most[checked_axis("axis", axis, len(most))]]
