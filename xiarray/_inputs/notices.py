@@ -41,6 +41,16 @@ def muted() -> Iterator[dict[str, None]]:
         _gathered.reset(token)
 
 
+@contextmanager
+def leaving_out(*openings: str) -> Iterator[None]:
+    """Drop the notices that begin so, because the caller says it better."""
+    with muted() as noticed:
+        yield
+    for message in noticed:
+        if not message.startswith(openings):
+            notice(message)
+
+
 def public(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """A public function works on its data's device, and warns once of each thing noticed."""
 

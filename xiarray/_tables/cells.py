@@ -11,7 +11,7 @@ from .._core.flags import Flag
 from .._core.null.draws import shuffler
 from .._inference.independence import on_scale
 from .._inputs.columns import Kind, present
-from .._inputs.notices import listed, muted, notice
+from .._inputs.notices import leaving_out, listed, notice
 from .._inputs.options import check_integer
 from .._run.evaluate import evaluate
 from .._run.gradients import without_steps
@@ -146,11 +146,9 @@ def _unshared(x: Block, y: Block) -> Arrays:
     if x.crossing and complete and not y.nominal and x.table.n >= 4:
         return x.be.loops.call(x.crossing.cross, x.ranked_predictors, y.ranked_responses)
     rows = x.column.reshaped(lambda array: array[:, None, :])
-    with muted() as noticed:
+    named_by_table = [MESSAGES[Flag.CONSTANT_Y]] if complete else []
+    with leaving_out(*named_by_table):
         results = evaluate(*x.job.plan(rows, y.column.reshaped(lambda array: array[None, ...])))
-    for message in noticed:
-        if not (complete and message == MESSAGES[Flag.CONSTANT_Y]):  # The table names those.
-            notice(message)
     return tuple(map(x.be.to_real, results))
 
 

@@ -14,7 +14,7 @@ from .._inference.intervals import normal_interval
 from .._inputs.columns import Kind, varies
 from .._inputs.frames import is_annotated
 from .._inputs.labels import Labels, make_frame
-from .._inputs.notices import listed, muted, notice, public
+from .._inputs.notices import leaving_out, listed, public
 from .._inputs.options import check_number, position_of, positions_of
 from .._inputs.pairs import assemble
 from .._run.evaluate import evaluate
@@ -110,12 +110,9 @@ def rank_predictors(
     traits = [t._replace(usable=False) if i in left_out else t for i, t in enumerate(x.traits)]
     tables = Tables(be, replace(x, traits=traits), y, dtype, known)
 
-    with muted() as noticed:
+    with leaving_out("The result is NaN", "The p-value is NaN"):  # A column's note says why.
         _, pvalue, n = fill_cells(tables, read_job("xi_plus", "test", "omit", {}), progress)
         estimate, error = _estimates(tables, progress)
-    for message in noticed:  # Why a column has no result is in its note.
-        if not message.startswith(("The result is NaN", "The p-value is NaN")):
-            notice(message)
 
     estimate, error, pvalue, n = (on_host(array)[:, 0] for array in (estimate, error, pvalue, n))
     host, pvalue = host_backend(), np.where(np.isnan(estimate), np.nan, pvalue)
