@@ -104,10 +104,11 @@ def _ranks_from_runs(
         R = be.sorting.unsort(order, be.places(order.shape[-1] + 1, be.rank_dtype)[:, 1:])
         return ResponseRanks(R, n - 1 if sample.nominal else (n**2 - 1) / 3, n - 1)
     start, stop = be.sorting.run_bounds(begins)
-    R = be.sorting.unsort(order, be.xp.astype(stop, be.rank_dtype, copy=False))
     if sample.nominal:
-        changes = be.to_real(be.count(sample.masked(be, begins, False))) - 1
-        return ResponseRanks(R, sample.mean(be, n - be.to_real(stop - start)), changes)
-    below = be.to_real(start)  # n - l_i
-    scale = 2 * sample.mean(be, below * (n - below))
-    return ResponseRanks(R, scale, n - be.to_real(stop[:, :1]))
+        scale = sample.mean(be, n - be.to_real(stop - start))
+        climb = be.to_real(be.count(sample.masked(be, begins, False))) - 1
+    else:
+        below = be.to_real(start)  # n - l_i
+        scale, climb = 2 * sample.mean(be, below * (n - below)), n - be.to_real(stop[:, :1])
+    R = be.sorting.unsort(order, be.xp.astype(stop, be.rank_dtype, copy=False))
+    return ResponseRanks(R, scale, climb)
