@@ -20,10 +20,9 @@ def mean_drops(be: Backend, space: Space, R: Array, k: int, nominal: bool) -> Ar
     """The sum over the rows, and over the k neighbours of each."""
     if len(space.axes) > 1 and space.has_tree(be):
         order, start, batches = be.numerics.tree_ties(space.points(be), k, tolerance(be))
-        R = be.take(R, order)
-        points = _Points.of(be, start, R, nominal)
+        points = _Points.of(be, start, be.take(R, order), nominal)
         return sum(
-            be.total(chance * points.drops(be, be.take(R, rows), first, end))
+            be.total(chance * points.drops(be, be.take(points.R, rows), first, end))
             for rows, first, end, chance in batches
         )
     each = (_on_line if len(space.axes) == 1 else _by_tiles)(be, space, R, k, nominal)
@@ -31,7 +30,7 @@ def mean_drops(be: Backend, space: Space, R: Array, k: int, nominal: bool) -> Ar
 
 
 class _Points(NamedTuple):
-    """The rows by their point, and by rank at each."""
+    """The rows by their point, and by rank at each. Searches in that order stay in the cache."""
 
     start: Array  # The first place of each row's point.
     R: Array
@@ -59,27 +58,27 @@ def _on_line(be: Backend, space: Space, R: Array, k: int, nominal: bool) -> Arra
     order, start, stop, before, after, first, end = Line.of(be, space, k)
     R, places, steps = be.take(R, order), be.places(n), be.places(k).T + 1
     others = places + xp.concat([-steps, steps])
-    near = drop(be, R, be.take(R, be.clip(others, 0, n - 1)), nominal)
 
-    def among(low: Array, high: Array) -> Array:
+    def among(R: Array, low: Array, high: Array) -> Array:
+        near = drop(be, R, be.take(R, be.clip(others, 0, n - 1)), nominal)
         return xp.sum(xp.where((others >= low) & (others < high), near, 0.0), axis=0, keepdims=True)
 
     def with_ties() -> Arrays:
         # Only the first and the last point of a stretch reach more than k rows away.
         points = _Points.of(be, start, R, nominal)
         first_end, last = be.take(stop, first), be.take(start, end - 1)
-        pool = points.drops(be, R, first, first_end) + among(first_end, last)
-        pool = pool + xp.where(last > first, points.drops(be, R, last, end), 0.0)
+        pool = points.drops(be, points.R, first, first_end) + among(points.R, first_end, last)
+        pool = pool + xp.where(last > first, points.drops(be, points.R, last, end), 0.0)
         if space.axes[0].levels:
-            everyone = _Points.of(be, 0 * start, R, nominal).drops(be, R, 0 * first, end)
+            everyone = _Points.of(be, 0 * start, R, nominal).drops(be, points.R, 0 * first, end)
             pool = xp.where(last > first, everyone, pool)
-        sure, surely = before + after, among(places - before, places + after + 1)
+        sure, surely = before + after, among(points.R, places - before, places + after + 1)
         return (
             surely + (pool - surely) * be.to_real(k - sure) / be.to_real(end - first - 1 - sure),
         )
 
     has_choices = xp.any(end - first - 1 != k, axis=-1, keepdims=True)
-    return be.loops.when(has_choices, with_ties, (among(first, end),))[0]
+    return be.loops.when(has_choices, with_ties, (among(R, first, end),))[0]
 
 
 def _by_tiles(be: Backend, space: Space, R: Array, k: int, nominal: bool) -> Array:
