@@ -59,26 +59,29 @@ def _on_line(be: Backend, space: Space, R: Array, k: int, nominal: bool) -> Arra
     R, places, steps = be.take(R, order), be.places(n), be.places(k).T + 1
     others = places + xp.concat([-steps, steps])
 
-    def among(R: Array, low: Array, high: Array) -> Array:
-        near = drop(be, R, be.take(R, be.clip(others, 0, n - 1)), nominal)
+    def near_drops(R: Array) -> Array:
+        return drop(be, R, be.take(R, be.clip(others, 0, n - 1)), nominal)
+
+    def among(near: Array, low: Array, high: Array) -> Array:
         return xp.sum(xp.where((others >= low) & (others < high), near, 0.0), axis=0, keepdims=True)
 
     def with_ties() -> Arrays:
         # Only the first and the last point of a stretch reach more than k rows away.
         points = _Points.of(be, start, R, nominal)
+        near = near_drops(points.R)
         first_end, last = be.take(stop, first), be.take(start, end - 1)
-        pool = points.drops(be, points.R, first, first_end) + among(points.R, first_end, last)
+        pool = points.drops(be, points.R, first, first_end) + among(near, first_end, last)
         pool = pool + xp.where(last > first, points.drops(be, points.R, last, end), 0.0)
         if space.axes[0].levels:
             everyone = _Points.of(be, 0 * start, R, nominal).drops(be, points.R, 0 * first, end)
             pool = xp.where(last > first, everyone, pool)
-        sure, surely = before + after, among(points.R, places - before, places + after + 1)
+        sure, surely = before + after, among(near, places - before, places + after + 1)
         return (
             surely + (pool - surely) * be.to_real(k - sure) / be.to_real(end - first - 1 - sure),
         )
 
     has_choices = xp.any(end - first - 1 != k, axis=-1, keepdims=True)
-    return be.loops.when(has_choices, with_ties, (among(R, first, end),))[0]
+    return be.loops.when(has_choices, with_ties, (among(near_drops(R), first, end),))[0]
 
 
 def _by_tiles(be: Backend, space: Space, R: Array, k: int, nominal: bool) -> Array:
