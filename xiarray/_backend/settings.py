@@ -1,4 +1,4 @@
-"""The scratch budget, thread count and work limit that `config` sets."""
+"""The scratch budget, thread count, work limit and engine that `config` sets."""
 
 import math
 import numbers
@@ -9,12 +9,15 @@ from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
+from . import on_numba
+
 
 @dataclass(frozen=True)
 class Settings:
     memory: int = 2**30
     workers: int | None = None
     max_pairs: int | None = 10**11
+    engine: str = "auto"
 
     @property
     def threads(self) -> int:
@@ -47,6 +50,7 @@ def config(
     memory: float | Literal["unchanged"] = "unchanged",
     workers: int | Literal["unchanged"] | None = "unchanged",
     max_pairs: float | Literal["unchanged"] | None = "unchanged",
+    engine: Literal["auto", "numba", "numpy", "unchanged"] = "unchanged",
 ) -> Iterator[None]:
     """Set the resources that calls inside a `with` block may use.
 
@@ -64,6 +68,10 @@ def config(
     max_pairs : int | None
         The most kernel evaluations for one sample that `method="auto"` accepts; 1e11 at first.
         `None` lifts the limit.
+    engine : str
+        For NumPy data. `"numba"` uses compiled loops wherever they serve, and needs the `numba`
+        extra. `"numpy"` uses none. `"auto"`, the initial value, uses them if Numba is installed
+        and the data's shape makes the work large enough. Coefficients agree to 1e-8.
 
     Examples
     --------
@@ -71,7 +79,7 @@ def config(
     ...     print(f"{xa.xi_chatterjee([1, 2, 3, 4, 5], [1, 4, 9, 16, 25]):.2f}")
     0.50
     """
-    changes: dict[str, Any] = {}
+    changes: dict[str, Any] = {} if engine == "unchanged" else {"engine": _usable_engine(engine)}
     for name, value in (("memory", memory), ("workers", workers), ("max_pairs", max_pairs)):
         if value is None and name != "memory":
             changes[name] = None
@@ -79,6 +87,17 @@ def config(
             changes[name] = _positive_count(name, value)
     with replace(current_settings(), **changes).applied():
         yield
+
+
+def _usable_engine(engine: Any) -> str:
+    if engine not in ("auto", "numba", "numpy"):
+        raise ValueError(f"`engine` must be one of 'auto', 'numba', 'numpy'; got {engine!r}.")
+    if engine == "numba" and (error := on_numba.import_error()):
+        raise ImportError(
+            "`engine='numba'` needs the `numba` extra, xiarray[numba]. In a checkout of xiarray, "
+            """run: pip install ".[numba]". Or use `engine='auto'`."""
+        ) from error
+    return engine
 
 
 def _positive_count(name: str, value: Any) -> int:

@@ -19,6 +19,7 @@ from .._core.engines.grid.resolution import (
     checked_resolution,
     fine_resolution,
 )
+from .._core.engines.sweep.sweep_engine import SweepEngine
 from .._inputs.columns import Column, class_count
 from .._inputs.options import check_choice
 from .._inputs.pairs import Pair
@@ -37,6 +38,9 @@ _WORTH_A_GRID = {
 }
 # From about so many rows on, an unchecked grid on two axes is quicker than the dense engine.
 _WORTH_BINS = 4096
+# So many kernel evaluations take about two milliseconds: one sample of some 750 rows. A program that
+# makes only smaller calls never waits for Numba.
+_WORTH_A_SWEEP = 2**19
 # A node of one block costs about as much as this many kernel evaluations.
 _NODE_COST = 25
 
@@ -64,10 +68,15 @@ def choose_engine(
     be, n, classes = pair.backend, pair.n, smoothing.classes
     dimensions, leaves_out = classes.count(False), use != "mean"
     check_choice("method", method, Method)
+    if dimensions == 1 and method in ("auto", "fast") and not obstacle and pair.lazy is None:
+        has_no_other = method == "fast" and len(classes) > 1
+        if be.compiled("sweep", has_no_other or _is_large(pair)):
+            return Smoother(smoothing, SweepEngine)
     if may_be_rough and n > _WORTH_BINS and pair.classes.count(False) <= 2:
         method = "binned"
+    scalar = "a scalar `x`" + (", or the `numba` extra and NumPy data" if dimensions == 1 else "")
     unmet = {
-        "fast": "a scalar `x`" if len(classes) > 1 and dimensions else obstacle,
+        "fast": scalar if len(classes) > 1 and dimensions else obstacle,
         "binned": "at most two numeric coordinates" if dimensions > 2 else obstacle,
     }
     if unmet.get(method):
@@ -134,6 +143,12 @@ def _within_limits(pair: Pair, resolution: Resolution) -> Resolution:
     settings = pair.backend.settings
     most_cells = (settings.max_pairs or math.inf) / (_NODE_COST * resolution.blocks)
     return resolution._replace(memory=settings.memory // 2, most_cells=most_cells)
+
+
+def _is_large(pair: Pair) -> bool:
+    """Whether the sweep repays loading Numba. It costs about what 64 targets of the dense one do."""
+    n, limit = pair.n, pair.backend.settings.max_pairs or math.inf
+    return n * n > limit or math.prod(pair.batch) * pair.repeats * n * (n - 64) > _WORTH_A_SWEEP
 
 
 def _fast_is_cheaper(pair: Pair) -> bool:

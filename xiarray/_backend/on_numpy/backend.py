@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import on_numba
 from ..portable.backend import Backend
 from ..portable.part import Array, DType
 from ..portable.random import Random
@@ -29,6 +30,10 @@ class NumpyBackend(Backend):
     warns = True
     eps = 2.0**-52
     rank_dtype = np.int32
+
+    def compiled(self, name: str, is_large: bool = True) -> Any:
+        wanted = self.settings.engine == "numba" or (self.settings.engine == "auto" and is_large)
+        return on_numba.load(name) if wanted and not on_numba.import_error() else None
 
     def contiguous(self, values: Array) -> Array:
         return np.ascontiguousarray(values)

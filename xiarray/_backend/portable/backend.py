@@ -65,6 +65,10 @@ class Backend:
         """An integer type for ranks that are moved about, but not used as indices."""
         return self.index
 
+    def compiled(self, name: str, is_large: bool = True) -> Any:
+        """A module of `on_numba`; `None` if there is none for these arrays, or for small work."""
+        return None
+
     # Arrays on their way in and out.
 
     def is_concrete(self, array: Array) -> bool:

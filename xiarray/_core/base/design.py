@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 from ..._backend import Array, Arrays, Backend
-from .ranks import mid_ranks, rank
+from .ranks import joint_classes, mid_ranks, rank
 from .sample import Sample
 from .scales import finite_values, from_offset, is_heavy_tailed, silverman
 from .status import Flag
@@ -41,6 +41,13 @@ class Design(NamedTuple):
     def reordered(self, be: Backend, order: Array) -> Self:
         """With the rows in `order`."""
         return self._replace(coordinates=tuple(be.take(c, order) for c in self.coordinates))
+
+    def split(self, be: Backend) -> tuple[list[Array], Array | None]:
+        """The numeric coordinates; and a label for each row's classes, if there are any."""
+        pairs = list(zip(self.smoothing.classes, self.coordinates, strict=True))
+        classes = tuple(values for is_class, values in pairs if is_class)
+        numeric = [values for is_class, values in pairs if not is_class]
+        return numeric, joint_classes(be, classes) if classes else None
 
 
 def make_design(be: Backend, sample: Sample, smoothing: Smoothing, bandwidths: Arrays) -> Design:

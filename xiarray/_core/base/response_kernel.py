@@ -72,14 +72,18 @@ class OrderedKernel(ResponseKernel):
 
     def diagonal(self) -> Array:
         be, start, count = self.be, self.response.start, self.response.count
+        has_padding = be.loops.maybe(start[:, -1:] >= count)
         # 1 - L has a small mean wherever S is small, so it keeps the digits that L would lose.
-        below = be.to_real(be.xp.where(start < count, start, 0)) / self.n
-        return be.xp.where(start < count, be.sum(below) / self.n - below, 0.0)
+        below = be.to_real(be.xp.where(start < count, start, 0) if has_padding else start) / -self.n
+        below -= be.sum(below) / self.n
+        return be.xp.where(start < count, below, 0.0) if has_padding else below
 
     def row_means(self, diagonal: Array) -> Array:
         # The diagonal adds up to 0, so the later rows add up to minus the running sum.
-        up_to = self.be.arange(diagonal.shape[-1], self.be.real) + 1
-        return (up_to * diagonal - self.be.cumsum(diagonal)) / self.n
+        means = (self.be.arange(diagonal.shape[-1], self.be.real) + 1) * diagonal
+        means -= self.be.cumsum(diagonal)
+        means /= self.n
+        return means
 
     def matrix_rows(self, diagonal: Array, rows: Array) -> Array:
         return self.be.xp.minimum(diagonal[:, None, :], self.be.take(diagonal, rows)[..., None])

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from ..._backend import Array, Arrays
+from ..._backend import Array, Arrays, Backend
 from ..base.design import relative_weights, squared_distances, weights
 from ..base.status import Flag
 from .engine import Engine
@@ -13,6 +13,13 @@ from .sums import KernelSums, RowFormulas, RowSums, RowValues, SmoothFormulas, s
 # The conditional variance changes slowly along x, so this many rows stand for all. Each costs a
 # pass over the sample. The coverage tables of bench/inference_study.py use this number.
 _PROBES = 512
+
+
+def probe_positions(be: Backend, count: Array, n: int) -> Array:
+    """Positions spread evenly over `count` of `n` sorted rows. Those from `count` on are spare."""
+    probes = min(n, _PROBES)
+    step = be.xp.maximum(be.to_real(count) / probes, 1.0)
+    return be.to_index((be.arange(probes, be.real) + 0.5) * step)
 
 
 class DenseEngine(Engine):
@@ -93,10 +100,8 @@ class DenseEngine(Engine):
     def conditional_variance(self) -> Array:
         """`RowValues.conditional_variance` for a scalar x, from rows spread evenly along it."""
         be, xp, sample, (samples, n) = self.be, self.be.xp, self.sample, self.sample.y.shape
-        probes = min(n, _PROBES)
-        step = xp.maximum(be.to_real(sample.count) / probes, 1.0)
-        positions = be.to_index((be.arange(probes, be.real) + 0.5) * step)
-        used = positions < sample.count
+        positions = probe_positions(be, sample.count, n)
+        probes, used = positions.shape[-1], positions < sample.count
         rows = be.take(self.points().order, xp.where(used, positions, 0))
         length = be.loops.tile_length(probes, 2 * samples * n)
 

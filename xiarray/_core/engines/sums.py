@@ -8,7 +8,7 @@ from ..._backend import Array, Arrays, Backend
 # Interpolated sums include a row's own weight of 1, which is then subtracted. With less weight than
 # this on pairs of other rows, that leaves too few digits. Larger values send more rows to the dense
 # engine; these two pass the designs of bench/binned_study.py.
-_LEAST_PAIRS = 0.1
+LEAST_PAIRS = 0.1
 # The largest relative error of that weight with which a row is still trusted.
 _ROUGHEST = 0.02
 
@@ -51,7 +51,7 @@ class RowSums(NamedTuple):
         """
         xp, ww = be.xp, self.ww + error
         enough = xp.abs(error) / xp.minimum(allowed + 0 * error, _ROUGHEST)
-        return self._replace(ww=ww), (ww > xp.maximum(enough, _LEAST_PAIRS)) & (self.w > 0)
+        return self._replace(ww=ww), (ww > xp.maximum(enough, LEAST_PAIRS)) & (self.w > 0)
 
 
 # Each formula works entry by entry, so an engine may call it on tiles of any shape.

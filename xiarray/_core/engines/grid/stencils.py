@@ -106,10 +106,8 @@ def _overlapped(be: Backend, parts: Array) -> Array:
     return sums
 
 
-def _matrix(weight: Weight, resolution: Resolution, powers: int) -> list[list[float]]:
-    """From each cell of a section and each power of u, to the nodes of three sections."""
-    support = resolution.support
-    weight = weight if resolution.degree else partial(_for_splines, weight)
+def polynomials(weight: Weight, resolution: Resolution, powers: int) -> dict[int, list[float]]:
+    """For each offset within the support, the coefficients of `weight` as a polynomial in u."""
     points = [math.cos(math.pi * (i + 0.5) / powers) / 2 for i in range(powers)]
     basis = [_through(point, points) for point in points]
 
@@ -119,7 +117,15 @@ def _matrix(weight: Weight, resolution: Resolution, powers: int) -> list[list[fl
         # The least change no digit, and their products would be slow subnormal numbers.
         return [value if abs(value) > 1e-17 else 0.0 for value in sums]
 
-    taps = {offset: coefficients(offset) for offset in range(1 - support, support + 1)}
+    offsets = range(1 - resolution.support, resolution.support + 1)
+    return {offset: coefficients(offset) for offset in offsets}
+
+
+def _matrix(weight: Weight, resolution: Resolution, powers: int) -> list[list[float]]:
+    """From each cell of a section and each power of u, to the nodes of three sections."""
+    support = resolution.support
+    weight = weight if resolution.degree else partial(_for_splines, weight)
+    taps = polynomials(weight, resolution, powers)
     return [
         [
             taps[node - cell][k] if node - cell in taps else 0.0

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 from ...._backend import Array, Arrays, Backend, State
+from ...base.compaction import compact
 from ...base.design import Design
-from ...base.ranks import joint_classes
 from .bases import Basis, Powers, Splines
 from .resolution import Resolution
 
@@ -102,12 +102,10 @@ def lay_grid(
 
     Those are the ones that are `unwanted`, and the ones that would need too many cells.
     """
-    pairs = list(zip(design.smoothing.classes, design.coordinates, strict=True))
-    classes = tuple(values for is_class, values in pairs if is_class)
-    labels = joint_classes(be, classes) if classes else None
-    numeric = [values for is_class, values in pairs if not is_class]
+    (numeric, labels), widest = design.split(be), math.ceil(resolution.halo * resolution.spacing) + 1
     ranges = [
-        _compact(be, values, None if i else labels, resolution) for i, values in enumerate(numeric)
+        compact(be, values, None if i else labels, widest, 2 * resolution.span)
+        for i, values in enumerate(numeric)
     ]
     return cover(be, ranges, resolution, unwanted)
 
@@ -137,35 +135,3 @@ def cover(
         axes.insert(0, GridAxis(values, low, cells, (need > 0) * (1 + more * (more > 0))))
         room /= cells
     return Window(resolution, tuple(axes)), skipped
-
-
-def _compact(be: Backend, values: Array, labels: Array | None, resolution: Resolution) -> Arrays:
-    """Values that give the same weights in few cells; the least of them, and their span."""
-    xp = be.xp
-
-    def with_range(values: Array) -> Arrays:
-        low = xp.min(values, axis=-1, keepdims=True)
-        return values, low, xp.max(values, axis=-1, keepdims=True) - low
-
-    def closed() -> Arrays:
-        return with_range(
-            _close_gaps(be, values, labels, math.ceil(resolution.halo * resolution.spacing) + 1)
-        )
-
-    if labels is not None:
-        return closed()
-    plain = with_range(values)
-    return be.loops.when(plain[2] > 2 * resolution.span, closed, plain)
-
-
-def _close_gaps(be: Backend, values: Array, labels: Array | None, widest: float) -> Array:
-    """Shorten the empty stretches to `widest`, and lay the classes end to end, as far apart."""
-    xp, whole = be.xp, be.xp.floor(values)
-    order = be.sorting.argsort(whole)
-    if labels is not None:
-        order = be.take(order, be.sorting.argsort(be.take(labels, order)))
-    ascending = be.take(whole, order)
-    steps = xp.minimum(ascending[:, 1:] - ascending[:, :-1], float(widest))
-    if labels is not None:
-        steps = xp.where(be.sorting.changes(be.take(labels, order))[:, 1:], float(widest), steps)
-    return be.sorting.unsort(order, be.cumsum(steps, initial=True)) + (values - whole)

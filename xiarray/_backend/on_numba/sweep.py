@@ -1,0 +1,220 @@
+"""Sums of Gaussian weights at equally spaced nodes, and their way back to the rows.
+
+The x axis is cut into bins of width 1, and each bin that is in use into cells. A row lies at u in
+[-1/2, 1/2) of its cell. A table such as `gaussian` is (powers, width): for each node that a row
+reaches, its weight as a polynomial in u. A row of cell c reaches nodes c to c + width - 1, and lies
+at their middle. There are as many powers as lanes, and a width is a multiple of that.
+
+A loop over rows takes a `layout`, as `_locate` reads it. For sample i it visits the rows from
+`first[i]` to `stop[i]`, and skips those whose bin is not in use.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..portable.part import Array
+from .compiler import compiled, inlined
+from .lanes import LANES, load, store, total, zeros
+
+# x as (samples, n); where bin 0 begins; each bin's number among those in use, or else -1; and the
+# cells in a bin.
+Layout: TypeAlias = tuple[Array, Array, Array, int]
+
+# The table whose polynomials are 1, u, u², ...
+_POWERS = np.eye(LANES)
+
+
+@cache
+def aligned_table(build: Callable[..., Any], *arguments: Any) -> Array:
+    """As `Backend.constant`, but no lanes straddle two cache lines. That saves a third of the time."""
+    values = np.array(build(*arguments))
+    room = np.empty(values.size + LANES)
+    table = room[-room.ctypes.data // 8 % LANES :][: values.size].reshape(values.shape)
+    table[...] = values
+    return table
+
+
+@inlined
+def _locate(layout: Layout, i: int, k: int) -> tuple[int, float]:
+    """The cell of row k of sample i, which is negative if its bin is not in use; and its u."""
+    x, origin, slots, density = layout
+    position = x[i, np.uint64(k)] - origin[i, 0]
+    within = (position - np.floor(position)) * density
+    return slots[i, np.uint64(int(position))] * density + int(within), within - np.floor(within) - 0.5
+
+
+@inlined
+def _polynomials(table: Array, j: int, u: float) -> Any:
+    """The weights of the nodes from j on, by Horner's rule."""
+    values = load(table, (LANES - 1, j))
+    for power in range(LANES - 2, -1, -1):
+        values = values * u + load(table, (power, j))
+    return values
+
+
+@inlined
+def _add(array: Array, index: tuple[int, ...], lanes: Any) -> None:
+    store(array, index, load(array, index) + lanes)
+
+
+@compiled
+def occupied_bins(x: Array, origin: Array, count: Array, bins: int) -> Array:
+    """Flags on the bins that hold any of a sample's first `count` rows, as (samples, bins)."""
+    flags = np.zeros((len(x), bins), np.bool_)
+    for i in range(len(x)):
+        for k in range(count[i, 0]):
+            flags[i, np.uint64(int(x[i, k] - origin[i, 0]))] = True
+    return flags
+
+
+@compiled
+def cell_moments(layout: Layout, first: Array, stop: Array, factor: Array, cells: int) -> Array:
+    """Each cell's sums of the powers of u, plain and times `factor`: (samples, cells, 2, powers)."""
+    moments = np.zeros((len(first), cells, 2, LANES))
+    for i in range(len(first)):
+        for k in range(first[i], stop[i]):
+            cell, u = _locate(layout, i, k)
+            if cell >= 0:
+                powers = _polynomials(_POWERS, 0, u)
+                _add(moments, (i, cell, 0, 0), powers)
+                _add(moments, (i, cell, 1, 0), powers * factor[i, k])
+    return moments
+
+
+@compiled
+def to_nodes(moments: Array, table: Array) -> Array:
+    """The two sums of the weights of `table` that `cell_moments` stand for: (samples, 2, nodes)."""
+    (samples, cells, _, _), width = moments.shape, table.shape[1]
+    sums = np.zeros((samples, 2, cells + width))
+    for i in range(samples):
+        for cell in range(cells):
+            for j in range(0, width if moments[i, cell, 0, 0] else 0, LANES):
+                plain = scaled = zeros()
+                for power in range(LANES):
+                    plain = plain + load(table, (power, j)) * moments[i, cell, 0, power]
+                    scaled = scaled + load(table, (power, j)) * moments[i, cell, 1, power]
+                _add(sums, (i, 0, cell + j), plain)
+                _add(sums, (i, 1, cell + j), scaled)
+    return sums
+
+
+@compiled
+def to_cells(values: Array, moments: Array, rules: Array) -> Array:
+    """From `values` at the nodes, (samples, sums, nodes), to polynomials in each cell with rows.
+
+    `rules` is (rules, stencil, powers). The first is applied to every sum, and then each other one
+    to the first sum. The result is (samples, cells, polynomials, powers).
+    """
+    (samples, sums, nodes), cells, (count, stencil, _) = values.shape, moments.shape[1], rules.shape
+    found = np.zeros((samples, cells, sums + count - 1, LANES))
+    for i in range(samples):
+        for cell in range(cells):
+            start = cell + (nodes - cells - stencil) // 2
+            for number in range(found.shape[2] if moments[i, cell, 0, 0] else 0):
+                source, rule = (number, 0) if number < sums else (0, number - sums + 1)
+                polynomial = zeros()
+                for j in range(stencil):
+                    value = values[i, source, np.uint64(start + j)]
+                    polynomial = polynomial + load(rules, (rule, j, 0)) * value
+                store(found, (i, cell, number, 0), polynomial)
+    return found
+
+
+@compiled
+def to_rows(layout: Layout, polynomials: Array) -> Array:
+    """The `polynomials` of `to_cells` at all the rows, as (polynomials, samples, n)."""
+    samples, n = layout[0].shape
+    values = np.empty((polynomials.shape[2], samples, n))
+    for i in range(samples):
+        for k in range(n):
+            cell, u = _locate(layout, i, k)
+            powers = _polynomials(_POWERS, 0, u)
+            for number in range(len(values)):
+                values[number, i, k] = total(powers * load(polynomials, (i, max(cell, 0), number, 0)))
+    return values
+
+
+@compiled
+def ordered_pairs(
+    layout: Layout,
+    first: Array,
+    stop: Array,
+    before: Array,
+    gaussian: Array,
+    lagrange: Array,
+    own: Array,
+    L: Array,
+) -> Array:
+    """What these rows add to the sum of w_k w_l min(L_k, L_l), as (samples, nodes). L must fall.
+
+    `before`, (samples, 2, nodes), has the sums of w and of w L over the earlier rows. Unless `own`
+    is empty, each row j gets there the sum of w_k (L_j - L_k) over the rows before it.
+    """
+    running, pairs = before.copy(), np.zeros((len(first), before.shape[2]))
+    width, stencil = gaussian.shape[1], lagrange.shape[1]
+    for i in range(len(first)):
+        for k in range(first[i], stop[i]):
+            (cell, u), M = _locate(layout, i, k), L[i, k]
+            if cell < 0:
+                continue
+            if own.size:
+                found, start = zeros(), cell + (width - stencil) // 2
+                for j in range(0, stencil, LANES):
+                    W, WL = load(running, (i, 0, start + j)), load(running, (i, 1, start + j))
+                    found = found + _polynomials(lagrange, j, u) * (M * W - WL)
+                own[i, k] = total(found)
+            for j in range(0, width, LANES):
+                w, W = _polynomials(gaussian, j, u), load(running, (i, 0, cell + j))
+                _add(pairs, (i, cell + j), w * M * (2.0 * W + w))
+                store(running, (i, 0, cell + j), W + w)
+                if own.size:
+                    _add(running, (i, 1, cell + j), w * M)
+    return pairs
+
+
+@compiled
+def class_pairs(
+    layout: Layout,
+    first: Array,
+    stop: Array,
+    before: Array,
+    gaussian: Array,
+    lagrange: Array,
+    own: Array,
+    labels: Array,
+    sums: Array,
+) -> Array:
+    """The same where M is -1 between two classes and 0 within one. A class is a run of `labels`.
+
+    Here `own` gets the sum of w_k M_jk over all rows. `sums` is like `before`, over all rows.
+    """
+    earlier, pairs = before.copy(), np.zeros((len(first), before.shape[2]))
+    running, width, stencil = np.zeros(before.shape[2]), gaussian.shape[1], lagrange.shape[1]
+    for i in range(len(first)):
+        class_start = first[i]
+        for last in range(first[i], stop[i]):
+            cell, u = _locate(layout, i, last)
+            for j in range(0, width if cell >= 0 else 0, LANES):
+                w = _polynomials(gaussian, j, u)
+                _add(pairs, (i, cell + j), -2.0 * w * load(earlier, (i, 0, cell + j)))
+                _add(running, (cell + j,), w)
+            if last + 1 < stop[i] and labels[i, last + 1] == labels[i, last]:
+                continue
+            for k in range(class_start, last + 1 if own.size else 0):
+                cell, u = _locate(layout, i, k)
+                found, start = zeros(), cell + (width - stencil) // 2
+                for j in range(0, stencil if cell >= 0 else 0, LANES):
+                    others = load(sums, (i, 0, start + j)) - load(running, (start + j,))
+                    found = found - _polynomials(lagrange, j, u) * others
+                own[i, k] = total(found)
+            # There may be as many classes as rows, so only the nodes that this one reached are moved.
+            for k in range(class_start, last + 1):
+                cell, _ = _locate(layout, i, k)
+                for j in range(0, width if cell >= 0 else 0, LANES):
+                    _add(earlier, (i, 0, cell + j), load(running, (cell + j,)))
+                    store(running, (cell + j,), zeros())
+            class_start = last + 1
+    return pairs

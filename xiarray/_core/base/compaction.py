@@ -1,0 +1,37 @@
+"""Move the rows along one axis, so that they cover few bandwidths and keep their weights."""
+
+from ..._backend import Array, Arrays, Backend
+
+
+def compact(be: Backend, values: Array, labels: Array | None, widest: int, usual: float) -> Arrays:
+    """Values that give the same weights in few cells; the least of them, and their span.
+
+    No weight crosses a gap that is `widest` wide. Closing gaps takes a sort, so values that span no
+    more than `usual` stay as they are, unless `labels` put them in classes.
+    """
+    xp = be.xp
+
+    def with_range(values: Array) -> Arrays:
+        low = xp.min(values, axis=-1, keepdims=True)
+        return values, low, xp.max(values, axis=-1, keepdims=True) - low
+
+    def closed() -> Arrays:
+        return with_range(_close_gaps(be, values, labels, widest))
+
+    if labels is not None:
+        return closed()
+    plain = with_range(values)
+    return be.loops.when(plain[2] > usual, closed, plain)
+
+
+def _close_gaps(be: Backend, values: Array, labels: Array | None, widest: float) -> Array:
+    """Shorten the empty stretches to `widest`, and lay the classes end to end, as far apart."""
+    xp, whole = be.xp, be.xp.floor(values)
+    order = be.sorting.argsort(whole)
+    if labels is not None:
+        order = be.take(order, be.sorting.argsort(be.take(labels, order)))
+    ascending = be.take(whole, order)
+    steps = xp.minimum(ascending[:, 1:] - ascending[:, :-1], float(widest))
+    if labels is not None:
+        steps = xp.where(be.sorting.changes(be.take(labels, order))[:, 1:], float(widest), steps)
+    return be.sorting.unsort(order, be.cumsum(steps, initial=True)) + (values - whole)
