@@ -1,9 +1,11 @@
-"""An ordered, interruptible map over a pool of threads."""
+"""An ordered, interruptible map over threads, of which the caller's is one."""
 
+import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextvars import ContextVar, copy_context
+from functools import cache
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -12,27 +14,47 @@ Result = TypeVar("Result")
 _in_worker: ContextVar[bool] = ContextVar("xiarray_in_worker", default=False)
 
 
+@cache
+def _helpers(count: int) -> ThreadPoolExecutor:
+    """They are kept between calls, since starting them can take longer than the work."""
+    return ThreadPoolExecutor(count, thread_name_prefix="xiarray")
+
+
+if hasattr(os, "register_at_fork"):  # A child process has none of its parent's threads.
+    os.register_at_fork(after_in_child=_helpers.cache_clear)
+
+
 def ordered_map(
     function: Callable[[Item], Result], items: Sequence[Item], workers: int
 ) -> Iterator[Result]:
-    """Yield results in order. Only the outermost of nested maps starts threads."""
+    """Yield results in order. Only the outermost of nested maps uses threads."""
     if workers == 1 or len(items) <= 1 or _in_worker.get():
         yield from map(function, items)
         return
+    pending: deque[tuple[Item, Future[Result]]] = deque()
 
     def run(item: Item) -> Result:
         _in_worker.set(True)
         return function(item)
 
-    pool = ThreadPoolExecutor(min(workers, len(items)), thread_name_prefix="xiarray")
-    pending: deque[Future[Result]] = deque()
+    def oldest() -> Result:
+        """Until its result is there, take over the items that no helper has begun."""
+        for number, (item, future) in enumerate(list(pending)):
+            if not pending[0][1].done() and future.cancel():
+                own: Future[Result] = Future()
+                own.set_result(copy_context().run(run, item))
+                pending[number] = item, own
+        result = pending[0][1].result()
+        pending.popleft()
+        return result
+
     try:
         for item in items:
-            pending.append(pool.submit(copy_context().run, run, item))
+            pending.append((item, _helpers(workers - 1).submit(copy_context().run, run, item)))
             # A short queue bounds the results held at once.
             if len(pending) > 4 * workers:
-                yield pending.popleft().result()
+                yield oldest()
         while pending:
-            yield pending.popleft().result()
+            yield oldest()
     finally:
-        pool.shutdown(cancel_futures=True)
+        wait([future for _, future in pending if not future.cancel()])

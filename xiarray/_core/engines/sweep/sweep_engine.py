@@ -27,7 +27,7 @@ _DENSEST = 96
 # bandwidths from the rows. The sums themselves never do, so they gain from a longer stencil.
 _FORMULA_STENCIL, _SUM_STENCIL = 24, 40
 # The rows whose sums are read at once. With their scratch, they stay in a core's own cache.
-_ROWS_AT_ONCE = 2**13
+_ROWS_AT_ONCE = 20_000
 
 
 @dataclass(frozen=True)
