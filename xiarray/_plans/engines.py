@@ -38,11 +38,10 @@ _WORTH_A_GRID = {
 }
 # From about so many rows on, an unchecked grid on two axes is quicker than the dense engine.
 _WORTH_BINS = 4096
-# So many kernel evaluations take about two milliseconds: one sample of some 750 rows. A program that
-# makes only smaller calls never waits for Numba.
-_WORTH_A_SWEEP = 2**19
 # A node of one block costs about as much as this many kernel evaluations.
 _NODE_COST = 25
+# The sweep's sums at its nodes take as much scratch as this many rows, however short a sample is.
+_LEAST_SWEEP = 256
 
 
 def choose_engine(
@@ -68,10 +67,9 @@ def choose_engine(
     be, n, classes = pair.backend, pair.n, smoothing.classes
     dimensions, leaves_out = classes.count(False), use != "mean"
     check_choice("method", method, Method)
-    if dimensions == 1 and method in ("auto", "fast") and not obstacle and pair.lazy is None:
-        has_no_other = method == "fast" and len(classes) > 1
-        if be.compiled("sweep", has_no_other or _is_large(pair)):
-            return Smoother(smoothing, SweepEngine)
+    suits_sweep = dimensions == 1 and method in ("auto", "fast") and not obstacle
+    if suits_sweep and _may_sweep(pair, is_needed=method == "fast" and len(classes) > 1):
+        return Smoother(smoothing, SweepEngine)
     if may_be_rough and n > _WORTH_BINS and pair.classes.count(False) <= 2:
         method = "binned"
     scalar = "a scalar `x`" + (", or the `numba` extra and NumPy data" if dimensions == 1 else "")
@@ -116,9 +114,10 @@ def plan_for(pair: Pair, core: Callable[..., Arrays], smoother: Smoother) -> Pla
     """The plan for a core function that takes a `smoother`."""
     # A chunk of several samples shares the many small steps around the tiles.
     rows, grid = pair.n * (8 if smoother.engine is DenseEngine else 2), smoother.resolution
+    nodes = _LEAST_SWEEP if smoother.engine is SweepEngine else 0
     return Plan(
         HashablePartial.of(core, smoother=smoother),
-        cost=max(rows, grid.blocks * grid.usual_cells if grid else 0),
+        cost=max(rows, grid.blocks * grid.usual_cells if grid else nodes),
         work=dense_work(pair, smoother),
         in_chunks=smoother.engine is ChunkedEngine,
     )
@@ -145,10 +144,12 @@ def _within_limits(pair: Pair, resolution: Resolution) -> Resolution:
     return resolution._replace(memory=settings.memory // 2, most_cells=most_cells)
 
 
-def _is_large(pair: Pair) -> bool:
-    """Whether the sweep repays loading Numba. It costs about what 64 targets of the dense one do."""
-    n, limit = pair.n, pair.backend.settings.max_pairs or math.inf
-    return n * n > limit or math.prod(pair.batch) * pair.repeats * n * (n - 64) > _WORTH_A_SWEEP
+def _may_sweep(pair: Pair, is_needed: bool) -> bool:
+    """The sweep costs about what 64 targets of the dense engine do."""
+    be, n = pair.backend, pair.n
+    is_needed = is_needed or n * n > (be.settings.max_pairs or math.inf)
+    work = math.inf if is_needed else math.prod(pair.batch) * pair.repeats * n * (n - 64)
+    return pair.lazy is None and be.compiled("sweep", work) is not None
 
 
 def _fast_is_cheaper(pair: Pair) -> bool:

@@ -45,7 +45,7 @@ def numerator(pair: Pair) -> Plan:
 
 def analytic(pair: Pair, multiscale: bool = False, **options: Any) -> Plan:
     core = partial(kernel_test.xi_plus_test, multiscale=multiscale)
-    plan = _plan(pair, core, multiscale, **options)
+    plan = _plan(pair, core, multiscale, _needs_all_pairs(pair), **options)
     summary = 0 if all(pair.classes) else summary_size(pair.n, len(pair.classes)) // 4
     return plan._replace(cost=max(plan.cost, summary, RESPONSE_SUMMARY_SIZE))
 
@@ -72,9 +72,15 @@ def multiscale_analytic(pair: Pair, **options: Any) -> Plan:
 def multiscale_permuted(pair: Pair, **options: Any) -> Plan:
     if all(pair.classes):
         return estimate(pair, **options)
-    plan = _plan(pair, kernel_test.multiscale_statistic, True, rank_x=True, **options)
+    core, obstacle = kernel_test.multiscale_statistic, _needs_all_pairs(pair)
+    plan = _plan(pair, core, True, obstacle, rank_x=True, **options)
     moments = HashablePartial.of(kernel_test.multiscale_moments, **dict(plan.core.options))
     return plan._replace(invariants=moments)
+
+
+def _needs_all_pairs(pair: Pair) -> str | None:
+    """The null moments of a vector predictor take O(n²) time, so no fast engine would help."""
+    return "a scalar `x`" if len(pair.classes) > 1 and not all(pair.classes) else None
 
 
 def _plan(

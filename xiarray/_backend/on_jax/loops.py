@@ -65,7 +65,7 @@ class JaxLoops(Loops):
     def fold(self, count: Any, step: Callable[[Any, State], State], state: State) -> State:
         return lax.fori_loop(0, count, step, state)
 
-    def stacked(self, count: int, compute: Callable[[Any], Arrays]) -> Arrays:
+    def stacked(self, count: int, compute: Callable[[Any], Arrays], size: int) -> Arrays:
         return lax.map(compute, jnp.arange(count))
 
     def while_any(

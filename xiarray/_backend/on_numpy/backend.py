@@ -1,5 +1,6 @@
 """The backend for NumPy."""
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +14,10 @@ from .lane_scan import ONE_THREAD_DOT
 from .loops import SHARED_MOVE, NumpyLoops, in_parts
 from .numerics import NumpyNumerics
 from .sorting import NumpySorting, flat_indices
+
+# So many evaluations of a kernel take about two milliseconds: one sample of some 750 rows. A program
+# whose calls are all smaller never waits for Numba to load.
+_WORTH_COMPILING = 2**19
 
 
 class NumpyRandom(Random):
@@ -31,8 +36,9 @@ class NumpyBackend(Backend):
     eps = 2.0**-52
     rank_dtype = np.int32
 
-    def compiled(self, name: str, is_large: bool = True) -> Any:
-        wanted = self.settings.engine == "numba" or (self.settings.engine == "auto" and is_large)
+    def compiled(self, name: str, work: float = math.inf) -> Any:
+        engine = self.settings.engine
+        wanted = engine == "numba" or (engine == "auto" and work > _WORTH_COMPILING)
         return on_numba.load(name) if wanted and not on_numba.import_error() else None
 
     def contiguous(self, values: Array) -> Array:

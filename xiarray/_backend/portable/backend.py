@@ -1,5 +1,6 @@
 """One array library on one device."""
 
+import math
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -65,8 +66,11 @@ class Backend:
         """An integer type for ranks that are moved about, but not used as indices."""
         return self.index
 
-    def compiled(self, name: str, is_large: bool = True) -> Any:
-        """A module of `on_numba`; `None` if there is none for these arrays, or for small work."""
+    def compiled(self, name: str, work: float = math.inf) -> Any:
+        """A module of `on_numba`, or `None` if it does not serve these arrays or so little `work`.
+
+        That is the time without the module, counted in evaluations of a kernel.
+        """
         return None
 
     # Arrays on their way in and out.

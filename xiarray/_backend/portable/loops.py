@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, TypeVar
 
 import array_api_extra as xpx
@@ -120,9 +121,10 @@ class Loops(Part):
             state = step(index, state)
         return state
 
-    def stacked(self, count: int, compute: Callable[[Any], Arrays]) -> Arrays:
-        """The results of `compute(0)`, `compute(1)`, ... in turn, each with a new first axis."""
-        return tuple(map(self.xp.stack, zip(*map(compute, range(count)), strict=True)))
+    def stacked(self, count: int, compute: Callable[[Any], Arrays], size: int) -> Arrays:
+        """`compute(0)`, `compute(1)`, ... over `size` elements each, along a new first axis."""
+        results = self.together(size, *(partial(compute, number) for number in range(count)))
+        return tuple(map(self.xp.stack, zip(*results, strict=True)))
 
     def while_any(
         self, unfinished: Callable[[State], Array], step: Callable[[State], State], state: State

@@ -27,7 +27,8 @@ class SortedX(NamedTuple):
 
     def stretched(self, factor: Array) -> Self:
         """For a bandwidth that is `factor` times narrower."""
-        return self._replace(rows=self.rows * factor, points=self.points * factor)
+        rows = None if self.rows is None else self.rows * factor
+        return self._replace(rows=rows, points=self.points * factor)
 
     def only(self, be: Backend, rows: Array) -> Self:
         """With the points of the flagged rows; and the first point, if need be with no rows."""
@@ -40,23 +41,27 @@ class SortedX(NamedTuple):
         points, starts = be.take(self.points, found), be.take(starts, found)
         return self._replace(points=points, starts=starts, size=size)
 
-    def gaps(self, be: Backend, cap: Array | float) -> Array:
-        """The distances from each point to the next, with none over `cap`; 0 past the last."""
-        gaps = self.points[:, 1:] - self.points[:, :-1]
-        is_gap = be.arange(gaps.shape[-1]) + 1 < self.size
-        return be.xp.where(is_gap, be.xp.minimum(gaps, cap), 0.0)
+    def gaps(self, be: Backend) -> Array:
+        """The distances from each point to the next; 0 past the last."""
+        later = self.points[:, 1:]
+        return be.xp.where(later < be.xp.inf, later - self.points[:, :-1], 0.0)
 
 
-def sort_x(be: Backend, design: Design) -> SortedX:
-    """Sort the design's only coordinate."""
-    xp, sample = be.xp, design.sample
+def sort_x(be: Backend, design: Design, with_order: bool = True) -> SortedX:
+    """Sort the design's only coordinate. Without its order and its `rows`, that is twice as fast."""
+    xp, sample, rows, order = be.xp, design.sample, None, None
     values = sample.masked(be, design.coordinates[0], xp.inf)
-    order, begins = sort_runs(be, sample, values)
     infinity = be.full((values.shape[0], 1), xp.inf)
-    points = xp.concat([be.take(values, order), infinity], axis=-1)
+    if with_order:
+        order, begins = sort_runs(be, sample, values)
+        rows, points = (xp.concat([a, infinity], axis=-1) for a in (values, be.take(values, order)))
+    else:
+        points = be.sorting.sort(xp.concat([values, infinity], axis=-1))
+        begins = be.sorting.changes(points[:, :-1])
+        begins = begins if be.loops.maybe(~begins) else None
     starts, size = sample.rows_before(be, be.arange(sample.y.shape[-1] + 1)), sample.count
     if begins is not None:
         begins = sample.masked(be, begins, False)
         starts, size = be.sorting.positions(begins, sample.count), be.count(begins)
         points = be.take(points, starts)
-    return SortedX(xp.concat([values, infinity], axis=-1), order, points, starts, size)
+    return SortedX(rows, order, points, starts, size)

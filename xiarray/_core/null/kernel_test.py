@@ -121,7 +121,7 @@ def _at_each_scale(
         own = engine.narrowed(narrowing(number))
         return *compute(own, number), own.sample.status.code(own.be)
 
-    *results, codes = engine.be.loops.stacked(SCALES, at_scale)
+    *results, codes = engine.be.loops.stacked(SCALES, at_scale, engine.length)
     for number in range(SCALES):
         engine.sample.status.add(codes[number, ...])
     return tuple(results)

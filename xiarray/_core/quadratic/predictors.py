@@ -167,7 +167,8 @@ class _Smoothed:
 
     @cached_property
     def approximate(self) -> PredictorForm:
-        wanted = math.ceil(4 * float(self.be.sum(self.sorted_x.gaps(self.be, 0.5))[0, 0]))
+        xp = self.be.xp
+        wanted = math.ceil(4 * float(xp.sum(xp.minimum(self.sorted_x.gaps(self.be), 0.5))))
         bins = min(max(wanted, 96), _MOST_BINS, int(self.sorted_x.size[0, 0]))
         return self._binned(bins, None)
 
@@ -181,7 +182,8 @@ class _Smoothed:
     def _binned(self, count: int, least: float | None) -> PredictorForm:
         """The form from `count` bins, less eigenvalues under `least`; by default a rough one."""
         be, xp = self.be, self.be.xp
-        starts, counts, V, _ = bin_x(be, self.design, self.sorted_x, count)
+        bins = bin_x(be, self.design, self.sorted_x, count)
+        starts, counts, V = bins.starts, bins.counts, bins.V(be, self.design)
         core = be.numerics.matmul(V[0, ...].T, V[0, ...])
         basis = xp.eye(count, dtype=be.real, device=be.device) / xp.sqrt(xp.maximum(counts, 1.0))
         least = least or 3e-3 * min(1.0, float(xp.sum(V * V)))

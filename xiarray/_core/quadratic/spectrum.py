@@ -31,7 +31,7 @@ class DistinctValues(NamedTuple):
     def of(cls, be: Backend, sorted_x: SortedX) -> Self:
         """For one complete sample."""
         size = int(sorted_x.size[0, 0])
-        x = be.cumsum(sorted_x.gaps(be, _WIDEST_GAP), initial=True)[:, :size]
+        x = be.cumsum(be.xp.minimum(sorted_x.gaps(be), _WIDEST_GAP), initial=True)[:, :size]
         starts = be.to_real(sorted_x.starts[:, : size + 1])
         return cls(x, starts[:, 1:] - starts[:, :-1])
 

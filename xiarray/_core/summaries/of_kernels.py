@@ -7,12 +7,14 @@ computes the statistic. The rest needs only a few digits, and comes from small m
 from ..._backend import Array, Arrays, Backend
 from ..base.design import Design, weights
 from ..base.sorted_x import SortedX
-from .bins import bin_x
+from .bins import Bins, bin_x
 from .matrix import MatrixSummary, leverage_peaks
 
 # The eigenvalues that are kept; the rest count through the multiplicity. More would cost time in
 # every p-value. The size tables of bench/inference_study.py use this number, and the counts below.
 _LEADING = 32
+# A smaller trace comes only from a bandwidth that is wider than nearly all of x.
+_LEAST_TRACE = 0.01
 
 
 def _bin_count(n: int) -> int:
@@ -41,9 +43,9 @@ def binned_summary(
     xp, n = be.xp, be.to_real(design.sample.count)
     bins = _bin_count(length)
     bins = min(bins, be.loops.capacity(sorted_x.size, bins)) if be.on_host else bins
-    _, counts, factor, widening = bin_x(be, design, sorted_x, bins)
-    is_exact = sorted_x.size <= bins
-    on_diagonal = xp.sum(factor**2, axis=1)
+    binned, is_exact = bin_x(be, design, sorted_x, bins), sorted_x.size <= bins
+    counts, widening = binned.counts, binned.widening
+    factor, on_diagonal = _gram_factor(be, design, binned, trace)
     eigenvalues = be.numerics.eigenvalues(be.numerics.matmul(xp.matrix_transpose(factor), factor))
 
     squares, binned_trace = be.sum(eigenvalues**2), be.sum(on_diagonal)
@@ -56,6 +58,19 @@ def binned_summary(
     modal = xp.max(sorted_x.starts[:, 1:] - sorted_x.starts[:, :-1], axis=-1, keepdims=True)
     non_modal = n - be.to_real(modal)
     return _summary(be, trace, squares, diagonal, eigenvalues, peaks, non_modal), widening > 1
+
+
+def _gram_factor(be: Backend, design: Design, bins: Bins, trace: Array) -> Arrays:
+    """A matrix with the singular values of the bins' V, and the diagonal of V'V."""
+    samples, size = bins.counts.shape
+    is_gaussian = design.smoothing.kernel == "gaussian"
+    loops = be.compiled("low_rank", samples * size**3 / 8) if is_gaussian else None
+    # The compiled loop centres V'V and not V, which loses the digits of a small trace.
+    if loops is None or be.loops.maybe(design.sample.usable & (trace < _LEAST_TRACE)):
+        V = bins.V(be, design)
+        return V, be.xp.sum(V**2, axis=1)
+    factor, diagonal = loops.gram_factor(bins.centres, bins.counts, min(size, _LEADING))
+    return be.xp.matrix_transpose(factor), diagonal
 
 
 def probed_summary(be: Backend, design: Design, inverse_sizes: Array) -> MatrixSummary:

@@ -22,6 +22,8 @@ def response_summary(be: Backend, response: Response, *, strict: bool = False) -
     """
     if response.nominal:
         return _nominal_summary(be, response)
+    if not response.tied:
+        return _untied_response_summary(be, response.n)
     xp, n, counted = be.xp, response.n, response.threshold_counts(be, strict)
     sizes = be.to_real(response.sizes(be))
     F, survival = be.to_real(response.stop) / n, be.to_real(response.count - response.stop) / n
@@ -32,16 +34,10 @@ def response_summary(be: Backend, response: Response, *, strict: bool = False) -
     on_diagonal = be.sum(above) + be.cumsum(below - above) - (below - above)
     diagonal = be.sum(sizes * on_diagonal**2) / n**2
 
-    # The same eigenvalues are a Brownian bridge's at evenly spread thresholds.
     passed = be.cumsum(counted)
-    marks = (be.arange(_THRESHOLD_BINS, be.real) + 0.5) / _THRESHOLD_BINS
-    marks = be.to_index(marks * be.to_real(passed[:, -1:]))
+    marks = _evenly_spread(be, be.to_real(passed[:, -1:]))
     positions = xp.minimum(be.sorting.searchsorted(passed, marks, "right"), w.shape[-1] - 1)
-    at, left = be.take(F, positions), be.take(survival, positions)
-    bridge = xp.minimum(at[:, :, None], at[:, None, :]) * xp.minimum(
-        left[:, :, None], left[:, None, :]
-    )
-    eigenvalues = be.numerics.eigenvalues(bridge)[:, -_LEADING:]
+    eigenvalues = _bridge_eigenvalues(be, be.take(F, positions), be.take(survival, positions))
 
     # For two levels this is their skewness. It is 0 for any y that is about evenly spread.
     span, one = be.sum(w), xp.ones_like(n)
@@ -51,6 +47,32 @@ def response_summary(be: Backend, response: Response, *, strict: bool = False) -
     return MatrixSummary(
         one, squares, diagonal, eigenvalues, one, span / n, skew, lattice, non_modal
     )
+
+
+def untied_squares(n: Array) -> Array:
+    """The sum of the squares of H if y has no ties. It tends to Chatterjee's tau² of 2 / 5."""
+    return (2 * n**2 + 7) / (5 * (n**2 - 1))
+
+
+def _untied_response_summary(be: Backend, n: Array) -> MatrixSummary:
+    """`response_summary` if each row has a level of its own. Its sums then have closed forms."""
+    squares, one = untied_squares(n), be.xp.ones_like(n)
+    diagonal = 3 * (2 * n**2 - 3) / (5 * n * (n**2 - 1))
+    below = be.to_real(_evenly_spread(be, n - 1)) + 1
+    eigenvalues = _bridge_eigenvalues(be, below / n, (n - below) / n)
+    rarity = 6 / (n + 1), 0 * one, squares**4, n - 1
+    return MatrixSummary(one, squares, diagonal, eigenvalues, one, *rarity)
+
+
+def _evenly_spread(be: Backend, thresholds: Array) -> Array:
+    """The numbers of a few of so many `thresholds`, which stand for all."""
+    return be.to_index((be.arange(_THRESHOLD_BINS, be.real) + 0.5) / _THRESHOLD_BINS * thresholds)
+
+
+def _bridge_eigenvalues(be: Backend, F: Array, survival: Array) -> Array:
+    """The leading eigenvalues of H are a Brownian bridge's, at the F of evenly spread thresholds."""
+    lower, upper = (be.xp.minimum(each[:, :, None], each[:, None, :]) for each in (F, survival))
+    return be.numerics.eigenvalues(lower * upper)[:, -_LEADING:]
 
 
 def _nominal_summary(be: Backend, response: Response) -> MatrixSummary:

@@ -8,6 +8,7 @@ from ...._backend import Array, Arrays, Backend
 from ...base.response import Response
 from ...base.response_kernel import centred, kernel_of
 from ...base.sample import Sample
+from ...base.sorted_x import SortedX, sort_x
 from ..chebyshev.segments import kernel_reach
 from ..engine import Engine, Smoother, sorted_parts
 from ..sums import LEAST_PAIRS, KernelSums, RowFormulas, RowSums, RowValues, SmoothFormulas, stored
@@ -51,6 +52,10 @@ class SweepEngine(Engine):
         least_S = S.min(where=sample.usable, initial=1 / 6)
         reach = float(kernel_reach(be, least_S, _TOLERANCE / 2))
         return cls(be, design, response, S, diagonal=kernel_of(be, response).diagonal(), reach=reach)
+
+    def points(self) -> SortedX:
+        """Only the summaries of a test ask for these, and they need no order."""
+        return self.sorted_x or sort_x(self.be, self.design, with_order=False)
 
     def mean(self, formulas: SmoothFormulas, squares: bool = False) -> Arrays:
         be, xp, n, row_means = self.be, self.be.xp, self.response.n, self.kernel.row_means(self.diagonal)
