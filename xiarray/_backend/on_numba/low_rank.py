@@ -12,7 +12,7 @@ from .compiler import compiled, inlined
 # In bandwidths. A weight there is 1e-16.
 _REACH = 8.6
 # Columns are added until no diagonal entry of what is left is over this share of the largest.
-_TOLERANCE = 1e-10
+_TOLERANCE = 1e-8
 
 
 @inlined

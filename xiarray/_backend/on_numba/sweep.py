@@ -71,6 +71,22 @@ def occupied_bins(x: Array, origin: Array, count: Array, bins: int) -> Array:
 
 
 @compiled
+def number_bins(wanted: Array, reach: int) -> tuple[Array, int]:
+    """The slots of a layout that uses the bins within `reach` of a wanted one; and the most used."""
+    (samples, bins), most = wanted.shape, 1
+    slots = np.empty((samples, bins), np.int64)
+    for i in range(samples):
+        used, last_wanted = 0, -2 * reach - 1
+        for number in range(-reach, bins):
+            if number + reach < bins and wanted[i, number + reach]:
+                last_wanted = number + reach
+            is_near = number >= 0 and number - last_wanted <= reach
+            slots[i, max(number, 0)], used = used if is_near else -1, used + is_near
+        most = max(most, used)
+    return slots, most
+
+
+@compiled
 def cell_moments(layout: Layout, first: Array, stop: Array, factor: Array, cells: int) -> Array:
     """Each cell's sums of the powers of u, plain and times `factor`: (samples, cells, 2, powers)."""
     moments = np.zeros((len(first), cells, 2, LANES))
@@ -121,6 +137,24 @@ def to_cells(values: Array, moments: Array, rules: Array) -> Array:
                     polynomial = polynomial + load(rules, (rule, j, 0)) * value
                 store(found, (i, cell, number, 0), polynomial)
     return found
+
+
+@compiled
+def to_bins(layout: Layout, wanted: Array, moments: Array, polynomials: Array) -> Array:
+    """The sums of `polynomials` over the rows of each wanted bin: (polynomials, samples, bins).
+
+    The last two are errors, so each cell adds their sizes.
+    """
+    (_, _, slots, density), (samples, bins), count = layout, wanted.shape, polynomials.shape[2]
+    sums = np.zeros((count, samples, bins))
+    for i in range(samples):
+        for own in range(bins):
+            first = slots[i, own] * density
+            for cell in range(first, first + density * wanted[i, own]):
+                for number in range(count):
+                    value = total(load(moments, (i, cell, 0, 0)) * load(polynomials, (i, cell, number, 0)))
+                    sums[number, i, own] += value if number < count - 2 else abs(value)
+    return sums
 
 
 @compiled

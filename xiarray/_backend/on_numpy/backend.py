@@ -73,6 +73,10 @@ class NumpyBackend(Backend):
             return np.array([[np.count_nonzero(flags)]])
         return np.add.reduce(flags, axis=-1, keepdims=True, dtype=np.int64)
 
+    def extremes(self, values: Array) -> tuple[Array, Array]:
+        low = np.minimum.reduce(values, axis=-1, keepdims=True)
+        return low, np.maximum.reduce(values, axis=-1, keepdims=True)
+
     def dot(self, first: Array, second: Array) -> Array:
         step = ONE_THREAD_DOT
         sums = np.vecdot(first[..., :step], second[..., :step])

@@ -148,6 +148,11 @@ class Backend:
     def count(self, flags: Array) -> Array:
         return self.xp.sum(self.to_index(flags), axis=-1, keepdims=True, dtype=self.index)
 
+    def extremes(self, values: Array) -> tuple[Array, Array]:
+        """The least value and the largest."""
+        xp = self.xp
+        return xp.min(values, axis=-1, keepdims=True), xp.max(values, axis=-1, keepdims=True)
+
     def dot(self, first: Array, second: Array) -> Array:
         return self.xp.sum(first * second, axis=-1)
 

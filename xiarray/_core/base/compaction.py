@@ -9,11 +9,10 @@ def compact(be: Backend, values: Array, labels: Array | None, widest: int, usual
     No weight crosses a gap that is `widest` wide. Closing gaps takes a sort, so values that span no
     more than `usual` stay as they are, unless `labels` put them in classes.
     """
-    xp = be.xp
 
     def with_range(values: Array) -> Arrays:
-        low = xp.min(values, axis=-1, keepdims=True)
-        return values, low, xp.max(values, axis=-1, keepdims=True) - low
+        low, high = be.extremes(values)
+        return values, low, high - low
 
     def closed() -> Arrays:
         return with_range(_close_gaps(be, values, labels, widest))

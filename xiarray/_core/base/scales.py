@@ -35,21 +35,15 @@ def from_offset(be: Backend, values: Array) -> Array:
 
 def common_offset(be: Backend, values: Array) -> Array:
     """The point of the range nearest 0. Subtracting it can neither overflow nor lose digits."""
-    xp, (low, high) = be.xp, _extremes(be, values)
+    xp, (low, high) = be.xp, be.extremes(be.stop_gradient(values))
     return xp.maximum(low, xp.minimum(high, xp.zeros_like(high)))
 
 
 def magnitude(be: Backend, values: Array) -> Array:
     """A scale that keeps the squares of `values` in range."""
-    low, high = _extremes(be, values)
+    low, high = be.extremes(be.stop_gradient(values))
     largest = be.xp.maximum(-low, high)
     return be.xp.where(largest > 0, largest, 1.0)
-
-
-def _extremes(be: Backend, values: Array) -> tuple[Array, Array]:
-    """The least and the largest of each sample, with no derivative."""
-    xp, values = be.xp, be.stop_gradient(values)
-    return xp.min(values, axis=-1, keepdims=True), xp.max(values, axis=-1, keepdims=True)
 
 
 def standard_deviation(be: Backend, sample: Sample, values: Array) -> Array:

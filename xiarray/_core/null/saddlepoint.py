@@ -67,15 +67,16 @@ def _saddlepoint(be: Backend, score: Array, weights: Array, degrees: Array) -> A
     xp = be.xp
     mean, variance = degrees * be.sum(weights), 2 * degrees * be.sum(weights**2)
     point = xp.maximum(mean + score * xp.sqrt(variance), 1e-6 * mean)
+    offsets, start = (1 - weights) / weights, degrees / point
 
     def newton(_: int, t: Array) -> Array:
         # One over the slope is concave in t, so steps from the left never overshoot.
-        terms = weights / (1 - weights + t * weights)
+        terms = 1 / (offsets + t)
         slope = be.sum(terms)
-        return t + (degrees * slope / point - 1) * slope / be.sum(terms**2)
+        return t + (start * slope - 1) * slope / be.dot(terms, terms)[..., None]
 
-    t = be.loops.fold(_NEWTON_STEPS, newton, degrees / point)
-    tilt = (1 - t) * weights / (1 - weights + t * weights)
+    t = be.loops.fold(_NEWTON_STEPS, newton, start)
+    tilt = (1 - t) / (offsets + t)
     series = tilt**2 * (1 / 2 - tilt * (1 / 3 - tilt * (1 / 4 - tilt / 5)))
     deviance = xp.where(xp.abs(tilt) < be.eps**0.2, series, tilt - xp.log1p(tilt))
     root = xp.sign(1 - t) * xp.sqrt(degrees * be.sum(deviance))

@@ -10,6 +10,8 @@ from .features import shares
 # samples show too little. bench/serial_study.py measures how often the warning comes.
 MOST_ROWS = 2048
 _FEWEST_ROWS, _LAGS = 16, 64
+# The transform is padded to a multiple of this, which has only small factors and so is quick.
+_FFT_STEP = 256
 # A column of up to this many runs, each with its own value, is taken as sorted by group.
 _MOST_GROUPS = 32
 # The limit in (S.3). Past it, the variance of a plain statistic is a tenth too small.
@@ -38,7 +40,7 @@ def autocorrelations(be: Backend, values: Array, looks: int) -> Array | None:
     f = xp.concat([first, first * first])
     f = f - be.sum(f) / n
     squares = f * f
-    norms, length = xp.maximum(be.sum(squares), be.eps), 2 ** (n + _LAGS).bit_length()
+    norms, length = xp.maximum(be.sum(squares), be.eps), _FFT_STEP * math.ceil((n + _LAGS) / _FFT_STEP)
     rho = xp.fft.irfft(xp.abs(xp.fft.rfft(f, n=length)) ** 2)[:, 1 : _LAGS + 1] / norms
 
     lags = be.arange(_LAGS) + 1

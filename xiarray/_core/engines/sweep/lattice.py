@@ -32,10 +32,11 @@ class Lattice:
         labels: Array | None,
     ) -> None:
         self.be, self.window, self.density, self.labels = be, window, density, labels
-        self.loops, self.slots = be.compiled("sweep"), window.slots(be, math.ceil(reach))
+        self.loops = be.compiled("sweep")
+        slots, used = self.loops.number_bins(window.wanted, math.ceil(reach))
         self.width = 8 * math.ceil(2 * reach * density / 8)  # The loops take eight nodes at a time.
-        self.layout = window.x, window.origin, self.slots, density
-        cells = max(int(self.slots.max()) + 1, 1) * density
+        self.layout = window.x, window.origin, slots, density
+        cells = used * density
         self.stretches = self._cut(max(_LEAST_ROWS, _LEAST_ROWS_TO_A_CELL * cells))
 
         def of_stretch(ends: Arrays) -> Arrays:
@@ -76,21 +77,17 @@ class Lattice:
         return self.loops.to_cells(values, self.moments, rules)
 
     def bin_sums(self, polynomials: Array) -> Arrays:
-        """The sums of the `interpolants` over each wanted bin's rows, as (samples, bins, sums).
+        """The sums of the `interpolants` over each wanted bin's rows, as (sums, samples, bins).
 
-        Also an estimate of the error in the first, as (samples, bins).
+        Also the error in the first, as (samples, bins).
         """
-        be, xp, wanted = self.be, self.be.xp, self.window.wanted
-        by_cell = be.dot(polynomials, self.moments[:, :, :1, :])
-        by_cell[..., -2] = xp.hypot(by_cell[..., -2], by_cell[..., -1])
-        by_slot = sum(by_cell[:, i :: self.density, :-1] for i in range(self.density))
-        by_bin = xp.where(wanted[..., None], by_slot[be.arange(len(wanted)).T, self.slots], 0.0)
-        return by_bin[..., :-1], by_bin[..., -1]
+        sums = self.loops.to_bins(self.layout, self.window.wanted, self.moments, polynomials)
+        return sums[:-2], (sums[-2] + sums[-1]) / 2
 
     def at_rows(self, polynomials: Array, x: Array) -> Arrays:
         """The `interpolants` at some of the window's `x`, and last the error in the first."""
         *values, one, other = self.loops.to_rows((x, *self.layout[1:]), polynomials)
-        return *values, abs(one) + abs(other)
+        return *values, (abs(one) + abs(other)) / 2
 
     def _cut(self, length: int) -> list[Arrays]:
         """The ends of stretches of at least `length` rows. None cuts a class of a nominal y."""

@@ -31,7 +31,7 @@ class RowWindow(NamedTuple):
         size = max(budget // (_BIN_BYTES * samples), n // _ROWS_TO_A_BIN, 8 * reach)
         (values,), labels = design.split(be)
         x, low, span = compact(be, values, labels, reach + 1, size)
-        bins, occupied_bins = int(xp.max(span)) + 1, be.compiled("sweep").occupied_bins
+        bins, occupied_bins = int(span.max()) + 1, be.compiled("sweep").occupied_bins
         if bins <= size:
             return 1, lambda _: cls(x, low, count, occupied_bins(x, low, count, bins), None)
         position = design.sample.masked(be, x - low, -1.0)
@@ -57,11 +57,3 @@ class RowWindow(NamedTuple):
         """Flags on the rows that lie in the wanted bins."""
         is_row = be.arange(self.x.shape[-1]) < self.count
         return be.take(self.wanted, be.to_index(self.x - self.origin)) & is_row
-
-    def slots(self, be: Backend, reach: int) -> Array:
-        """Numbers for the bins within `reach` of a wanted one, from 0 on; -1 for the others."""
-        before, bins = be.cumsum(be.to_index(self.wanted), initial=True), self.wanted.shape[-1]
-        edges = be.arange(bins) - reach
-        up_to = be.take(before, be.xp.minimum(edges + (2 * reach + 1), bins))
-        near = up_to > be.take(before, be.xp.maximum(edges, 0))
-        return be.cumsum(be.to_index(near)) * near - 1

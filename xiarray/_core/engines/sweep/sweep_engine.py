@@ -18,7 +18,9 @@ from .row_window import RowWindow
 
 # The limit on a coefficient's estimated error. On the designs of bench/binned_study.py, from which
 # the constants below come too, the estimate is at least three times the error.
-_TOLERANCE = 8e-9
+_TOLERANCE = 6e-9
+# A bound on what the weights that are cut off can add. Usually they add under a hundredth of it.
+_CUT_OFF = 4e-9
 # The nodes to a bandwidth that a mean tries first. Sums over more rows are smoother, so from
 # `_MANY_ROWS` on, one node fewer usually passes the check.
 _DENSITY, _MANY_ROWS = 4, 50_000
@@ -50,7 +52,7 @@ class SweepEngine(Engine):
         be.loops.expect(math.prod(sample.y.shape))
         design, response, S = sorted_parts(be, sample, smoother.smoothing, bandwidths, response)
         least_S = S.min(where=sample.usable, initial=1 / 6)
-        reach = float(kernel_reach(be, least_S, _TOLERANCE / 2))
+        reach = float(kernel_reach(be, least_S, _CUT_OFF))
         return cls(be, design, response, S, diagonal=kernel_of(be, response).diagonal(), reach=reach)
 
     def points(self) -> SortedX:
@@ -71,17 +73,16 @@ class SweepEngine(Engine):
             parts, errors = lattice.bin_sums(lattice.interpolants(values, _FORMULA_STENCIL))
             failed = self._over_budget(errors, allowed)
             if failed is None or density >= _DENSEST:
-                return parts.sum(axis=1)
+                return be.sum(parts)
             left = allowed - be.sum(xp.where(failed, 0.0, errors))
             rest = total(window._replace(wanted=failed), 2 * density, left)
-            return parts.sum(axis=1, where=~failed[..., None]) + rest
+            return be.sum(xp.where(failed, 0.0, parts)) + rest
 
         def of_window(number: int) -> Array:
             density = _DENSITY - (self.length >= _MANY_ROWS)
             return total(window_at(number), density, _TOLERANCE * self.S * n / windows)
 
-        means = sum(be.loops.each(of_window, range(windows))) / n
-        return tuple(means[:, i : i + 1] for i in range(len(formulas)))
+        return tuple(sum(be.loops.each(of_window, range(windows))) / n)
 
     def leave_one_out(self, formulas: RowFormulas, conditional_variance: bool = False) -> RowValues:
         be, xp, sample, (samples, n) = self.be, self.be.xp, self.sample, self.sample.y.shape
