@@ -1,4 +1,4 @@
-"""The `lib` fixture runs a test on every array library, and on JAX under `jit` as well."""
+"""The `lib` fixture runs a test on every array library, on NumPy with Numba, and under `jit`."""
 
 import importlib
 import os
@@ -12,6 +12,7 @@ import array_api_compat as compat
 import numpy as np
 import pytest
 
+import xiarray as xa
 from xiarray._backend import on_device_of
 
 # The tests compile far more than they run.
@@ -23,7 +24,7 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 QUICK_XLA = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
 
 NEEDS_GPU = "needs a GPU"
-LIBRARIES = ("numpy", "strict", "jax", "jax-jit", "torch", "torch-cuda", "cupy")
+LIBRARIES = ("numpy", "numba", "strict", "jax", "jax-jit", "torch", "torch-cuda", "cupy")
 # Eager JAX compiles the same program as `jit` does, so it repeats only some of the tests.
 EAGER_JAX = ("test_chatterjee.py", "test_input_rules.py", "test_foci.py", "3_2", "test_screen")
 
@@ -121,10 +122,24 @@ class Library:
 
 
 @pytest.fixture
+def plain_numpy():
+    with xa.config(engine="numpy"):
+        yield
+
+
+@pytest.fixture
+def compiled():
+    pytest.importorskip("numba")
+    with xa.config(engine="numba"):
+        yield
+
+
+@pytest.fixture
 def lib(request):
     name = request.param
-    if name == "numpy":
-        return Library(name, np.asarray, np.asarray)
+    if name in ("numpy", "numba"):
+        request.getfixturevalue("compiled" if name == "numba" else "plain_numpy")
+        return Library("numpy", np.asarray, np.asarray)
     if name == "strict":
         xp = pytest.importorskip("array_api_strict")
         convert = partial(xp.asarray, device=xp.Device("device1"))

@@ -114,13 +114,15 @@ def plan_for(pair: Pair, core: Callable[..., Arrays], smoother: Smoother) -> Pla
     """The plan for a core function that takes a `smoother`."""
     # A chunk of several samples shares the many small steps around the tiles.
     rows, grid = pair.n * (8 if smoother.engine is DenseEngine else 2), smoother.resolution
-    nodes = _LEAST_SWEEP if smoother.engine is SweepEngine else 0
-    return Plan(
+    plan = Plan(
         HashablePartial.of(core, smoother=smoother),
-        cost=max(rows, grid.blocks * grid.usual_cells if grid else nodes),
+        cost=max(rows, grid.blocks * grid.usual_cells if grid else 0),
         work=dense_work(pair, smoother),
         in_chunks=smoother.engine is ChunkedEngine,
     )
+    if smoother.engine is SweepEngine:
+        return plan._replace(cost=max(rows, _LEAST_SWEEP), is_compiled=True)
+    return plan
 
 
 def dense_work(pair: Pair, *smoothers: Smoother | None) -> Work | None:

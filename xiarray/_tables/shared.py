@@ -15,6 +15,8 @@ from .block import Block
 
 # Preparing a predictor costs about as much as taking this many pairs, or rows, one by one.
 _FEWEST_PAIRS, _FEWEST_ROWS = 4, 2**13
+# The same for the compiled engine. That does not hold for tests, whose pairs share summaries and draws.
+_FEWEST_COMPILED_PAIRS = 32
 
 
 class Group(NamedTuple):
@@ -54,7 +56,9 @@ class Grouper:
             return []
         values = be.orderable(x.column.values)
         _, plan = x.job.plan(x.column, Column(be.arange(n)))
-        if plan.prepare is None or not self._pays(x.table.width, n):
+        pairs = _FEWEST_COMPILED_PAIRS if plan.is_compiled and not x.job.test else _FEWEST_PAIRS
+        fewest = max(pairs, _FEWEST_ROWS / n) / self.uses  # Predictors that repay one form.
+        if plan.prepare is None or x.table.width < fewest:
             return []
 
         def scales_of(number: int) -> list[PreparedPredictor]:
@@ -65,7 +69,7 @@ class Grouper:
         order, begins = be.sorting.sort_runs(values)
         untied = [i for i in range(x.width) if begins is None or bool(xp.all(begins[i, :]))]
         groups, alone = [], set(range(x.width))
-        if untied and self._pays(len(untied), n):
+        if untied and len(untied) >= fewest:
             scales = self.untied.get(x.traits.kind) or scales_of(untied[0])
             if scales and scales[0].by_rank and _are_exact(scales):
                 self.untied[x.traits.kind], alone = scales, alone - set(untied)
@@ -79,16 +83,13 @@ class Grouper:
                         self.shuffled,
                     )
                 )
-        for number in sorted(alone) if self._pays(1, n) else []:
+        for number in sorted(alone) if fewest <= 1 else []:
             scales = scales_of(number) if bool(x.varies[number, 0]) else []
             if scales and scales[0].exact is not None and _are_exact(scales):
                 groups.append(
                     Group([number], scales, scales[0].exact.positions, plan, self.shuffled)
                 )
         return groups
-
-    def _pays(self, predictors: int, n: int) -> bool:
-        return predictors * self.uses >= max(_FEWEST_PAIRS, _FEWEST_ROWS / n)
 
 
 def _are_exact(scales: list[PreparedPredictor]) -> bool:

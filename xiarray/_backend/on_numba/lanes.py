@@ -25,7 +25,10 @@ register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
-    view, indices = context.make_array(kind)(context, builder, array), cgutils.unpack_tuple(builder, index)
+    view, indices = (
+        context.make_array(kind)(context, builder, array),
+        cgutils.unpack_tuple(builder, index),
+    )
     entry = cgutils.get_item_pointer(context, builder, kind, view, indices)
     return builder.bitcast(entry, _VECTOR.as_pointer())
 

@@ -3,10 +3,15 @@
 import numpy as np
 
 from ..portable.part import Array, Arrays
-from .compiler import compiled
+from .compiler import compiled, inlined
 
 # A row is left out if its weight is under 1e-16 of the nearest row's. This is twice that logarithm.
 _REACH = 74.0
+
+
+@inlined
+def _weight(x: Array, j: int, k: int, nearest: float) -> float:
+    return 0.0 if j == k else np.exp(-0.5 * ((x[k] - x[j]) ** 2 - nearest))
 
 
 @compiled
@@ -32,39 +37,41 @@ def reaches(x: Array, labels: Array, targets: Array) -> Arrays:
 
 @compiled
 def neighbour_sums(
-    x: Array,
-    L: Array,
-    classes: Array,
-    first: Array,
-    stop: Array,
-    targets: Array,
-    nearest: Array,
-    totals: Array,
-) -> Arrays:
-    """Sums over the other rows, for M_kl = min(L_k, L_l) less 1 if the two `classes` differ.
+    x: Array, first: Array, stop: Array, targets: Array, nearest: Array, L: Array, classes: Array
+) -> Array:
+    """Sums over the other rows, for M_kl = min(L_k, L_l), less 1 if the two `classes` differ.
 
     The rows come in the order of y. Row k weighs on the `targets` from `first[k]` to `stop[k]`, and
-    weights are relative to the `nearest` row's. The first result is (6, targets): the sums of w,
-    w M_jk, w w and w w M_kl over distinct pairs, w L and w² L.
-
-    Let C be a target's running weight over its entry of `totals`. The second result has what each
-    row adds to the sum of C (1 - C) over the targets.
+    weights are relative to the `nearest` row's. The result is (6, targets): the sums of w, of
+    w M_jk, of w w and w w M_kl over distinct pairs, of w L and of w² L.
     """
-    sums, steps = np.zeros((6, len(targets))), np.zeros(len(x))
+    sums = np.zeros((6, len(targets)))
     current, earlier_classes = np.full(len(targets), -1), np.zeros(len(targets))
     for k in range(len(x)):
         for t in range(first[k], stop[k]):
             j, W = targets[t], sums[0, t]
-            if j == k:
-                continue
             if current[t] != classes[k]:
                 current[t], earlier_classes[t] = classes[k], W
-            w = np.exp(-0.5 * ((x[k] - x[j]) ** 2 - nearest[t]))
+            w = _weight(x, j, k, nearest[t])
             sums[0, t] += w
             sums[1, t] += w * (min(L[j], L[k]) - (classes[j] != classes[k]))
             sums[2, t] += 2 * w * W
             sums[3, t] += 2 * w * (L[k] * W - earlier_classes[t])
             sums[4, t] += w * L[k]
             sums[5, t] += w * w * L[k]
-            steps[k] += w * (totals[t] - 2 * W - w) / totals[t] ** 2
-    return sums, steps
+    return sums
+
+
+@compiled
+def variance_steps(x: Array, first: Array, stop: Array, targets: Array, nearest: Array) -> Array:
+    """What each row adds to the targets' sum of C (1 - C), where C is their share of weight so far."""
+    totals, shares, steps = np.zeros(len(targets)), np.zeros(len(targets)), np.zeros(len(x))
+    for k in range(len(x)):
+        for t in range(first[k], stop[k]):
+            totals[t] += _weight(x, targets[t], k, nearest[t])
+    for k in range(len(x)):
+        for t in range(first[k], stop[k]):
+            added = _weight(x, targets[t], k, nearest[t]) / totals[t]
+            steps[k] += added * (1 - 2 * shares[t] - added)
+            shares[t] += added
+    return steps

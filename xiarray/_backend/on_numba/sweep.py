@@ -43,7 +43,9 @@ def _locate(layout: Layout, i: int, k: int) -> tuple[int, float]:
     x, origin, slots, density = layout
     position = x[i, np.uint64(k)] - origin[i, 0]
     within = (position - np.floor(position)) * density
-    return slots[i, np.uint64(int(position))] * density + int(within), within - np.floor(within) - 0.5
+    return slots[i, np.uint64(int(position))] * density + int(within), within - np.floor(
+        within
+    ) - 0.5
 
 
 @inlined
@@ -152,7 +154,9 @@ def to_bins(layout: Layout, wanted: Array, moments: Array, polynomials: Array) -
             first = slots[i, own] * density
             for cell in range(first, first + density * wanted[i, own]):
                 for number in range(count):
-                    value = total(load(moments, (i, cell, 0, 0)) * load(polynomials, (i, cell, number, 0)))
+                    value = total(
+                        load(moments, (i, cell, 0, 0)) * load(polynomials, (i, cell, number, 0))
+                    )
                     sums[number, i, own] += value if number < count - 2 else abs(value)
     return sums
 
@@ -167,7 +171,9 @@ def to_rows(layout: Layout, polynomials: Array) -> Array:
             cell, u = _locate(layout, i, k)
             powers = _polynomials(_POWERS, 0, u)
             for number in range(len(values)):
-                values[number, i, k] = total(powers * load(polynomials, (i, max(cell, 0), number, 0)))
+                values[number, i, k] = total(
+                    powers * load(polynomials, (i, max(cell, 0), number, 0))
+                )
     return values
 
 

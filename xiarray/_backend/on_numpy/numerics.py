@@ -16,6 +16,11 @@ from .sorting import flat_indices
 _blas_lock = threading.Lock()
 # For a product of more multiplications than this, BLAS starts threads of its own.
 _ONE_THREAD_PRODUCT = 2**18
+# A wide factor is cut into bands of so many columns, to stay under that.
+_NARROWEST = 32
+# The portable `running_pair_sums` takes about as long for an entry as ten kernel evaluations,
+# and draws call it at least twice.
+_SORTS_OVER_KERNEL = 20
 
 
 class NumpyNumerics(Numerics):
@@ -24,8 +29,11 @@ class NumpyNumerics(Numerics):
             return first @ second
 
     def tall_matmul(self, tall: Array, small: Array) -> Array:
-        if 4 * small.size > _ONE_THREAD_PRODUCT:
+        if 4 * len(small) > _ONE_THREAD_PRODUCT // _NARROWEST:
             return self.matmul(tall, small)
+        if 4 * small.size > _ONE_THREAD_PRODUCT:
+            starts = range(0, small.shape[1], _NARROWEST)
+            return np.hstack([self.tall_matmul(tall, small[:, i : i + _NARROWEST]) for i in starts])
         strip = max(1, _ONE_THREAD_PRODUCT // small.size // 4) * 4
         result, whole = np.empty((len(tall), small.shape[1])), len(tall) - len(tall) % strip
         tall_strips, strips = (a[:whole].reshape(-1, strip, a.shape[1]) for a in (tall, result))
@@ -68,7 +76,32 @@ class NumpyNumerics(Numerics):
         return lane_scan(rows, lengths[:, 0], targets, start, squares, loops.tile)
 
     def running_norms(self, table: Array, indices: Array) -> Array:
-        return lane_norms(table, indices, self.be.loops.tile)
+        loops = self.be.compiled("numerics", indices.size * table.shape[-1])
+        # The compiled loop needs a padded copy of the table, which few indices would not repay.
+        if loops is None or indices.size < len(table):
+            return lane_norms(table, indices, self.be.loops.tile)
+        return loops.running_norms(np.pad(table, [(0, 0), (0, -table.shape[-1] % 8)]), indices)
+
+    def running_pair_sums(
+        self, groups: Array, alone: Array, within: Array | None, across: Array | None
+    ) -> Array:
+        loops = self.be.compiled("numerics", _SORTS_OVER_KERNEL * groups.size)
+        if loops is None:
+            return super().running_pair_sums(groups, alone, within, across)
+        zeros = np.zeros((1, alone.size + 1))
+        terms = (zeros[0] if each is None else each[0] for each in (alone, within, across))
+        return loops.running_pair_sums(groups, *terms)
+
+    def signed_sums(self, values: Array, matrix: Array) -> Array:
+        loops = self.be.compiled("numerics", values.size * len(matrix))
+        return (loops or super()).signed_sums(values, matrix)
+
+    def combined_rows(self, table: Array, indices: Array, factors: Array) -> Array:
+        from scipy.sparse import csr_array
+
+        starts = np.arange(0, indices.size + 1, indices.shape[-1])
+        shape = len(indices), len(table)
+        return csr_array((factors.ravel(), indices.ravel(), starts), shape=shape) @ table
 
     def _chebyshev_table(self, positions: Array, factor: Array, count: int) -> Array:
         table, doubled = np.empty((count, *positions.shape)), 2 * positions

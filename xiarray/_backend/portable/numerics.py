@@ -120,6 +120,44 @@ class Numerics(Part):
         start = self.be.full((samples, 1, width), 0.0)
         return self.be.loops.scan_tiles(step, start, (indices,), length)[1][0]
 
+    def running_pair_sums(
+        self, groups: Array, alone: Array, within: Array | None, across: Array | None
+    ) -> Array:
+        """Running sums along each row of `groups`, of terms for its entries and for their pairs.
+
+        An entry of group g adds `alone[g]`, and `within[g]` for each earlier one of its group. Two
+        entries of groups g - 1 and g add `across[g]`, which has a zero at each end. Each of the
+        three is one row, and `None` stands for zeros.
+        """
+        be, earlier = self.be, self.be.sorting.earlier_equals
+        steps, mates = be.take(alone, groups), 0.0
+        if within is not None:
+            mates = earlier(groups)
+            steps = steps + mates * be.take(within, groups)
+        # Each two groups side by side are joined under one parity or the other.
+        for parity in () if across is None else (0, 1):
+            joined = (groups + parity) >> 1
+            steps = steps + (earlier(joined) - mates) * be.take(across, 2 * joined + (1 - parity))
+        return be.cumsum(steps)
+
+    def signed_sums(self, values: Array, matrix: Array) -> Array:
+        """For entry k of each row v of `values`, the sum over l of sign(v_l - v_k) `matrix[l, k]`."""
+        xp, columns = self.xp, self.be.contiguous(values.T)
+        signs = (xp.sign(columns - columns[k, :]).T for k in range(matrix.shape[0]))
+        sums = [self.tall_matmul(own, matrix[:, k : k + 1]) for k, own in enumerate(signs)]
+        return xp.concat(sums, axis=-1)
+
+    def combined_rows(self, table: Array, indices: Array, factors: Array) -> Array:
+        """For each row of `indices`, the sum of those rows of `table` times their `factors`."""
+        xp, (sets, size), width = self.xp, indices.shape, table.shape[-1]
+
+        def tile(part: Array) -> Arrays:
+            rows = xp.take(part, xp.reshape(indices, (-1,)), axis=0)
+            return (self.matmul(factors[:, None, :], xp.reshape(rows, (sets, size, -1)))[:, 0, :],)
+
+        length = self.be.loops.tile_length(width, sets * size)
+        return self.be.loops.map_tiles(tile, (table,), length)[0]
+
     def chebyshev_sums(self, positions: Array, weights: Array, count: int) -> Array:
         """The sums of `weights` times T_0 ... T_(count - 1) at `positions`, for an even `count`."""
         # 2 T_j T_k = T_(j+k) + T_(j-k), so half the polynomials give all the sums.

@@ -42,8 +42,11 @@ class Random(Part):
 
     def integers(self, seed: Any, stream: Any, shape: tuple[int, ...]) -> Array:
         """Integers in [0, RANDOM_LIMIT)."""
-        generator = self.generator(seed, stream)
-        return self.be.asarray(generator.integers(0, RANDOM_LIMIT, size=shape), self.be.index)
+        # NumPy scales its bits like this too, but takes longer, to remove a bias of 1e-9.
+        bits = self.generator(seed, stream).integers(0, 2**32, shape, np.uint32).astype(np.int64)
+        bits *= RANDOM_LIMIT
+        bits >>= 32
+        return self.be.asarray(bits, self.be.index)
 
     def stacked_integers(self, seed: Any, first: Any, count: int, shape: tuple[int, ...]) -> Array:
         """`integers` for `count` streams in a row."""

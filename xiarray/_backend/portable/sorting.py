@@ -90,6 +90,14 @@ class Sorting(Part):
         length = self.be.loops.capacity(count, flags.shape[-1]) + 1
         return self.xp.asarray(self.positions(flags, fill)[:, :length], copy=True), count
 
+    def earlier_equals(self, values: Array) -> Array:
+        """For each entry, how many before it are equal to it, as floats."""
+        be, (order, begins) = self.be, self.sort_runs(values)
+        if begins is None:
+            return be.full(values.shape, 0.0)
+        first = self.run_bounds(begins)[0]
+        return be.to_real(self.unsort(order, be.arange(values.shape[-1]) - first))
+
     def run_bounds(self, begins: Array) -> tuple[Array, Array]:
         """For each entry, where its run starts and where it stops (exclusive)."""
         be, (samples, n) = self.be, begins.shape

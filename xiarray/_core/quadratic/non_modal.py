@@ -60,15 +60,15 @@ class NonModalRows(NamedTuple):
 
     def values(self, be: Backend, positions: Array, columns: Array) -> Array:
         """The statistic with the non-modal rows at each row of `positions`, as (columns, draws)."""
-        xp, flat = be.xp, be.xp.reshape(positions, (1, -1))
-
-        def tile(some: Array) -> Arrays:
-            chosen = (be.take(xp.take(a, some[0, :], axis=0), flat) for a in (self.L, self.e))
-            sums = self._sum(be, *(xp.reshape(array, (-1, self.size)) for array in chosen))
-            return (xp.reshape(sums, (-1, positions.shape[0])).T,)
-
-        length = be.loops.tile_length(columns.shape[0], flat.shape[-1])
-        return be.loops.map_tiles(tile, (columns[None, :],), length)[0].T
+        xp, (L, e) = be.xp, (be.xp.take(a, columns, axis=0) for a in (self.L, self.e))
+        if self.farthest is not None:  # A partition is one response.
+            return self._sum(be, be.take(L, positions), be.take(e, positions))[None, :]
+        # L ascends, so the order of a draw's positions gives the sign of each L_k - L_l. A draw is
+        # then a linear function of L and e, which all the responses share.
+        slopes = be.numerics.signed_sums(be.to_real(positions), self.R)
+        levels = xp.broadcast_to(2 * be.sum(self.R).T, positions.shape)
+        combined = be.numerics.combined_rows
+        return (combined(L.T, positions, slopes) + combined(e.T, positions, levels)).T
 
     def _sum(self, be: Backend, L: Array, e: Array) -> Array:
         """The sum of R_kl H_kl for each row of `L` and `e`, which are (sets, non-modal rows)."""

@@ -1,5 +1,6 @@
 """The form of classes, and of Chatterjee's coefficient, from counts of rows in each run of x."""
 
+import math
 from typing import Literal, NamedTuple, Self
 
 from ..._backend import Array, Backend
@@ -14,47 +15,36 @@ class RunForm(NamedTuple):
     """Within a run of m rows A is 1 / m; neighbours add (T.1); and 1 / n comes off everywhere."""
 
     number: Array  # The run of each position.
-    inverse: Array  # The 1 / m of each run.
-    runs: int
-    adjacency: Adjacency
+    # What a row adds by its run, and a pair of rows by theirs, as `running_pair_sums` takes them.
+    alone: Array
+    within: Array | None
+    across: Array | None = None
+    shared: Array | None = None  # If any runs are neighbours, A also has the products of these.
 
     @classmethod
     def of(cls, be: Backend, sample: Sample, begins: Array, adjacency: Adjacency) -> Self:
         """For one complete sample, from flags where its runs begin."""
-        runs = Runs.of(be, sample, begins)
-        return cls(runs.number, runs.inverse, int(runs.number[0, -1]) + 1, adjacency)
+        number, _, _, inverse = Runs.of(be, sample, begins)
+        runs = int(number[0, -1]) + 1
+        inverse = inverse[:, :runs]
+        if adjacency == "none":
+            return cls(number, inverse, 2 * inverse)
+        if adjacency == "any":
+            alone, within = (1 - inverse) * inverse / runs, 2 * (1 - inverse / runs) * inverse
+            return cls(number, alone, within, shared=inverse / math.sqrt(runs))
+        ends = be.to_real(be.arange(runs) == 0) + be.to_real(be.arange(runs) == runs - 1)
+        across = be.xp.concat([be.lagged(inverse) * inverse, 0 * inverse[:, :1]], axis=-1)
+        within = 2 * inverse if runs < number.shape[-1] else None
+        return cls(number, ends * inverse / 2, within, across)
 
     @property
     def cost(self) -> float:
-        """As in `QuadraticForm`: the number of sorts, but for the one that ties need."""
-        return 2 if self.adjacency == "next" else 1
+        """As in `QuadraticForm`: the sorts that NumPy needs, but for the one that ties need."""
+        return 1 if self.across is None else 2
 
     def prefix_sums(self, be: Backend, positions: Array) -> Array:
         """As in `QuadraticForm`."""
-        n, j = self.number.shape[-1], be.arange(positions.shape[-1], be.real) + 1
-        number, inverse, mates = positions, 1.0, 0.0
-        if self.runs < n or self.adjacency != "next":
-            number = be.take(self.number, positions)
-            inverse, mates = be.take(self.inverse, number), _earlier(be, number)
-        if self.adjacency == "none":
-            return be.cumsum((2 * mates + 1) * inverse) - j * j / n
-        if self.adjacency == "any":
-            own = (2 * mates + (1 - (2 * mates + 1) * inverse) / self.runs) * inverse
-            return be.cumsum(own) + be.cumsum(inverse) ** 2 / self.runs - j * j / n
-        steps = 2 * mates + (be.to_real(number == 0) + be.to_real(number == self.runs - 1)) / 2
-        for parity in (0, 1):
-            neighbours = _earlier(be, (number + parity) >> 1) - mates
-            if self.runs < n:
-                partner = be.clip(((number + parity) ^ 1) - parity, 0, self.runs - 1)
-                neighbours = neighbours * be.take(self.inverse, partner)
-            steps = steps + neighbours
-        return be.cumsum(steps * inverse) - j * j / n
-
-
-def _earlier(be: Backend, groups: Array) -> Array:
-    """For each entry, how many before it are of its group."""
-    order, begins = be.sorting.sort_runs(groups)
-    if begins is None:
-        return be.full(groups.shape, 0.0)
-    first = be.sorting.run_bounds(begins)[0]
-    return be.to_real(be.sorting.unsort(order, be.arange(groups.shape[-1]) - first))
+        number, j = be.take(self.number, positions), be.arange(positions.shape[-1], be.real) + 1
+        sums = be.numerics.running_pair_sums(number, self.alone, self.within, self.across)
+        sums -= j * j / self.number.shape[-1]
+        return sums if self.shared is None else sums + be.cumsum(be.take(self.shared, number)) ** 2

@@ -1,15 +1,16 @@
-"""Exact `RowSums` at some rows, in a time that grows with their neighbours and not with n."""
+"""Exact sums at some rows, in a time that grows with their neighbours and not with n for each."""
 
+from collections.abc import Callable, Iterator
 from typing import NamedTuple, Self
 
-from ...._backend import Array, Arrays, Backend
+from ...._backend import Array, Backend
 from ..dense import probe_positions
 from ..engine import Engine
 from ..sums import RowSums
 
-# Python takes an interrupt only between calls of a compiled loop, so one call has no more pairs of
-# rows than this, or than a few for each row. That is some tenths of a second.
-_PAIRS_AT_ONCE = 2**24
+# One call of a compiled loop takes about so many pairs of rows, so that threads can share the work
+# and an interrupt is soon heard. It also looks at every row, so a long sample gets longer calls.
+_PAIRS_AT_ONCE, _PAIRS_TO_A_ROW = 2**21, 12
 
 
 class ExactRows(NamedTuple):
@@ -27,43 +28,48 @@ class ExactRows(NamedTuple):
         """For sample `number`."""
         be, design, response = engine.be, engine.design, engine.response
         own = slice(number, number + 1), slice(int(engine.sample.count[number, 0]))
-        (x,), labels = design._replace(coordinates=[c[own] for c in design.coordinates]).split(be)
-        order, blank = be.sorting.argsort(x), be.full(x.shape, 0, be.index)
-        if labels is not None:
-            order = be.take(order, be.sorting.argsort(be.take(labels, order)))
-            labels = be.cumsum(be.to_index(be.sorting.changes(be.take(labels, order))))
-        classes = be.xp.broadcast_to(response.start, diagonal.shape)[own] if response.nominal else blank
-        arrays = x, diagonal[own], classes, order, blank if labels is None else labels
-        return cls(be, *(array[0, :] for array in arrays))
+        coordinates = tuple(values[own] for values in design.coordinates)
+        (x,), joint = design._replace(coordinates=coordinates).split(be)
+        order = be.sorting.argsort(x)
+        classes = labels = be.xp.zeros(x.shape, be.index)
+        if joint is not None:
+            order = be.take(order, be.sorting.argsort(be.take(joint, order)))
+            labels = be.cumsum(be.to_index(be.sorting.changes(be.take(joint, order))))
+        if response.nominal:
+            classes = be.xp.broadcast_to(response.start, diagonal.shape)[own]
+        return cls(be, *(array[0, :] for array in (x, diagonal[own], classes, order, labels)))
 
     def sums(self, flags: Array) -> tuple[Array, RowSums]:
         """The flagged rows, and their sums."""
-        (positions,) = self.be.xp.nonzero(flags[self.order])
-        sums, _ = self._at(positions, self.be.full(positions.shape, 1.0))
-        rows = self.order[positions]
+        be, (positions,) = self.be, self.be.xp.nonzero(flags[self.order])
+        loop, rows = be.compiled("neighbours").neighbour_sums, self.order[positions]
+        sums = be.xp.concat(
+            [*self._in_turns(loop, positions, self.diagonal, self.classes)], axis=-1
+        )
         return rows, RowSums(self.diagonal[rows], *sums)
 
     def conditional_variance(self) -> Array:
         """`RowValues.conditional_variance` after each row, from the dense engine's probes."""
-        be, n = self.be, self.x.shape[0]
+        be, n = self.be, len(self.x)
         positions = probe_positions(be, be.full((1, 1), n, be.index), n)[0, :]
-        sums, _ = self._at(positions, be.full(positions.shape, 1.0))
-        return be.cumsum(self._at(positions, sums[0, :])[1]) / positions.shape[0]
+        steps = sum(self._in_turns(be.compiled("neighbours").variance_steps, positions))
+        return be.cumsum(steps) / len(positions)
 
-    def _at(self, positions: Array, totals: Array) -> Arrays:
-        """`neighbour_sums` for the rows at these ascending `positions` of the order."""
-        be, xp, n, loops = self.be, self.be.xp, self.x.shape[0], self.be.compiled("neighbours")
-        low, high, nearest = loops.reaches(self.x[self.order], self.labels, positions)
-        turn = be.cumsum(high - low) // max(_PAIRS_AT_ONCE, 8 * n)
+    def _in_turns(
+        self, loop: Callable[..., Array], positions: Array, *more: Array
+    ) -> Iterator[Array]:
+        """Call `loop` for groups of the rows that lie at these ascending `positions` of the order."""
+        be, xp, n = self.be, self.be.xp, len(self.x)
+        reaches = be.compiled("neighbours").reaches
+        low, high, nearest = reaches(self.x[self.order], self.labels, positions)
+        turns = be.cumsum(high - low) // max(_PAIRS_AT_ONCE, _PAIRS_TO_A_ROW * n)
+        own_positions = be.sorting.unsort(self.order[None, :], be.arange(n))[0, :]
 
-        def of_turn(number: int) -> Arrays:
-            own, first, stop = turn == number, xp.empty_like(self.order), xp.empty_like(self.order)
-            first[self.order] = xp.searchsorted(high[own], xp.arange(n), side="right")
-            stop[self.order] = xp.searchsorted(low[own], xp.arange(n), side="right")
-            targets = self.order[positions[own]], nearest[own], totals[own]
-            return loops.neighbour_sums(self.x, self.diagonal, self.classes, first, stop, *targets)
+        def turn(number: int) -> Array:
+            chosen = turns == number
+            # The targets whose neighbours have ended by each row, and those whose have begun.
+            counts = (xp.bincount(ends[chosen], minlength=n) for ends in (high, low))
+            first, stop = (be.cumsum(each)[own_positions] for each in counts)
+            return loop(self.x, first, stop, self.order[positions[chosen]], nearest[chosen], *more)
 
-        sums, steps = [], 0.0
-        for own_sums, own_steps in be.loops.each(of_turn, range(turn[-1] + 1)):
-            sums, steps = [*sums, own_sums], steps + own_steps
-        return xp.concat(sums, axis=-1), steps
+        return be.loops.each(turn, range(turns[-1] + 1))

@@ -53,14 +53,21 @@ class SweepEngine(Engine):
         design, response, S = sorted_parts(be, sample, smoother.smoothing, bandwidths, response)
         least_S = S.min(where=sample.usable, initial=1 / 6)
         reach = float(kernel_reach(be, least_S, _CUT_OFF))
-        return cls(be, design, response, S, diagonal=kernel_of(be, response).diagonal(), reach=reach)
+        return cls(
+            be, design, response, S, diagonal=kernel_of(be, response).diagonal(), reach=reach
+        )
 
     def points(self) -> SortedX:
         """Only the summaries of a test ask for these, and they need no order."""
         return self.sorted_x or sort_x(self.be, self.design, with_order=False)
 
     def mean(self, formulas: SmoothFormulas, squares: bool = False) -> Arrays:
-        be, xp, n, row_means = self.be, self.be.xp, self.response.n, self.kernel.row_means(self.diagonal)
+        be, xp, n, row_means = (
+            self.be,
+            self.be.xp,
+            self.response.n,
+            self.kernel.row_means(self.diagonal),
+        )
         windows, window_at = RowWindow.cover(be, self.design, math.ceil(self.reach))
 
         def total(window: RowWindow, density: int, allowed: Array) -> Array:
@@ -87,7 +94,9 @@ class SweepEngine(Engine):
     def leave_one_out(self, formulas: RowFormulas, conditional_variance: bool = False) -> RowValues:
         be, xp, sample, (samples, n) = self.be, self.be.xp, self.sample, self.sample.y.shape
         *values, errors = self._interpolated_rows(formulas)
-        untrusted = self._over_budget(sample.masked(be, errors), _TOLERANCE * self.S * self.response.n)
+        untrusted = self._over_budget(
+            sample.masked(be, errors), _TOLERANCE * self.S * self.response.n
+        )
         del errors
         counted = sample.masked(be, be.full((samples, n), True, xp.bool), False)
         for i in () if untrusted is None else xp.flatnonzero(xp.any(untrusted, axis=-1)):
@@ -107,11 +116,15 @@ class SweepEngine(Engine):
 
         def of_window(number: int) -> Arrays:
             window = window_at(number)
-            return be.xp.where(window.answers_for(be), window.rows, n), *self._rows_of(formulas, window)
+            return be.xp.where(window.answers_for(be), window.rows, n), *self._rows_of(
+                formulas, window
+            )
 
         # The spare column takes the rows that a window does not answer for.
         room = tuple(be.full((samples, n + 1), 0.0) for _ in range(len(formulas) + 1))
-        return tuple(a[:, :n] for a in be.loops.reduce(windows, of_window, partial(stored, be), room))
+        return tuple(
+            a[:, :n] for a in be.loops.reduce(windows, of_window, partial(stored, be), room)
+        )
 
     def _rows_of(self, formulas: RowFormulas, window: RowWindow) -> Arrays:
         """The same for the rows of one window."""
