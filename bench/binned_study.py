@@ -1,4 +1,4 @@
-"""The error of the grid on hard data. Writes its tables in docs/performance.md.
+"""The errors of the fast engines on hard data. Writes its tables in docs/performance.md.
 
 python bench/binned_study.py [one] [two]
 """
@@ -54,6 +54,11 @@ PAIRS = {
     "lattices": lambda z, e, u, v: (np.round(2 * z), np.round(v), np.round(z + v + e)),
     "a rare case": lambda z, e, u, v: (z, np.exp(v), z + v + e > 4),
 }
+ROUTES = {
+    "with Numba": ("numba", "auto"),
+    "plain NumPy": ("numpy", "auto"),
+    '`"binned"`': ("numpy", "binned"),
+}
 
 
 def draw(design, name, n):
@@ -63,8 +68,9 @@ def draw(design, name, n):
 
 
 def by_chebyshev(function, *arguments):
-    # Named by text, since the designs here are also imported beside the first release.
-    with mock.patch("xiarray._plans.engines._WORTH_A_GRID", defaultdict(lambda: math.inf)):
+    # Named by text, since the designs here are also imported beside an earlier release.
+    no_grid = mock.patch("xiarray._plans.engines._WORTH_A_GRID", defaultdict(lambda: math.inf))
+    with no_grid, xa.config(engine="numpy"):
         return function(*arguments)
 
 
@@ -94,10 +100,11 @@ def one(sizes=(10**4, 10**5, 10**6, 10**7)):
             for label, (function, most) in functions.items():
                 small = n <= 10**4
                 truth = function(x, y, method="exact") if small else by_chebyshev(function, x, y)
-                for method, limit in (("auto", 1e-8), ("binned", most)):
-                    key = f'{label}, `"{method}"`'
-                    errors[n, key].append(abs(function(x, y, method=method) - truth))
-                    limits[key] = limit
+                for route, (engine, method) in ROUTES.items():
+                    key = f"{label}, {route}"
+                    with xa.config(engine=engine):
+                        errors[n, key].append(abs(function(x, y, method=method) - truth))
+                    limits[key] = most if method == "binned" else 1e-8
             print(n, f"{name:<17}", *(f"{errors[n, key][-1]:.0e}" for key in limits), flush=True)
     report("binned error", errors, limits)
 

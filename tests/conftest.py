@@ -63,6 +63,9 @@ def pytest_generate_tests(metafunc):
         if not any(part in metafunc.definition.nodeid for part in EAGER_JAX):
             names = [name for name in names if name != "jax"]
         metafunc.parametrize("lib", names, indirect=True)
+    if "engine" in metafunc.fixturenames:
+        names = metafunc.config.getoption("libraries").split(",")
+        metafunc.parametrize("engine", ["numpy", *{"numba"}.intersection(names)], indirect=True)
 
 
 @pytest.hookimpl(wrapper=True)
@@ -86,6 +89,8 @@ class Library:
     name: str
     convert: Any
     to_numpy: Any
+    # Of `xi_plus` on a small sample. The compiled engine interpolates even there.
+    error: float = 1e-10
 
     def __call__(self, function, *arguments, **options):
         """Call on this library's arrays, check what every function promises, and return NumPy."""
@@ -135,11 +140,20 @@ def compiled():
 
 
 @pytest.fixture
+def engine(request):
+    """For a test on NumPy alone, which runs with and without the compiled loops."""
+    request.getfixturevalue("compiled" if request.param == "numba" else "plain_numpy")
+
+
+@pytest.fixture
 def lib(request):
     name = request.param
-    if name in ("numpy", "numba"):
-        request.getfixturevalue("compiled" if name == "numba" else "plain_numpy")
-        return Library("numpy", np.asarray, np.asarray)
+    if name == "numpy":
+        request.getfixturevalue("plain_numpy")
+        return Library(name, np.asarray, np.asarray)
+    if name == "numba":
+        request.getfixturevalue("compiled")
+        return Library(name, np.asarray, np.asarray, error=1e-8)
     if name == "strict":
         xp = pytest.importorskip("array_api_strict")
         convert = partial(xp.asarray, device=xp.Device("device1"))

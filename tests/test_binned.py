@@ -15,7 +15,8 @@ import xiarray as xa
 from xiarray._core.engines.grid import check, grid_engine
 from xiarray._plans import engines
 
-pytestmark = heavy_tails_expected
+# With Numba, the default method would not reach the grid.
+pytestmark = [heavy_tails_expected, pytest.mark.usefixtures("plain_numpy")]
 binned = {"method": "binned"}
 across = {"axis": 1, "nan_policy": "omit"}
 

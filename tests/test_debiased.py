@@ -29,7 +29,7 @@ def test_vector_predictor(lib, rng):
     assert_close(result, reference.each(reference.xi_debiased, x, y), 1e-9)
 
 
-def test_fast_path_in_a_larger_sample(rng):
+def test_fast_path_in_a_larger_sample(engine, rng):
     x, y = (a[::4] for a in hard_batch(rng, 3000))
     exact = xa.xi_debiased(x, y, axis=1, method="exact")
     assert_close(xa.xi_debiased(x, y, axis=1, method="fast"), exact, 1e-8)

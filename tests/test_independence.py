@@ -7,6 +7,10 @@ from samples import assert_close, heavy_tails_expected, predictors, with_missing
 from scipy import stats
 
 import xiarray as xa
+from xiarray._backend import host_backend
+from xiarray._core.base.response import sort_columns
+from xiarray._core.null import chatterjee_test
+from xiarray._core.summaries.of_ranks import response_summary
 
 pytestmark = heavy_tails_expected
 
@@ -40,7 +44,8 @@ def test_xi_plus_follows_the_quadratic_form(lib, rng, categorical):
     x = rng.integers(5, size=(7, 60)) if categorical else predictors(rng, 60)
     x, y = with_missing(rng, x, weak_dependence(rng, x))
     result = lib(xa.independence_test, x, y, axis=1, categorical=categorical, nan_policy="omit")
-    assert_close(result.statistic, reference.each(reference.xi_plus, x, y, categorical=categorical))
+    expected = reference.each(reference.xi_plus, x, y, categorical=categorical)
+    assert_close(result.statistic, expected, lib.error)
     assert_same_pvalues(result.pvalue, reference.each(kernel_pvalue, x, y, categorical=categorical))
 
 
@@ -58,7 +63,7 @@ def test_xi_plus_follows_the_quadratic_form(lib, rng, categorical):
     ],
 )
 @pytest.mark.slow
-def test_small_matrices_agree_with_the_n_by_n_route(rng, kind, options):
+def test_small_matrices_agree_with_the_n_by_n_route(engine, rng, kind, options):
     x = predictors(rng, 2000)[kind].T
     y = weak_dependence(rng, x.reshape(2000, -1)[:, 0])
     a, h = reference.smoother_matrix(x, **options), reference.response_matrix(y)
@@ -197,3 +202,26 @@ def test_permutation_depends_on_the_seed_alone(rng, statistic):
     assert pvalues(x[1], y[1], 5) == expected[1]
     assert np.any(pvalues(x, y, 6) != expected)
     assert pvalues(x[0], x[0], 5) == 1 / 300
+
+
+@pytest.mark.parametrize("n", [4, 5, 30, 500])
+def test_the_closed_forms_for_a_response_without_ties(n):
+    be, H = host_backend(), reference.response_matrix(np.arange(n))
+    response, H = sort_columns(be, np.arange(n)[None, :]), H / np.trace(H)
+    closed = response_summary(be, response)
+    assert_close(
+        [closed.squares[0, 0], closed.diagonal[0, 0]], [np.sum(H**2), H.diagonal() @ H.diagonal()]
+    )
+    for strict in (False, True):
+        summed = response_summary(be, response._replace(tied=True), strict=strict)
+        assert_close(np.hstack(closed), np.hstack(summed))
+
+
+@pytest.mark.parametrize("n", [4, 9, 100, chatterjee_test._MOST_PLAIN_ROWS])
+def test_the_far_tail_leaves_chatterjees_test_alone_without_ties(rng, monkeypatch, n):
+    x = rng.normal(size=(60, n))
+    y = x + rng.normal(size=x.shape) * np.geomspace(1e-7, 30, 60)[:, None]
+    options = {"statistic": "chatterjee", "axis": 1, "log": True}
+    plain = xa.independence_test(x, y, **options)
+    monkeypatch.setattr(chatterjee_test, "_MOST_PLAIN_ROWS", 0)
+    np.testing.assert_allclose(plain, xa.independence_test(x, y, **options), rtol=1e-12)

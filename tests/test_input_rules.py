@@ -232,6 +232,7 @@ def test_labels():
         ),
         (lambda: xa.conditional_cdf(X, Y, at=["a"], thresholds=[0]), TypeError, "`at` must hold"),
         (lambda: xa.config(workers=0).__enter__(), ValueError, "`workers`"),
+        (lambda: xa.config(engine="jax").__enter__(), ValueError, "`engine`"),
     ],
 )
 def test_bad_input_is_named(call, error, words):

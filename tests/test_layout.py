@@ -58,7 +58,9 @@ def test_every_folder_is_a_layer():
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_one_way(layer):
-    refused = set() if layer == "_backend" else {"jax", "torch", "cupy", "array_api_compat"}
+    refused = (
+        set() if layer == "_backend" else {"jax", "torch", "cupy", "numba", "array_api_compat"}
+    )
     if layer not in ("_backend", "_inputs", "_run", "_tables"):
         refused |= {"numpy", "scipy", "sklearn", "warnings"}
     for path in (PACKAGE / layer).rglob("*.py"):

@@ -77,7 +77,7 @@ def test_the_error_of_tau_is_the_delta_methods(rng):
 @pytest.mark.parametrize("count", [3, 300])
 @pytest.mark.parametrize("noise", [0, 0.5])
 @pytest.mark.slow
-def test_the_grid_needs_no_check(rng, count, noise):
+def test_the_grid_needs_no_check(plain_numpy, rng, count, noise):
     x = predictors(rng, 1200)
     x[0], x[3] = np.sign(x[0]) * 40 + x[0] * (np.arange(1200) < 20), np.where(x[3] > 5, 0, x[3])
     y = classes_of(rng, x, count, noise)

@@ -33,7 +33,7 @@ def test_importing_loads_no_extra():
     program = "import sys, xiarray as xa; xa.xi_plus([1, 2, 3], [1, 3, 2]); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
     extras = {"jax", "torch", "cupy", "sklearn", "matplotlib", "pandas", "polars", "scipy.stats"}
-    assert not {*extras, "dask", "xarray", "anndata", "pyarrow"}.intersection(loaded)
+    assert not {*extras, "dask", "xarray", "anndata", "pyarrow", "numba"}.intersection(loaded)
 
 
 def test_importing_and_small_calls_allocate_no_large_block():

@@ -168,3 +168,34 @@ def test_factored_weights_are_the_gaussian_ones(rng, width):
     sources = np.append(1e3 + rng.uniform(-25, 25, 999), np.inf)[None]
     expected = np.exp(-0.5 * (sources[:, None] - targets[..., None]) ** 2)
     np.testing.assert_allclose(weigher(targets, 1000)(sources), expected, rtol=3e-12, atol=1e-21)
+
+
+def test_running_norms(lib, rng):
+    table, indices = rng.normal(size=(30, 11)), rng.integers(30, size=(4, 50))
+    expected = np.sum(table[indices].cumsum(axis=1) ** 2, axis=-1)
+    assert_close(lib.inner(primitive("numerics.running_norms"), table, indices), expected)
+
+
+@pytest.mark.parametrize("count", [1, 2, 9])
+def test_running_pair_sums(lib, rng, count):
+    groups, (alone, within) = rng.integers(count, size=(3, 40)), rng.normal(size=(2, 1, count))
+    across = np.pad(rng.normal(size=(1, count - 1)), [(0, 0), (1, 1)])
+    of_groups = np.diag(within[0]) + np.diag(across[0, 1:-1], 1) + np.diag(across[0, 1:-1], -1)
+    pairs = np.tril(of_groups[groups[:, :, None], groups[:, None, :]], -1).sum(axis=-1)
+    found = lib.inner(primitive("numerics.running_pair_sums"), groups, alone, within, across)
+    assert_close(found, np.cumsum(alone[0, groups] + pairs, axis=1))
+
+
+def test_signed_sums_and_combined_rows(lib, rng):
+    values, matrix = rng.normal(size=(20, 6)).round(), rng.normal(size=(6, 6))
+    expected = np.sum(np.sign(values[:, :, None] - values[:, None, :]) * matrix, axis=1)
+    assert_close(lib.inner(primitive("numerics.signed_sums"), values, matrix), expected)
+    indices = rng.integers(6, size=(20, 6))
+    expected = np.einsum("dk,dkc->dc", values, matrix[indices])
+    assert_close(lib.inner(primitive("numerics.combined_rows"), matrix, indices, values), expected)
+
+
+@pytest.mark.parametrize("shape", [(5, 3), (700, 300), (3000, 40)])
+def test_products_cut_for_one_thread(rng, shape):
+    tall, small = rng.normal(size=(37, shape[0])), rng.normal(size=shape)
+    assert_close(host_backend().numerics.tall_matmul(tall, small), tall @ small)

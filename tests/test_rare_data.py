@@ -95,7 +95,7 @@ def test_rare_predictors_with_missing_values(lib, rng, statistic):
 
 
 @pytest.mark.parametrize("statistic", ["xi_plus", "chatterjee"])
-def test_draws_come_near_the_permutation_test(rng, statistic):
+def test_draws_come_near_the_permutation_test(engine, rng, statistic):
     x = np.arange(300.0)
     y = np.isin(x, [3, 4, 9, 40, 41, 200]) * rng.exponential(size=300)
     options = {"statistic": statistic, "method": "permutation", "n_resamples": 30_000, "rng": 0}
@@ -105,7 +105,7 @@ def test_draws_come_near_the_permutation_test(rng, statistic):
 
 
 @pytest.mark.parametrize("statistic", STATISTICS)
-def test_row_order_and_other_columns_do_not_matter(rng, statistic):
+def test_row_order_and_other_columns_do_not_matter(engine, rng, statistic):
     x, table = rng.integers(30, size=200), noise(rng, 200, 80, 4).toarray()
     expected, order = xa.screen(x, table, statistic=statistic).pvalue, rng.permutation(200)
     assert expected.min() < 0.05

@@ -17,6 +17,8 @@ from scipy import sparse
 import xiarray as xa
 from xiarray._plans.engines import _WORTH_A_GRID
 
+# A route takes the compiled engine only where it says so.
+pytestmark = pytest.mark.usefixtures("plain_numpy")
 SIZES = 4, 5, 8, 10, 20, 40, 130, 300, 700
 NUMBERS = {
     "normal": lambda rng, n: rng.normal(size=n),
@@ -57,6 +59,11 @@ def on_checked_grid(function, x, y, **options):
         return function(x, y, method="fast", **options)
 
 
+def with_numba(function, x, y, **options):
+    with xa.config(engine="numba"):
+        return function(x, y, **options)
+
+
 def in_chunks(function, x, y, **options):
     with dask.config.set(scheduler="synchronous"):
         lazy = (da.from_array(column, chunks=len(x) // 2 + 1) for column in (x, y))
@@ -70,6 +77,7 @@ def engines(function, rough):
         "exact": (partial(function, method="exact"), 1e-10),
         "fast": (partial(function, method="fast"), 1e-8),
         "checked grid": (partial(on_checked_grid, function), 1e-8),
+        "sweep": (partial(with_numba, function), 1e-8),
         "binned": (partial(function, method="binned"), rough),
         "chunks": (partial(in_chunks, function, method="binned"), rough),
         "batch": (lambda x, y, **options: function(np.c_[x, x], y, **options)[1], 1e-8),
@@ -100,6 +108,7 @@ def as_tests(statistic, **fixed):
         "screen": of_table(xa.screen, statistic=statistic, **fixed),
         "sparse screen": of_table(xa.screen, sparse.csc_array, statistic=statistic, **fixed),
     }
+    routes |= {f"compiled {name}": partial(with_numba, routes[name]) for name in ("test", "screen")}
     return {name: (route, 1e-8) for name, route in routes.items()}
 
 
@@ -122,7 +131,7 @@ ROUTES = {
 }
 
 
-TABLE_ROUTES = "pairwise", "pairwise_test", "screen", "sparse screen"
+TABLE_ROUTES = "pairwise", "pairwise_test", "screen", "sparse screen", "compiled screen"
 
 
 def is_left_out(x, categorical, **_):

@@ -31,7 +31,7 @@ def test_each_cell_is_the_single_estimate(lib, rng, table, statistic, gaps):
     if gaps:
         table[:, 1:3] = with_missing(rng, table[:, 1:3])[0]
     expected = cell_by_cell(SINGLE[statistic], table, table)
-    assert_close(lib(xa.pairwise, table, statistic=statistic), expected, 1e-9)
+    assert_close(lib(xa.pairwise, table, statistic=statistic), expected, max(lib.error, 1e-9))
 
 
 @pytest.mark.parametrize("statistic", ["chatterjee", "xi_plus", "multiscale"])

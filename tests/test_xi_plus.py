@@ -45,7 +45,7 @@ def test_ranks_and_a_bandwidth_for_each_sample(lib, rng):
     result = lib(xa.xi_plus, x, y, axis=1, rank_x=True, bandwidth=widths, nan_policy="omit")
     for i, width in enumerate(widths):
         expected = reference.each(reference.xi_plus, x[[i]], y[[i]], rank_x=True, bandwidth=width)
-        assert_close(result[[i]], expected)
+        assert_close(result[[i]], expected, lib.error)
 
 
 @identifiers_expected
@@ -74,13 +74,13 @@ def test_example_2_1_as_a_sample():
 
 
 @pytest.mark.parametrize("bandwidth", [1e-4, 0.003, 0.05, 30.0])
-def test_fast_path_at_any_bandwidth(rng, bandwidth):
+def test_fast_path_at_any_bandwidth(engine, rng, bandwidth):
     x, y = hard_batch(rng, 400)
     expected = reference.each(reference.xi_plus, x, y, bandwidth=bandwidth)
     assert_close(xa.xi_plus(x, y, axis=1, bandwidth=bandwidth, method="fast"), expected, 1e-8)
 
 
-def test_the_error_check_is_what_makes_the_fast_path_accurate(rng, monkeypatch):
+def test_the_error_check_is_what_makes_the_fast_path_accurate(plain_numpy, rng, monkeypatch):
     x, y = hard_batch(rng, 1500)
     exact = xa.xi_plus(x, y, axis=1, method="exact")
     assert_close(xa.xi_plus(x, y, axis=1, method="fast"), exact, 1e-8)
@@ -88,7 +88,7 @@ def test_the_error_check_is_what_makes_the_fast_path_accurate(rng, monkeypatch):
     assert np.max(abs(xa.xi_plus(x, y, axis=1, method="fast") - exact)) > 1e-8
 
 
-def test_fast_path_keeps_its_digits_over_millions_of_equal_weights(rng):
+def test_fast_path_keeps_its_digits_over_millions_of_equal_weights(engine, rng):
     n, bandwidth = 8_000_000, 0.7
     x = rng.integers(3, size=n, dtype=np.int8)
     y = rng.random(n, np.float32) < np.float32([0.3, 0.5, 0.6])[x]
@@ -115,7 +115,7 @@ def test_fast_path_keeps_its_digits_when_y_is_nearly_constant(rng):
 
 @pytest.mark.parametrize("method", ["exact", "fast"])
 @pytest.mark.parametrize("settings", [{"memory": 40_000}, {"workers": 1}, {"workers": 5}])
-def test_resources_do_not_change_the_result(rng, method, settings):
+def test_resources_do_not_change_the_result(engine, rng, method, settings):
     x, y = (a[::4] for a in hard_batch(rng, 150))
     with xa.config(**settings):
         result = xa.xi_plus(x, y, axis=1, method=method)
@@ -149,3 +149,9 @@ def test_conditional_cdf_away_from_the_data():
     assert np.isnan(xa.conditional_cdf(x, y, kernel="biweight", **far)).all()
     unseen = xa.conditional_cdf(list("aab"), y, at=["b", "z"], thresholds=[2, 3])
     assert_close(unseen, [[0, 1], [np.nan, np.nan]])
+
+
+def test_a_bandwidth_that_underflows_is_reported(engine, rng):
+    y = rng.normal(size=1000)
+    with pytest.warns(xa.UndefinedResultWarning, match="wider bandwidth"):
+        assert np.isnan(xa.xi_plus((y > 0) * 5e-324, y))

@@ -26,7 +26,7 @@ class Plan(NamedTuple):
     invariants: HashablePartial | None = None
     # `prepare(be, sample, *extras)` prepares one complete x for many responses or permutations.
     prepare: HashablePartial | None = None
-    is_compiled: bool = False  # Whether its engine is, so that `prepare` gains less.
+    is_compiled: bool = False  # Whether it takes the sweep.
     work: Work | None = None
     in_chunks: bool = False  # Whether the rows of its one sample stay on their workers.
     smooth: bool = False  # Whether it has a derivative in numeric predictors.

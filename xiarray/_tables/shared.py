@@ -15,7 +15,7 @@ from .block import Block
 
 # Preparing a predictor costs about as much as taking this many pairs, or rows, one by one.
 _FEWEST_PAIRS, _FEWEST_ROWS = 4, 2**13
-# The same for the compiled engine. That does not hold for tests, whose pairs share summaries and draws.
+# The same beside the compiled engine; but not for tests, where pairs also share their draws.
 _FEWEST_COMPILED_PAIRS = 32
 
 

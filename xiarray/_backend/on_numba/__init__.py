@@ -7,12 +7,12 @@ from types import ModuleType
 
 @cache
 def import_error() -> ImportError | None:
-    """Why Numba cannot be used, if it cannot: it is missing, or does not support this NumPy."""
+    """Why Numba cannot be used, if so: it is missing, does not support this NumPy, or is off."""
     try:
-        importlib.import_module("numba")
+        numba = importlib.import_module("numba")
     except ImportError as error:
         return error
-    return None
+    return ImportError("NUMBA_DISABLE_JIT is set.") if numba.config.DISABLE_JIT else None
 
 
 @cache

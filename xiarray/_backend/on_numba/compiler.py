@@ -13,8 +13,8 @@ import numpy as np
 # A product and a sum may be fused, but nothing is reordered. Division by zero is as in NumPy.
 _OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
 
-# For a helper of a loop. Numba's cache notices changes only to the loop's own file, so after editing
-# anything else that a loop uses, delete this folder's `__pycache__`.
+# For a helper of a loop. Numba's cache notices changes only to the loop's own file, so after
+# editing anything else that a loop uses, delete this folder's `__pycache__`.
 inlined = numba.njit(forceinline=True, **_OPTIONS)
 
 

@@ -25,10 +25,9 @@ register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
-    view, indices = (
-        context.make_array(kind)(context, builder, array),
-        cgutils.unpack_tuple(builder, index),
-    )
+    """A pointer to the lanes that begin at the entry `index` of an array of this `kind`."""
+    view = context.make_array(kind)(context, builder, array)
+    indices = cgutils.unpack_tuple(builder, index)
     entry = cgutils.get_item_pointer(context, builder, kind, view, indices)
     return builder.bitcast(entry, _VECTOR.as_pointer())
 
@@ -56,14 +55,14 @@ def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
     """Write where `load` reads."""
 
     def code(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address = _address(context, builder, array, *values[:2])
-        builder.store(_spread(builder, values[2]), address, align=8)
+        builder.store(values[2], _address(context, builder, array, *values[:2]), align=8)
 
     return types.void(array, index, lanes), code
 
 
 @intrinsic
 def zeros(_: Any) -> Any:
+    """Lanes that all hold 0."""
     return _LANES(), lambda *_: _VECTOR(None)
 
 

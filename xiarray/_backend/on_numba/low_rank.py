@@ -58,7 +58,7 @@ def gram_factor(points: Array, counts: Array, least_rank: int) -> Arrays:
             largest = max(largest, left[j])
 
         for rank in range(size):
-            j, row = np.argmax(left), F[sample, rank]
+            j, row = int(np.argmax(left)), F[sample, rank]
             pivot = left[j]
             if pivot <= _TOLERANCE * largest:
                 break

@@ -64,7 +64,10 @@ def neighbour_sums(
 
 @compiled
 def variance_steps(x: Array, first: Array, stop: Array, targets: Array, nearest: Array) -> Array:
-    """What each row adds to the targets' sum of C (1 - C), where C is their share of weight so far."""
+    """What each row adds to the targets' sum of C (1 - C), where C is the share of weight so far.
+
+    The arguments are those of `neighbour_sums`.
+    """
     totals, shares, steps = np.zeros(len(targets)), np.zeros(len(targets)), np.zeros(len(x))
     for k in range(len(x)):
         for t in range(first[k], stop[k]):

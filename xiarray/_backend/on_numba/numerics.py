@@ -9,7 +9,7 @@ from .lanes import LANES, load, store, total, zeros
 
 @compiled
 def running_norms(table: Array, indices: Array) -> Array:
-    """The width of `table` must be a multiple of the lanes."""
+    """`Numerics.running_norms`. The width of `table` must be a multiple of the lanes."""
     norms, running = np.empty(indices.shape), np.empty(table.shape[1])
     for i in range(len(indices)):
         running[:] = 0.0
@@ -25,7 +25,7 @@ def running_norms(table: Array, indices: Array) -> Array:
 
 @compiled
 def running_pair_sums(groups: Array, alone: Array, within: Array, across: Array) -> Array:
-    """The terms are 1-d, and none is left out."""
+    """`Numerics.running_pair_sums`. Its three terms are 1-d here, and none may be `None`."""
     # Group g is counted at g + 1, so that the first and the last have neighbours too.
     sums, counts = np.empty(groups.shape), np.zeros(len(alone) + 2, np.int64)
     for i in range(len(groups)):
@@ -43,6 +43,7 @@ def running_pair_sums(groups: Array, alone: Array, within: Array, across: Array)
 
 @compiled
 def signed_sums(values: Array, matrix: Array) -> Array:
+    """`Numerics.signed_sums`."""
     sums = np.zeros(values.shape)
     for i in range(len(values)):
         for l in range(values.shape[1]):

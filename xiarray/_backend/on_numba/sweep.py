@@ -19,8 +19,8 @@ from ..portable.part import Array
 from .compiler import compiled, inlined
 from .lanes import LANES, load, store, total, zeros
 
-# x as (samples, n); where bin 0 begins; each bin's number among those in use, or else -1; and the
-# cells in a bin.
+# It has `x`, (samples, n); the `origin` of bin 0, (samples, 1); the `slots`, (samples, bins),
+# which number the bins in use and are -1 for the others; and the `density` of cells in a bin.
 Layout: TypeAlias = tuple[Array, Array, Array, int]
 
 # The table whose polynomials are 1, u, u², ...
@@ -29,7 +29,7 @@ _POWERS = np.eye(LANES)
 
 @cache
 def aligned_table(build: Callable[..., Any], *arguments: Any) -> Array:
-    """As `Backend.constant`, but no lanes straddle two cache lines. That saves a third of the time."""
+    """As `Backend.constant`, but no lanes straddle two cache lines, which is much slower."""
     values = np.array(build(*arguments))
     room = np.empty(values.size + LANES)
     table = room[-room.ctypes.data // 8 % LANES :][: values.size].reshape(values.shape)
@@ -58,6 +58,15 @@ def _polynomials(table: Array, j: int, u: float) -> Any:
 
 
 @inlined
+def _summed_polynomials(table: Array, j: int, moments: Array, index: tuple[int, ...]) -> Any:
+    """The same, summed over rows whose sums of the powers of u are `moments[index]`."""
+    values = zeros()
+    for power in range(LANES):
+        values = values + load(table, (power, j)) * moments[(*index, power)]
+    return values
+
+
+@inlined
 def _add(array: Array, index: tuple[int, ...], lanes: Any) -> None:
     store(array, index, load(array, index) + lanes)
 
@@ -74,7 +83,7 @@ def occupied_bins(x: Array, origin: Array, count: Array, bins: int) -> Array:
 
 @compiled
 def number_bins(wanted: Array, reach: int) -> tuple[Array, int]:
-    """The slots of a layout that uses the bins within `reach` of a wanted one; and the most used."""
+    """A layout's numbers for the bins within `reach` of a wanted one; and the most in use."""
     (samples, bins), most = wanted.shape, 1
     slots = np.empty((samples, bins), np.int64)
     for i in range(samples):
@@ -90,7 +99,7 @@ def number_bins(wanted: Array, reach: int) -> tuple[Array, int]:
 
 @compiled
 def cell_moments(layout: Layout, first: Array, stop: Array, factor: Array, cells: int) -> Array:
-    """Each cell's sums of the powers of u, plain and times `factor`: (samples, cells, 2, powers)."""
+    """The cells' sums of the powers of u, plain and times `factor`: (samples, cells, 2, powers)."""
     moments = np.zeros((len(first), cells, 2, LANES))
     for i in range(len(first)):
         for k in range(first[i], stop[i]):
@@ -110,12 +119,10 @@ def to_nodes(moments: Array, table: Array) -> Array:
     for i in range(samples):
         for cell in range(cells):
             for j in range(0, width if moments[i, cell, 0, 0] else 0, LANES):
-                plain = scaled = zeros()
-                for power in range(LANES):
-                    plain = plain + load(table, (power, j)) * moments[i, cell, 0, power]
-                    scaled = scaled + load(table, (power, j)) * moments[i, cell, 1, power]
-                _add(sums, (i, 0, cell + j), plain)
-                _add(sums, (i, 1, cell + j), scaled)
+                for s in range(2):
+                    _add(
+                        sums, (i, s, cell + j), _summed_polynomials(table, j, moments, (i, cell, s))
+                    )
     return sums
 
 
@@ -231,30 +238,36 @@ def class_pairs(
 
     Here `own` gets the sum of w_k M_jk over all rows. `sums` is like `before`, over all rows.
     """
-    earlier, pairs = before.copy(), np.zeros((len(first), before.shape[2]))
-    running, width, stencil = np.zeros(before.shape[2]), gaussian.shape[1], lagrange.shape[1]
+    nodes, width, stencil = before.shape[2], gaussian.shape[1], lagrange.shape[1]
+    earlier, pairs = before.copy(), np.zeros((len(first), nodes))
+    # Of the class at hand. There may be as many classes as rows, so only its own cells are visited.
+    weights, moments, cells = np.zeros(nodes), np.zeros((nodes, LANES)), np.empty(nodes, np.int64)
     for i in range(len(first)):
-        class_start = first[i]
+        class_start, occupied = first[i], 0
         for last in range(first[i], stop[i]):
             cell, u = _locate(layout, i, last)
-            for j in range(0, width if cell >= 0 else 0, LANES):
-                w = _polynomials(gaussian, j, u)
-                _add(pairs, (i, cell + j), -2.0 * w * load(earlier, (i, 0, cell + j)))
-                _add(running, (cell + j,), w)
+            if cell >= 0:
+                cells[occupied], occupied = cell, occupied + (moments[cell, 0] == 0)
+                _add(moments, (cell, 0), _polynomials(_POWERS, 0, u))
             if last + 1 < stop[i] and labels[i, last + 1] == labels[i, last]:
                 continue
+
+            for cell in cells[:occupied]:
+                for j in range(0, width, LANES):
+                    w = _summed_polynomials(gaussian, j, moments, (cell,))
+                    _add(pairs, (i, cell + j), -2.0 * w * load(earlier, (i, 0, cell + j)))
+                    _add(weights, (cell + j,), w)
             for k in range(class_start, last + 1 if own.size else 0):
                 cell, u = _locate(layout, i, k)
                 found, start = zeros(), cell + (width - stencil) // 2
                 for j in range(0, stencil if cell >= 0 else 0, LANES):
-                    others = load(sums, (i, 0, start + j)) - load(running, (start + j,))
+                    others = load(sums, (i, 0, start + j)) - load(weights, (start + j,))
                     found = found - _polynomials(lagrange, j, u) * others
                 own[i, k] = total(found)
-            # There may be as many classes as rows, so only the nodes that this one reached are moved.
-            for k in range(class_start, last + 1):
-                cell, _ = _locate(layout, i, k)
-                for j in range(0, width if cell >= 0 else 0, LANES):
-                    _add(earlier, (i, 0, cell + j), load(running, (cell + j,)))
-                    store(running, (cell + j,), zeros())
-            class_start = last + 1
+            for cell in cells[:occupied]:
+                store(moments, (cell, 0), zeros())
+                for j in range(0, width, LANES):
+                    _add(earlier, (i, 0, cell + j), load(weights, (cell + j,)))
+                    store(weights, (cell + j,), zeros())
+            class_start, occupied = last + 1, 0
     return pairs

@@ -15,8 +15,8 @@ from .loops import SHARED_MOVE, NumpyLoops, in_parts
 from .numerics import NumpyNumerics
 from .sorting import NumpySorting, flat_indices
 
-# So many evaluations of a kernel take about two milliseconds: one sample of some 750 rows. A program
-# whose calls are all smaller never waits for Numba to load.
+# So many evaluations of a kernel take about two milliseconds: one sample of some 750 rows. A
+# program whose calls are all smaller never waits for Numba to load.
 _WORTH_COMPILING = 2**19
 
 

@@ -1,4 +1,4 @@
-"""Arithmetic in place, and BLAS called by one thread at a time."""
+"""Arithmetic in place, BLAS called by one thread at a time, and compiled loops for long work."""
 
 import threading
 from collections.abc import Iterable
@@ -94,7 +94,9 @@ class NumpyNumerics(Numerics):
 
     def signed_sums(self, values: Array, matrix: Array) -> Array:
         loops = self.be.compiled("numerics", values.size * len(matrix))
-        return (loops or super()).signed_sums(values, matrix)
+        if loops is None:
+            return super().signed_sums(values, matrix)
+        return loops.signed_sums(values, matrix)
 
     def combined_rows(self, table: Array, indices: Array, factors: Array) -> Array:
         from scipy.sparse import csr_array

@@ -141,7 +141,7 @@ class Numerics(Part):
         return be.cumsum(steps)
 
     def signed_sums(self, values: Array, matrix: Array) -> Array:
-        """For entry k of each row v of `values`, the sum over l of sign(v_l - v_k) `matrix[l, k]`."""
+        """For entry k of each row v of `values`, the sum over l of sign(v_l - v_k) matrix_lk."""
         xp, columns = self.xp, self.be.contiguous(values.T)
         signs = (xp.sign(columns - columns[k, :]).T for k in range(matrix.shape[0]))
         sums = [self.tall_matmul(own, matrix[:, k : k + 1]) for k, own in enumerate(signs)]

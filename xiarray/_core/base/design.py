@@ -72,7 +72,11 @@ def _in_bandwidths(
         # A traced bandwidth has not been checked. NaN makes a bad one fail like an overflow.
         h = be.xp.where((h > 0) & be.xp.isfinite(h), h, be.xp.nan)
         return finite_values(be, sample, be.to_real(x / h), Flag.NARROW_BANDWIDTH)
-    x = be.to_real(x / silverman(be, sample, x, smoothing.classes.count(False)))
+    h = silverman(be, sample, x, smoothing.classes.count(False))
+    if be.loops.maybe(underflows := h == 0):
+        sample.status.flag(be, Flag.NARROW_BANDWIDTH, underflows)
+        h = be.xp.where(underflows, 1.0, h)
+    x = be.to_real(x / h)
     if be.warns and not smoothing.rank_x:  # It may cost a sort, and changes no value.
         sample.status.flag(be, Flag.HEAVY_TAILS, is_heavy_tailed(be, sample, x))
     return x

@@ -127,7 +127,8 @@ class NominalKernel(ResponseKernel):
         return self.be.full(self.response.order.shape, 0.0)
 
     def row_means(self, diagonal: Array) -> Array:
-        return (self.be.to_real(self.response.stop - self.response.start) - self.n) / self.n
+        response = self.response
+        return self.be.to_real(response.stop - response.start - response.count) / self.n
 
     def matrix_rows(self, diagonal: Array, rows: Array) -> Array:
         start = self.response.start

@@ -48,7 +48,7 @@ class SortedX(NamedTuple):
 
 
 def sort_x(be: Backend, design: Design, with_order: bool = True) -> SortedX:
-    """Sort the design's only coordinate. Without its order and its `rows`, that is twice as fast."""
+    """Sort the design's only coordinate. That is much quicker without the order and `rows`."""
     xp, sample, rows, order = be.xp, design.sample, None, None
     values = sample.masked(be, design.coordinates[0], xp.inf)
     infinity = be.full((values.shape[0], 1), xp.inf)

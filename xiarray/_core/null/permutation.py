@@ -29,12 +29,14 @@ def permutation_test(
     resamples: int,
     rows: int,
     cost: int,
+    error: float,
     seed: Any,
 ) -> Arrays:
     """The statistic, and the p-value (P.5).
 
     `invariants` computes, once, the extra arguments of `statistic` that ignore the pairing. The
     draws depend only on the seed and on `rows`, the length of a sample with its incomplete rows.
+    Two values of `statistic` that are truly equal may differ by `error`, beyond their rounding.
     """
     xp, (samples, n) = be.xp, sample.y.shape
     arguments = extras if invariants is None else invariants(be, sample)
@@ -70,7 +72,8 @@ def permutation_test(
     if len(found) == samples:
         pvalue = xp.concat(found)
     else:
-        pvalue = _share_as_large(be, permuted, observed, resamples, rows, samples * cost, seed)
+        least = observed - error
+        pvalue = _share_as_large(be, permuted, least, resamples, rows, samples * cost, seed)
     pvalue = xp.where(xp.isnan(observed), xp.nan, pvalue)
     flag_repeated_rows(be, sample)
     return observed, pvalue

@@ -70,7 +70,7 @@ def _evenly_spread(be: Backend, thresholds: Array) -> Array:
 
 
 def _bridge_eigenvalues(be: Backend, F: Array, survival: Array) -> Array:
-    """The leading eigenvalues of H are a Brownian bridge's, at the F of evenly spread thresholds."""
+    """H has the leading eigenvalues of a Brownian bridge, at evenly spread thresholds."""
     lower, upper = (be.xp.minimum(each[:, :, None], each[:, None, :]) for each in (F, survival))
     return be.numerics.eigenvalues(lower * upper)[:, -_LEADING:]
 

@@ -58,7 +58,7 @@ class ExactRows(NamedTuple):
     def _in_turns(
         self, loop: Callable[..., Array], positions: Array, *more: Array
     ) -> Iterator[Array]:
-        """Call `loop` for groups of the rows that lie at these ascending `positions` of the order."""
+        """Call `loop` for groups of the rows at these ascending `positions` of the order."""
         be, xp, n = self.be, self.be.xp, len(self.x)
         reaches = be.compiled("neighbours").reaches
         low, high, nearest = reaches(self.x[self.order], self.labels, positions)

@@ -9,8 +9,8 @@ from .row_window import RowWindow
 from .tables import interpolation_rules, weight_table
 
 # Threads take stretches of the rows. The cuts depend on the data alone, so the number of threads
-# changes no digit. A stretch has at least a millisecond of work, and enough rows for each cell to be
-# worth sums of its own.
+# changes no digit. A stretch has a millisecond of work or more, and enough rows for each cell to
+# be worth sums of its own.
 _LEAST_ROWS, _LEAST_ROWS_TO_A_CELL, _MOST_STRETCHES = 2**15, 32, 16
 # The nodes from which a row reads the running sums. With four to a bandwidth, that errs by 1e-11.
 _RUNNING_STENCIL = 24
@@ -45,7 +45,8 @@ class Lattice:
 
         moments, sums = zip(*be.loops.each(of_stretch, self.stretches), strict=True)
         self.moments = sum(moments[1:], moments[0])
-        # The sums of w and of w times the factor, (samples, 2, nodes): before each stretch, and all.
+        # The sums of w and of w times the factor, (samples, 2, nodes): before each stretch, and
+        # after the last.
         *self.before, self.sums = itertools.accumulate(sums, initial=0 * sums[0])
 
     def squares(self) -> Array:
@@ -69,9 +70,10 @@ class Lattice:
         return sum(self.be.loops.each(of_stretch, range(len(self.stretches))))
 
     def interpolants(self, values: Array, stencil: int) -> Array:
-        """From `values`, (samples, sums, nodes), to polynomials, (samples, cells, sums + 2, powers).
+        """A polynomial in each cell for each of `values`, which are (samples, sums, nodes).
 
-        The last two are the checks (W.3) on the first.
+        The result is (samples, cells, sums + 2, powers). The last two are the checks (W.3) on the
+        first.
         """
         rules = self.loops.aligned_table(interpolation_rules, stencil)
         return self.loops.to_cells(values, self.moments, rules)

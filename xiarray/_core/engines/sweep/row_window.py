@@ -1,16 +1,17 @@
 """The x axis in bins of one bandwidth, and windows of those that fit the memory."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 from ...._backend import Array, Backend
 from ...base.compaction import compact
 from ...base.design import Design
 
-# A window takes about this many bytes for each bin.
-_BIN_BYTES = 2**11
-# Each window looks through all rows for its own. So that they stay few, a long sample gives a window
-# a bin for every so many rows, whatever the budget.
+# A window takes about this many bytes for each bin. It gets a 64th of the budget, since many
+# threads may each hold one, and no more than fits a CPU's caches.
+_BIN_BYTES, _SHARE, _MOST_BYTES = 2**11, 64, 2**24
+# Each window looks through all rows for its own. To keep them few, a window has at least one bin
+# for every so many rows of the sample, whatever the budget.
 _ROWS_TO_A_BIN = 32
 
 
@@ -24,10 +25,12 @@ class RowWindow(NamedTuple):
     rows: Array | None  # The position of each row in the whole sample, unless all are here.
 
     @classmethod
-    def cover(cls, be: Backend, design: Design, reach: int) -> tuple[int, Callable[[int], Self]]:
+    def cover(
+        cls, be: Backend, design: Design, reach: int
+    ) -> tuple[int, Callable[[int], "RowWindow"]]:
         """How many windows the rows need, and a function from a number to its window."""
         xp, (samples, n), count = be.xp, design.sample.y.shape, design.sample.count
-        budget = min(2**24, be.settings.memory // 64)
+        budget = min(_MOST_BYTES, be.settings.memory // _SHARE)
         size = max(budget // (_BIN_BYTES * samples), n // _ROWS_TO_A_BIN, 8 * reach)
         (values,), labels = design.split(be)
         x, low, span = compact(be, values, labels, reach + 1, size)
@@ -36,7 +39,7 @@ class RowWindow(NamedTuple):
             return 1, lambda _: cls(x, low, count, occupied_bins(x, low, count, bins), None)
         position = design.sample.masked(be, x - low, -1.0)
 
-        def window(number: int) -> Self:
+        def window(number: int) -> RowWindow:
             first, stop = number * size, (number + 1) * size
             start = max(first - reach, 0)
             near = (position >= start) & (position < stop + reach)

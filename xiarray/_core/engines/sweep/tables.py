@@ -15,18 +15,18 @@ def weight_table(weight: Weight, density: int, width: int) -> list[tuple[float, 
 def interpolation_rules(stencil: int) -> list[list[list[float]]]:
     """Lagrange's rule on `stencil` nodes, and the two checks (W.3): (3, stencil, powers).
 
-    A check is that rule less the one that lacks its first four nodes, or its last four.
+    A check is that rule less the one that lacks its first six nodes, or its last six.
     """
     full = _by_node(lagrange, 1, stencil)
 
     def check(shift: int) -> list[list[float]]:
         def shorter(resolution: Resolution, offset: int, u: float) -> float:
-            return lagrange(resolution._replace(stencil=stencil - 4), offset - shift, u - shift)
+            return lagrange(resolution._replace(stencil=stencil - 6), offset - shift, u - shift)
 
         pairs = zip(full, _by_node(shorter, 1, stencil), strict=True)
         return [list(map(float.__sub__, ours, other)) for ours, other in pairs]
 
-    return [full, check(2), check(-2)]
+    return [full, check(3), check(-3)]
 
 
 def _by_node(weight: Weight, density: int, width: int) -> list[list[float]]:

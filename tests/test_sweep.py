@@ -1,0 +1,182 @@
+"""The compiled engine, against the formulas and the exact path."""
+
+import itertools
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pytest
+import reference
+from binned_study import DESIGNS, draw
+from samples import assert_close, hard_batch, heavy_tails_expected, predictors, with_missing
+
+import xiarray as xa
+from xiarray._backend import host_backend
+from xiarray._core.engines import dense
+from xiarray._core.engines.sweep import exact_rows, lattice, sweep_engine
+
+pytestmark = [heavy_tails_expected, pytest.mark.usefixtures("compiled")]
+across = {"axis": 1, "nan_policy": "omit"}
+ESTIMATORS = xa.xi_plus, partial(xa.xi_plus, rank_x=True), xa.xi_debiased
+# The smallest windows, so that a few hundred bandwidths need several.
+LITTLE_MEMORY = 2**18
+
+
+@pytest.fixture
+def short_stretches(monkeypatch):
+    """Cut a small sample as a long one would be cut for threads."""
+    monkeypatch.setattr(lattice, "_LEAST_ROWS", 50)
+    monkeypatch.setattr(lattice, "_LEAST_ROWS_TO_A_CELL", 0)
+    monkeypatch.setattr(exact_rows, "_PAIRS_AT_ONCE", 1)
+    monkeypatch.setattr(exact_rows, "_PAIRS_TO_A_ROW", 1)
+
+
+def awkward_batch(rng, samples, n):
+    """Ties, lone rows and lumps, at any distance. Each y is noise, a step or a single event."""
+    x = np.vstack([predictors(rng, n) for _ in range(samples // 7)])
+    x = np.where(rng.random(x.shape) < rng.random((len(x), 1)) ** 0.2, x.round(), x)
+    ranks = x.argsort().argsort()
+    kinds = rng.normal(size=x.shape), ranks > n // 2, ranks == n - 2, -1 * (ranks == 1), x
+    return x, np.choose(rng.integers(len(kinds), size=(len(x), 1)), kinds)
+
+
+@pytest.mark.parametrize("name", DESIGNS)
+def test_the_designs_of_the_study(name):
+    x, y = draw(DESIGNS[name], name, 2000)
+    for function in ESTIMATORS:
+        assert_close(function(x, y), function(x, y, method="exact"), 1e-8)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["a fold", "a lattice", "clusters", "rare cases", "Cauchy"])
+def test_long_samples_agree_with_the_portable_engines(name):
+    x, y = draw(DESIGNS[name], name, 140_000)
+    found = [function(x, y) for function in ESTIMATORS]
+    with xa.config(engine="numpy"):
+        assert_close(found, [function(x, y) for function in ESTIMATORS], 1e-8)
+
+
+@pytest.mark.filterwarnings("ignore::xiarray.ConstantInputWarning")
+@pytest.mark.parametrize(("n", "nominal"), [*itertools.product((5, 20, 90), (False, True))])
+def test_thousands_of_awkward_samples(rng, n, nominal):
+    x, y = with_missing(rng, *awkward_batch(rng, 2100, n))
+    widths = 10 ** rng.uniform(-2, 1, len(x))
+    for function in (*ESTIMATORS, partial(xa.xi_plus, bandwidth=widths)):
+        call = partial(function, x, y.round() if nominal else y, nominal=nominal, **across)
+        assert_close(call(), call(method="exact"), 1e-8)
+
+
+def test_the_checks_are_what_makes_it_accurate(rng, monkeypatch):
+    x, y = awkward_batch(rng, 70, 300)
+    x[0, :] = y[0, :] = np.sign(np.arange(300) - 150)  # One row lies far from two large ties.
+    exact = [function(x, y, axis=1, method="exact") for function in ESTIMATORS[::2]]
+    monkeypatch.setattr(sweep_engine.SweepEngine, "_over_budget", lambda *_: None)
+    for function, expected in zip(ESTIMATORS[::2], exact, strict=True):
+        assert np.max(abs(function(x, y, axis=1) - expected)) > 1e-6
+
+
+def test_ordinary_data_take_one_pass(rng, monkeypatch):
+    x, noise = rng.normal(size=(2, 20_000))
+    expected = [function(x, x + noise) for function in ESTIMATORS]
+    monkeypatch.setattr(sweep_engine, "_DENSEST", 0)
+    monkeypatch.delattr(sweep_engine, "ExactRows")
+    assert [function(x, x + noise) for function in ESTIMATORS] == expected
+
+
+@pytest.mark.parametrize("bandwidth", [1e-9, 1e-3, 0.05, 1e3])
+def test_any_bandwidth_in_windows_and_stretches(rng, short_stretches, bandwidth):
+    x, y = with_missing(rng, *hard_batch(rng, 300))
+    for nominal, formula in ((False, reference.xi_plus), (True, reference.nominal_xi_plus)):
+        y = np.floor(y) if nominal else y
+        with xa.config(memory=LITTLE_MEMORY):
+            found = xa.xi_plus(x, y, bandwidth=bandwidth, nominal=nominal, **across)
+        assert_close(found, reference.each(formula, x, y, bandwidth=bandwidth), 1e-8)
+
+
+@pytest.mark.parametrize("nominal", [False, True])
+@pytest.mark.parametrize("classes", [3, 150])
+def test_classes_beside_the_number(rng, short_stretches, classes, nominal):
+    # With many classes, most rows have few neighbours, and some have none.
+    labels, x = np.minimum(rng.zipf(1.2, 400), classes), rng.normal(size=400).round(1)
+    y = (x * (labels % 2) + rng.normal(size=400)).round()
+    frame, table = pd.DataFrame({"c": pd.Categorical(labels), "x": x}), np.c_[labels, x]
+    options = {"feature_axis": 1, "nominal": nominal}
+    with xa.config(memory=LITTLE_MEMORY):
+        plain, debiased = (f(frame, y, method="fast", **options) for f in ESTIMATORS[::2])
+        conditional = xa.xi_conditional(x, y, given=frame["c"], nominal=nominal)
+    loss = reference.nominal_loss if nominal else reference.held_out_loss
+    formula = reference.nominal_debiased if nominal else reference.xi_debiased
+    assert_close(plain, xa.xi_plus(frame, y, method="exact", **options), 1e-8)
+    assert_close(debiased, formula(table, y, classes=(0,)), 1e-8)
+    assert_close(conditional, 1 - loss(table, y, (0,)) / loss(labels, y, (0,)), 1e-8)
+
+
+def test_classes_beside_the_number_never_take_all_pairs(rng, monkeypatch):
+    x, noise = rng.normal(size=(2, 40_000))
+    given = pd.Categorical(rng.integers(40, size=40_000))
+    monkeypatch.delattr(dense.DenseEngine, "_at_rows")
+    with xa.config(max_pairs=10**6, engine="auto"):
+        found = xa.xi_conditional(x, x + noise, given=given)
+    assert_close(found, xa.theory.gaussian_xi(0.5**0.5), 0.01)
+
+
+@pytest.mark.parametrize("n", [60, 1500])
+def test_the_interval_is_that_of_the_exact_path(rng, short_stretches, n):
+    x, y = with_missing(rng, *(array[::3] for array in hard_batch(rng, n)))
+    call = partial(xa.confidence_interval, x, y, **across)
+    assert_close(call(), call(method="exact"), 1e-8)
+
+
+def test_one_event_among_a_million_rows():
+    # Left out, the event has only rows of zeros for neighbours, so x adds nothing.
+    x = np.eye(1, 1_000_001, 500)[0]
+    for nominal in (False, True):
+        assert_close(xa.xi_debiased(x, x, nominal=nominal), 0.0, 1e-8)
+        assert_close(xa.xi_plus(x, x, nominal=nominal), 1.0, 1e-8)
+
+
+def test_the_low_rank_factor_of_a_smoother(rng):
+    points = np.sort(predictors(rng, 120)) * [[1], [0.3], [5], [2], [1], [40], [1]]
+    counts = rng.poisson(rng.lognormal(1, 2, points.shape)).astype(float)
+    factors, diagonals = host_backend().compiled("low_rank").gram_factor(points, counts, 32)
+    for x, m, F, diagonal in zip(points, counts, factors, diagonals, strict=True):
+        w = np.exp(-0.5 * np.subtract.outer(x, x) ** 2)
+        V = (w / np.maximum(w @ m, 1e-300)[:, None] - 1 / m.sum()) * np.sqrt(np.outer(m, m))
+        assert_close(F.T @ F, V.T @ V, 1e-7)
+        assert_close(diagonal, np.sum(V**2, axis=0))
+
+
+@pytest.mark.parametrize("statistic", ["xi_plus", "multiscale"])
+def test_pvalues_are_those_of_the_portable_engines(rng, statistic):
+    x = predictors(rng, 3000)
+    y = np.sin(x) + 20 * rng.normal(size=x.shape)
+    call = partial(xa.independence_test, x, y, axis=1, statistic=statistic, log=True)
+    found = call().pvalue
+    with xa.config(engine="numpy"):
+        np.testing.assert_allclose(found, call().pvalue, rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize("statistic", ["xi_plus", "multiscale"])
+def test_permutations_that_mirror_the_data_count_as_ties(statistic):
+    options = {"statistic": statistic, "method": "permutation", "n_resamples": 300, "rng": 0}
+    x, y = np.arange(7.0), np.eye(7)
+    found = xa.independence_test(x, y, **options).pvalue
+    with xa.config(engine="numpy"):
+        assert_close(found, xa.independence_test(x, y, **options).pvalue, 0)
+
+
+def test_the_number_of_threads_changes_no_digit(rng):
+    x, noise = rng.lognormal(size=(2, 140_000))
+    y, batch = (x + noise).round(1), rng.normal(size=(2, 300, 500))
+
+    def results(workers):
+        with xa.config(workers=workers):
+            return [
+                xa.xi_plus(x, y),
+                xa.xi_plus(x, y, bandwidth=1e-3, nominal=True),
+                *xa.confidence_interval(x, y),
+                *xa.independence_test(noise, y, statistic="multiscale", log=True),
+                *xa.xi_debiased(*batch, axis=1),
+            ]
+
+    assert results(1) == results(2) == results(5)
