@@ -34,7 +34,7 @@ tables: $(VENV)/.has-jax $(VENV)/.has-plot
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python bench/peers.py --backend $(BACKEND) $(if $(DEVICE),--device $(DEVICE)) $(ARGS)
-	$(BIN)/python bench/binned_speed.py
+	$(BIN)/python bench/engines.py
 	$(BIN)/python bench/screening.py
 	$(BIN)/python bench/mixed_tables.py
 	$(BIN)/python bench/conditional_study.py speed

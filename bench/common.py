@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import tracemalloc
 import zlib
 from functools import cache
 from importlib.metadata import version
@@ -19,7 +20,6 @@ import numpy as np
 import xiarray as xa
 
 DOCS = Path(__file__).parents[1] / "docs"
-FIRST_RELEASE = "b1cf353"
 
 
 @cache
@@ -42,6 +42,22 @@ def best_times(*functions, seconds=10.0, least=3):
             best[number] = min(best[number], time.perf_counter() - before)
         rounds += 1
     return best
+
+
+def on_engine(engine, function):
+    def configured():
+        with xa.config(engine=engine):
+            return function()
+
+    return configured
+
+
+def scratch_bytes(function):
+    tracemalloc.start()
+    function()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
 
 
 def duration(seconds):
@@ -72,9 +88,9 @@ def in_new_process(script, *arguments, env=None):
     return [float(word) for word in output.splitlines()[-1].split()]
 
 
-def at_release(script, *arguments):
-    """`in_new_process`, with the package as it was in the first release."""
-    archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "xiarray"], cwd=DOCS.parent)
+def at_release(commit, script, *arguments):
+    """`in_new_process`, with the package as it was at an earlier `commit`."""
+    archive = subprocess.check_output(["git", "archive", commit, "xiarray"], cwd=DOCS.parent)
     with tempfile.TemporaryDirectory() as folder:
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
         return in_new_process(script, *arguments, env=os.environ | {"PYTHONPATH": folder})

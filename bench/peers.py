@@ -5,14 +5,24 @@ and the targets to the terminal. With --backend: that library alone, on --device
 """
 
 import argparse
-import tracemalloc
 import warnings
 from functools import partial
 
 import hyper_corr
 import matplotlib.pyplot as plt
 import numpy as np
-from common import DOCS, best_times, check, clean, duration, machine, publish, table
+from common import (
+    DOCS,
+    best_times,
+    check,
+    clean,
+    duration,
+    machine,
+    on_engine,
+    publish,
+    scratch_bytes,
+    table,
+)
 from scipy import stats
 
 import xiarray as xa
@@ -41,14 +51,6 @@ def agree(ours, theirs, tolerance=1e-9):
     np.testing.assert_allclose(ours, theirs, rtol=0, atol=tolerance)
 
 
-def scratch_bytes(function):
-    tracemalloc.start()
-    function()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
-
-
 def by_size():
     """For each n, seconds by name."""
     import dcor
@@ -58,6 +60,7 @@ def by_size():
         x, y = clean(n)
         work = {
             "xi_plus": partial(xa.xi_plus, x, y),
+            "xi_plus, plain NumPy": on_engine("numpy", partial(xa.xi_plus, x, y)),
             "xi_chatterjee": partial(xa.xi_chatterjee, x, y),
             "SciPy": partial(stats.chatterjeexi, x, y),
         }
@@ -70,9 +73,7 @@ def by_size():
         if n <= 10**5:
             work["dcor"] = partial(dcor.distance_correlation, x, y, method="mergesort")
         work["argsort"] = partial(np.argsort, y)
-        work |= {
-            f"{name}, one thread": one_thread(work[name]) for name in ("xi_plus", "xi_chatterjee")
-        }
+        work["xi_chatterjee, one thread"] = one_thread(work["xi_chatterjee"])
         times = best_times(*work.values(), least=2 if n > MILLION else 5)
         results[n] = dict(zip(work, times, strict=True))
     return results
@@ -96,18 +97,21 @@ def beside_peers(times):
         figures = row[name], row[f"{name}, one thread"], row["argsort"], row[peer]
         return peer_row(f"`{name}`, n = {n:,}", *figures, peer, most)
 
-    rows = [sized("xi_plus", 100, 1)]
     x, y = clean(MILLION)
     labels = np.random.default_rng(1).integers(2000, size=MILLION)
     figures = measure(
         partial(xa.xi_plus, labels, y, categorical=True), y, partial(stats.chatterjeexi, x, y)
     )
-    rows.append(peer_row("`xi_plus`, 2,000 classes, n = 1,000,000", *figures, "SciPy", 0.6))
+    rows = [peer_row("`xi_plus`, 2,000 classes, n = 1,000,000", *figures, "SciPy", 0.6)]
     rows += [
         sized("xi_chatterjee", 100, 1),
         *(sized("xi_chatterjee", n, 1, ("hyper-corr",)) for n in (10**3, 10**4)),
         sized("xi_chatterjee", MILLION, 1 / 5, ("SciPy", "hyper-corr")),
     ]
+
+    x, y = (column.round(1) for column in clean(MILLION))
+    figures = measure(partial(xa.xi_chatterjee, x, y), y, partial(stats.chatterjeexi, x, y))
+    rows.append(peer_row("the same, both rounded to one decimal", *figures, "SciPy", 1))
 
     x, y = clean(1000, 1000)
     ours, scipy = partial(xa.xi_chatterjee, x, y, axis=1), partial(stats.chatterjeexi, x, y, axis=1)
@@ -140,31 +144,6 @@ def growth(times):
         rows.append([f"`{name}`", *figures])
     header = "bytes a row at 1e7", "time, 1e7 over 1e6", "memory, the same"
     publish("performance.md", "growth", table(["", *header], rows))
-
-
-def awkward_data():
-    (x, y), rng = clean(MILLION), np.random.default_rng(2)
-    order = np.argsort(x)
-    cases = {
-        "heavy ties": (x.round(1), y.round(1)),
-        "5% missing": (np.where(rng.uniform(size=MILLION) < 0.05, np.nan, x), y),
-        "Cauchy x": (stats.cauchy.ppf(stats.norm.cdf(x)), y),
-        "sorted rows": (x[order], y[order]),
-    }
-    rows = []
-    functions = {
-        "`xi_plus`": xa.xi_plus,
-        'the same, `"binned"`': partial(xa.xi_plus, method="binned"),
-        '`xi_debiased`, `"binned"`': partial(xa.xi_debiased, method="binned"),
-        "`xi_chatterjee`": xa.xi_chatterjee,
-    }
-    for name, function in functions.items():
-        calls = [partial(function, *data, nan_policy="omit") for data in cases.values()]
-        base, *others = best_times(partial(function, x, y), *calls)
-        ratios = [f"{seconds / base:.2f}" for seconds in others]
-        rows.append([name, *ratios])
-        check(f"{name}, the most awkward case", max(others) / base, most=3)
-    publish("performance.md", "awkward data", table(["", *cases], rows))
 
 
 def adapter(backend, device):
@@ -244,12 +223,14 @@ def main():
     times = by_size()
     beside_peers(times)
     growth(times)
-    awkward_data()
     for n, row in on_backend("jax", "cpu", SIZES).items():
         times[n] |= row
     names, text = time_table(times)
-    publish("performance.md", "time against n", text)
+    print(text)
     draw(times, names)
+    # The other columns stand in the manual's other tables, as ratios.
+    on_jax = {n: {k: row[k] for k in names if "jax" in k} for n, row in times.items()}
+    publish("performance.md", "time on JAX", time_table(on_jax)[1])
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Screens of wide tables beside the specialist tools. Writes docs/performance.md.
 
-python bench/screening.py [genes] [wide] [dense] [pairs]
+python bench/screening.py [genes] [real] [wide] [dense] [pairs]
 """
 
 import sys
@@ -16,11 +16,12 @@ from common import (
     duration,
     in_new_process,
     machine,
+    on_engine,
     peak_bytes,
     publish,
     table,
 )
-from scipy import sparse
+from scipy import sparse, stats
 
 import xiarray as xa
 
@@ -91,9 +92,43 @@ def genes():
     times = best_times(*work.values())
     for number, base, most in ((2, 0, 3), (3, 0, 10), (4, 0, 60), (6, 2, 3), (7, 2, 3), (8, 2, 3)):
         check([*work][number], times[number] / times[base], most=most)
-    rows = [[name, duration(t), f"{t / times[0]:.2f}"] for name, t in zip(work, times, strict=True)]
-    text = table(["20,000 cells by 2,000 genes", "time", "over illico's"], rows)
+    plain = best_times(*(on_engine("numpy", call) for call in [*work.values()][2:]))
+    each = zip(work, times, ["", "", *map(duration, plain)], strict=True)
+    rows = [[name, duration(t), f"{t / times[0]:.2f}", other] for name, t, other in each]
+    text = table(["20,000 cells by 2,000 genes", "time", "over illico's", "plain NumPy"], rows)
     publish("performance.md", "genes", f"{text}\n\n{machine('illico', 'scanpy')}")
+
+
+def real_work():
+    """Most of these p-values need draws. scanpy bundles the cells, which are from 10x Genomics."""
+    import scanpy
+
+    cells = scanpy.datasets.pbmc68k_reduced()
+    expression, kinds = cells.raw.X, cells.obs["bulk_labels"].to_numpy()
+    dense, masks = expression.toarray(), [kinds == kind for kind in np.unique(kinds)]
+    ours = {
+        "`pairwise_test`, 30 genes": partial(xa.pairwise_test, dense[:, :30]),
+        "`screen`, each of 10 types against the rest": lambda: [
+            xa.screen(mask, expression) for mask in masks
+        ],
+    }
+    return ours, lambda: [stats.mannwhitneyu(dense[mask], dense[~mask]) for mask in masks]
+
+
+def time_real():
+    print(*best_times(*real_work()[0].values(), seconds=0))
+
+
+def real():
+    (ours, scipy), rows = real_work(), []
+    then = at_release("8c95a0f", __file__, "time_real")
+    for (name, call), old in zip(ours.items(), then, strict=True):
+        times = best_times(call, on_engine("numpy", call))
+        check(f"{name}, the second release's time over ours", old / times[0], least=5)
+        rows.append([name, *map(duration, times)])
+    rows.append(["SciPy's Mann–Whitney, the same 10", "", duration(*best_times(scipy, seconds=2))])
+    header = ["700 cells by 765 real genes", "with Numba", "plain NumPy"]
+    publish("performance.md", "real genes", table(header, rows))
 
 
 def one_width(width):
@@ -129,18 +164,27 @@ def dense():
 STATISTICS = ("xi_plus", "debiased")
 
 
-def time_pairs():
+def pair_calls():
     data = rng.normal(size=(2000, 60))
-    calls = (partial(xa.pairwise, data, statistic=name) for name in STATISTICS)
-    print(*best_times(*calls, least=1))
+    return [partial(xa.pairwise, data, statistic=name) for name in STATISTICS]
+
+
+def time_pairs():
+    print(*best_times(*pair_calls(), least=1))
 
 
 def pairs():
-    now, before = in_new_process(__file__, "time_pairs"), at_release(__file__, "time_pairs")
+    now, before = (
+        in_new_process(__file__, "time_pairs"),
+        at_release("b1cf353", __file__, "time_pairs"),
+    )
     for name, new, old in zip(STATISTICS, now, before, strict=True):
         check(f"pairwise by {name}, the first release's time over ours", old / new, least=4)
-    rows = [[f'`"{name}"`', duration(t)] for name, t in zip(STATISTICS, now, strict=True)]
-    publish("performance.md", "pairs", table(["`pairwise`, 60 by 2,000 rows", "time"], rows))
+    plain = best_times(*(on_engine("numpy", call) for call in pair_calls()))
+    each = zip(STATISTICS, now, plain, strict=True)
+    rows = [[f'`"{name}"`', *map(duration, times)] for name, *times in each]
+    header = ["`pairwise`, 60 by 2,000 rows", "with Numba", "plain NumPy"]
+    publish("performance.md", "pairs", table(header, rows))
 
 
 if __name__ == "__main__":
@@ -148,6 +192,6 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["one_width"]:
         one_width(sys.argv[2])
     else:
-        parts = {f.__name__: f for f in (genes, wide, dense, pairs)}
+        parts = {f.__name__: f for f in (genes, real, wide, dense, pairs)}
         for part in sys.argv[1:] or parts:
-            (parts | {"time_pairs": time_pairs})[part]()
+            (parts | {"time_pairs": time_pairs, "time_real": time_real})[part]()

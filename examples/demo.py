@@ -24,6 +24,9 @@ print(
 
 x, y = xa.simulate.bivariate_normal(0.8)(np.random.default_rng(0), (1_000_000,))
 print(f"\nA million normal pairs with r = 0.8; the true value is {xa.theory.gaussian_xi(0.8):.3f}")
+print("If Numba is installed, its first use compiles for a few seconds.", flush=True)
+for estimator in (xa.xi_debiased, xa.xi_plus):
+    estimator(x[:1000], y[:1000])
 for estimator in (xa.xi_debiased, xa.xi_plus, xa.xi_chatterjee):
     start = time.perf_counter()
     value = estimator(x, y)

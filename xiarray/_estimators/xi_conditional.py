@@ -48,9 +48,9 @@ def xi_conditional(
         The variables to condition on, in the same form as `x`.
     learner : str | estimator
         `"kernel"` smooths over ranks and leaves one row out, on any backend; rows of different
-        classes are never neighbours. It suits a few columns, and takes O(n²) time for two or more
-        unless it is binned. For many, pass a scikit-learn regressor, or a classifier with
-        `predict_proba` (NumPy only).
+        classes are never neighbours. It suits a few columns, and takes O(n²) time for two or more,
+        unless it is binned, or only one is numeric and Numba serves the call. For many, pass a
+        scikit-learn regressor, or a classifier with `predict_proba` (NumPy only).
     estimator
         `"brier"` scores the predictions against what happened. `"plugin"` uses their own
         variance, C(1 - C), as the paper does; it is more biased.

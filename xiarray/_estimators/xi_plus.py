@@ -65,11 +65,12 @@ def xi_plus(
         The axis of `x` that holds the coordinates of a vector predictor. `y` lacks it.
     method
         `"exact"` visits all n² pairs, and has derivatives in `x` and `bandwidth`. `"fast"` takes
-        near-linear time and is within 1e-8 of it in float64; it needs a scalar `x` and the
-        Gaussian kernel. `"auto"` takes the cheaper. `"binned"` is faster still in a large sample,
-        and within 1e-5; it takes up to two numeric coordinates, with any classes beside them.
-        Classes alone always take O(n log n). Under `"binned"`, two Dask columns, or JAX arrays
-        sharded along the rows, are read where they lie.
+        near-linear time and is within 1e-8 of it in float64; it needs the Gaussian kernel and
+        one numeric coordinate, with classes beside it only if Numba serves the call. `"auto"` takes
+        the cheaper. `"binned"` is within 1e-5, and takes up to two numeric coordinates, with any
+        classes beside them; without Numba it is also the quickest in a large sample. Classes alone
+        always take O(n log n). Under `"binned"`, two Dask columns, or JAX arrays sharded along the
+        rows, are read where they lie.
     nan_policy
         For a sample with missing values: `"propagate"` gives NaN, `"omit"` drops those pairs,
         and `"raise"` refuses them.
