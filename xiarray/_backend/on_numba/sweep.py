@@ -41,11 +41,10 @@ def aligned_table(build: Callable[..., Any], *arguments: Any) -> Array:
 def _locate(layout: Layout, i: int, k: int) -> tuple[int, float]:
     """The cell of row k of sample i, which is negative if its bin is not in use; and its u."""
     x, origin, slots, density = layout
-    position = x[i, np.uint64(k)] - origin[i, 0]
+    position = x[i, np.uint64(k)] - origin[i, 0]  # An unsigned index needs no check for wrapping.
     within = (position - np.floor(position)) * density
-    return slots[i, np.uint64(int(position))] * density + int(within), within - np.floor(
-        within
-    ) - 0.5
+    cell = slots[i, np.uint64(int(position))] * density + int(within)
+    return cell, within - np.floor(within) - 0.5
 
 
 @inlined
@@ -85,14 +84,15 @@ def occupied_bins(x: Array, origin: Array, count: Array, bins: int) -> Array:
 def number_bins(wanted: Array, reach: int) -> tuple[Array, int]:
     """A layout's numbers for the bins within `reach` of a wanted one; and the most in use."""
     (samples, bins), most = wanted.shape, 1
-    slots = np.empty((samples, bins), np.int64)
+    slots = np.full((samples, bins), -1)
     for i in range(samples):
-        used, last_wanted = 0, -2 * reach - 1
-        for number in range(-reach, bins):
-            if number + reach < bins and wanted[i, number + reach]:
-                last_wanted = number + reach
-            is_near = number >= 0 and number - last_wanted <= reach
-            slots[i, max(number, 0)], used = used if is_near else -1, used + is_near
+        used = done = 0
+        for number in range(bins):
+            if wanted[i, number]:
+                start, done = max(number - reach, done), min(number + reach + 1, bins)
+                for near in range(start, done):
+                    slots[i, near] = used
+                    used += 1
         most = max(most, used)
     return slots, most
 
@@ -118,11 +118,11 @@ def to_nodes(moments: Array, table: Array) -> Array:
     sums = np.zeros((samples, 2, cells + width))
     for i in range(samples):
         for cell in range(cells):
-            for j in range(0, width if moments[i, cell, 0, 0] else 0, LANES):
-                for s in range(2):
-                    _add(
-                        sums, (i, s, cell + j), _summed_polynomials(table, j, moments, (i, cell, s))
-                    )
+            if moments[i, cell, 0, 0] == 0:
+                continue
+            for j in range(0, width, LANES):
+                _add(sums, (i, 0, cell + j), _summed_polynomials(table, j, moments, (i, cell, 0)))
+                _add(sums, (i, 1, cell + j), _summed_polynomials(table, j, moments, (i, cell, 1)))
     return sums
 
 
@@ -137,8 +137,10 @@ def to_cells(values: Array, moments: Array, rules: Array) -> Array:
     found = np.zeros((samples, cells, sums + count - 1, LANES))
     for i in range(samples):
         for cell in range(cells):
+            if moments[i, cell, 0, 0] == 0:
+                continue
             start = cell + (nodes - cells - stencil) // 2
-            for number in range(found.shape[2] if moments[i, cell, 0, 0] else 0):
+            for number in range(found.shape[2]):
                 source, rule = (number, 0) if number < sums else (0, number - sums + 1)
                 polynomial = zeros()
                 for j in range(stencil):
@@ -158,19 +160,22 @@ def to_bins(layout: Layout, wanted: Array, moments: Array, polynomials: Array) -
     sums = np.zeros((count, samples, bins))
     for i in range(samples):
         for own in range(bins):
-            first = slots[i, own] * density
-            for cell in range(first, first + density * wanted[i, own]):
+            if not wanted[i, own]:
+                continue
+            for cell in range(slots[i, own] * density, (slots[i, own] + 1) * density):
+                powers = load(moments, (i, cell, 0, 0))
                 for number in range(count):
-                    value = total(
-                        load(moments, (i, cell, 0, 0)) * load(polynomials, (i, cell, number, 0))
-                    )
+                    value = total(powers * load(polynomials, (i, cell, number, 0)))
                     sums[number, i, own] += value if number < count - 2 else abs(value)
     return sums
 
 
 @compiled
 def to_rows(layout: Layout, polynomials: Array) -> Array:
-    """The `polynomials` of `to_cells` at all the rows, as (polynomials, samples, n)."""
+    """The `polynomials` of `to_cells` at all the rows, as (polynomials, samples, n).
+
+    A row whose bin is not in use gets values that mean nothing.
+    """
     samples, n = layout[0].shape
     values = np.empty((polynomials.shape[2], samples, n))
     for i in range(samples):
@@ -178,9 +183,8 @@ def to_rows(layout: Layout, polynomials: Array) -> Array:
             cell, u = _locate(layout, i, k)
             powers = _polynomials(_POWERS, 0, u)
             for number in range(len(values)):
-                values[number, i, k] = total(
-                    powers * load(polynomials, (i, max(cell, 0), number, 0))
-                )
+                coefficients = load(polynomials, (i, max(cell, 0), number, 0))
+                values[number, i, k] = total(powers * coefficients)
     return values
 
 
@@ -247,7 +251,9 @@ def class_pairs(
         for last in range(first[i], stop[i]):
             cell, u = _locate(layout, i, last)
             if cell >= 0:
-                cells[occupied], occupied = cell, occupied + (moments[cell, 0] == 0)
+                if moments[cell, 0] == 0:
+                    cells[occupied] = cell
+                    occupied += 1
                 _add(moments, (cell, 0), _polynomials(_POWERS, 0, u))
             if last + 1 < stop[i] and labels[i, last + 1] == labels[i, last]:
                 continue

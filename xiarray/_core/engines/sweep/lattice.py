@@ -94,6 +94,7 @@ class Lattice:
     def _cut(self, length: int) -> list[Arrays]:
         """The ends of stretches of at least `length` rows. None cuts a class of a nominal y."""
         be, count, n = self.be, self.window.count, self.window.x.shape[-1]
+        # An even number keeps two cores busy to the end.
         number = min(max(n // length // 2 * 2, 1), _MOST_STRETCHES)
         edges = count * be.arange(number + 1) // number
         if self.labels is not None and number > 1:
