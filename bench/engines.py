@@ -32,7 +32,7 @@ from scipy import stats
 import xiarray as xa
 
 MILLION = 10**6
-ENGINES = "numba", "numpy"
+ENGINES = "auto", "numpy"  # The bench installs Numba, so the default uses it.
 FUNCTIONS = {
     "`xi_plus`": xa.xi_plus,
     "`xi_debiased`": xa.xi_debiased,
