@@ -73,7 +73,7 @@ def _in_bandwidths(
         h = be.xp.where((h > 0) & be.xp.isfinite(h), h, be.xp.nan)
         return finite_values(be, sample, be.to_real(x / h), Flag.NARROW_BANDWIDTH)
     h = silverman(be, sample, x, smoothing.classes.count(False))
-    if be.loops.maybe(underflows := h == 0):
+    if be.warns and be.loops.maybe(underflows := h == 0):  # Elsewhere NaN follows by itself.
         sample.status.flag(be, Flag.NARROW_BANDWIDTH, underflows)
         h = be.xp.where(underflows, 1.0, h)
     x = be.to_real(x / h)

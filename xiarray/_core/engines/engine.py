@@ -105,9 +105,12 @@ def sorted_parts(
     be: Backend, sample: Sample, smoothing: Smoothing, bandwidths: Arrays, response: Response | None
 ) -> tuple[Design, Response, Array]:
     """The design in the order of y, the response, and S. Sorting and scaling run side by side."""
-    sorted_y, design = be.loops.together(
-        sample.y.shape[-1],
-        lambda: response or sort_response(be, sample),
-        lambda: make_design(be, sample, smoothing, bandwidths),
+
+    def of_y() -> tuple[Response, Array]:
+        sorted_y = response or sort_response(be, sample)
+        return sorted_y, kernel_of(be, sorted_y).variance()
+
+    (sorted_y, S), design = be.loops.together(
+        sample.y.shape[-1], of_y, lambda: make_design(be, sample, smoothing, bandwidths)
     )
-    return design.reordered(be, sorted_y.order), sorted_y, kernel_of(be, sorted_y).variance()
+    return design.reordered(be, sorted_y.order), sorted_y, S

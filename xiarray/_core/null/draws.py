@@ -152,23 +152,19 @@ def _count(
     streams = math.ceil(most / (shuffles * each))
     # Draws that give the same value must count, however each was rounded.
     least = observed - (1e6 if be.has_float64 else 256) * be.eps * (1 / n + xp.abs(observed))
+
+    def count(columns: Array, some_streams: range) -> Array:
+        order = xp.concat([shuffled(n, stream) for stream in some_streams])
+        values = drawn(xp.reshape(order[:, : each * size], (-1, size)), columns)
+        return be.to_real(be.count(values >= xp.take(least, columns, axis=0))).T
+
     as_large, draws, done = xp.zeros_like(observed.T), xp.zeros_like(observed.T), 0
     while done < streams and bool(xp.any(as_large < _ENOUGH)):
         is_open = as_large < _ENOUGH
         (columns,), more = xp.nonzero(is_open[0, :]), min(max(done, 1), streams - done)
-
-        streams_now = range(done, done + more)
-
-        def count(task: int, columns: Array = columns, now: range = streams_now) -> Array:
-            order = xp.concat([shuffled(n, stream) for stream in now[task * together :][:together]])
-            positions = xp.reshape(order[:, : each * size], (-1, size))
-            return be.to_real(
-                be.count(drawn(positions, columns) >= xp.take(least, columns, axis=0))
-            ).T
-
-        found = be.loops.reduce(
-            -(-more // together), count, xp.add, be.full((1, columns.shape[0]), 0.0)
-        )
+        length = min(together, math.ceil(more / be.loops.threads))
+        tasks = [range(done, done + more)[i : i + length] for i in range(0, more, length)]
+        found = sum(be.loops.each(functools.partial(count, columns), tasks))
         as_large = as_large + be.sorting.scatter(xp.zeros_like(draws), columns[None, :], found)
         done += more
         draws = xp.where(is_open, float(done * shuffles * each), draws)
