@@ -116,16 +116,16 @@ def real_work():
 
 
 def time_real():
-    print(*best_times(*real_work()[0].values(), seconds=0))
+    print(*best_times(*real_work()[0].values(), seconds=0, least=2))
 
 
 def real():
     (ours, scipy), rows = real_work(), []
-    then = at_release("8c95a0f", __file__, "time_real")
-    for (name, call), old in zip(ours.items(), then, strict=True):
-        times = best_times(call, on_engine("numpy", call))
-        check(f"{name}, the second release's time over ours", old / times[0], least=5)
-        rows.append([name, *map(duration, times)])
+    runners = in_new_process, partial(at_release, "8c95a0f")
+    runs = [[run(__file__, "time_real") for run in runners] for _ in range(3)]
+    for (name, call), now, then in zip(ours.items(), *np.min(runs, axis=0), strict=True):
+        check(f"{name}, the second release's time over ours", then / now, least=5)
+        rows.append([name, duration(now), duration(*best_times(on_engine("numpy", call)))])
     rows.append(["SciPy's Mann–Whitney, the same 10", "", duration(*best_times(scipy, seconds=2))])
     header = ["700 cells by 765 real genes", "with Numba", "plain NumPy"]
     publish("performance.md", "real genes", table(header, rows))
