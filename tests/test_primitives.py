@@ -176,13 +176,15 @@ def test_running_norms(lib, rng):
     assert_close(lib.inner(primitive("numerics.running_norms"), table, indices), expected)
 
 
-@pytest.mark.parametrize("count", [1, 2, 9])
+@pytest.mark.parametrize("count", [1, 2, 9, 400])
 def test_running_pair_sums(lib, rng, count):
-    groups, (alone, within) = rng.integers(count, size=(3, 40)), rng.normal(size=(2, 1, count))
+    items, group_of = rng.integers(50, size=(3, 40)), rng.integers(count, size=(1, 50))
+    groups, (alone, within) = group_of[0, items], rng.normal(size=(2, 1, count))
     across = np.pad(rng.normal(size=(1, count - 1)), [(0, 0), (1, 1)])
     of_groups = np.diag(within[0]) + np.diag(across[0, 1:-1], 1) + np.diag(across[0, 1:-1], -1)
     pairs = np.tril(of_groups[groups[:, :, None], groups[:, None, :]], -1).sum(axis=-1)
-    found = lib.inner(primitive("numerics.running_pair_sums"), groups, alone, within, across)
+    arrays = items, group_of, alone, within, across
+    found = lib.inner(primitive("numerics.running_pair_sums"), *arrays)
     assert_close(found, np.cumsum(alone[0, groups] + pairs, axis=1))
 
 

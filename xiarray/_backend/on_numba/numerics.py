@@ -24,20 +24,25 @@ def running_norms(table: Array, indices: Array) -> Array:
 
 
 @compiled
-def running_pair_sums(groups: Array, alone: Array, within: Array, across: Array) -> Array:
-    """`Numerics.running_pair_sums`. Its three terms are 1-d here, and none may be `None`."""
+def running_pair_sums(
+    items: Array, group_of: Array, alone: Array, within: Array, across: Array
+) -> Array:
+    """`Numerics.running_pair_sums`. All but `items` are 1-d here, and none may be `None`."""
     # Group g is counted at g + 1, so that the first and the last have neighbours too.
-    sums, counts = np.empty(groups.shape), np.zeros(len(alone) + 2, np.int64)
-    for i in range(len(groups)):
+    sums, counts = np.empty(items.shape), np.zeros(len(alone) + 2, np.int64)
+    below, same, above, upward = counts[:-2], counts[1:-1], counts[2:], across[1:]
+    for i in range(len(items)):
         running = 0.0
-        for k in range(groups.shape[1]):
-            g = groups[i, k]
-            step = alone[g] + within[g] * counts[g + 1]
-            running += step + across[g] * counts[g] + across[g + 1] * counts[g + 2]
-            counts[g + 1] += 1
+        for k in range(items.shape[1]):
+            g = np.uint64(group_of[np.uint64(items[i, k])])  # Unsigned indices are quicker.
+            running += alone[g] + within[g] * same[g] + across[g] * below[g] + upward[g] * above[g]
+            same[g] += 1
             sums[i, k] = running
-        for g in groups[i]:
-            counts[g + 1] = 0
+        if len(counts) < 8 * items.shape[1]:
+            counts[:] = 0
+        else:
+            for item in items[i]:
+                same[group_of[item]] = 0
     return sums
 
 

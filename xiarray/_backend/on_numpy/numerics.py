@@ -83,14 +83,19 @@ class NumpyNumerics(Numerics):
         return loops.running_norms(np.pad(table, [(0, 0), (0, -table.shape[-1] % 8)]), indices)
 
     def running_pair_sums(
-        self, groups: Array, alone: Array, within: Array | None, across: Array | None
+        self,
+        items: Array,
+        group_of: Array,
+        alone: Array,
+        within: Array | None,
+        across: Array | None,
     ) -> Array:
-        loops = self.be.compiled("numerics", _SORTS_OVER_KERNEL * groups.size)
+        loops = self.be.compiled("numerics", _SORTS_OVER_KERNEL * items.size)
         if loops is None:
-            return super().running_pair_sums(groups, alone, within, across)
+            return super().running_pair_sums(items, group_of, alone, within, across)
         zeros = np.zeros((1, alone.size + 1))
         terms = (zeros[0] if each is None else each[0] for each in (alone, within, across))
-        return loops.running_pair_sums(groups, *terms)
+        return loops.running_pair_sums(items, group_of[0], *terms)
 
     def signed_sums(self, values: Array, matrix: Array) -> Array:
         loops = self.be.compiled("numerics", values.size * len(matrix))

@@ -121,15 +121,21 @@ class Numerics(Part):
         return self.be.loops.scan_tiles(step, start, (indices,), length)[1][0]
 
     def running_pair_sums(
-        self, groups: Array, alone: Array, within: Array | None, across: Array | None
+        self,
+        items: Array,
+        group_of: Array,
+        alone: Array,
+        within: Array | None,
+        across: Array | None,
     ) -> Array:
-        """Running sums along each row of `groups`, of terms for its entries and for their pairs.
+        """Running sums along each row of `items`, of terms for the items and for their pairs.
 
-        An entry of group g adds `alone[g]`, and `within[g]` for each earlier one of its group. Two
-        entries of groups g - 1 and g add `across[g]`, which has a zero at each end. Each of the
-        three is one row, and `None` stands for zeros.
+        `group_of` has each item's group g. An item adds `alone[g]`, and `within[g]` for each
+        earlier one of its group. Two items of groups g - 1 and g add `across[g]`, which has a zero
+        at each end. Each of these four is one row, and `None` stands for zeros.
         """
         be, earlier = self.be, self.be.sorting.earlier_equals
+        groups = be.take(group_of, items)
         steps, mates = be.take(alone, groups), 0.0
         if within is not None:
             mates = earlier(groups)

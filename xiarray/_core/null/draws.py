@@ -35,7 +35,8 @@ Shuffler = Callable[[int, int], Array]
 def shuffler(be: Backend, longest: int) -> Shuffler:
     """Shuffles of up to `longest` rows. All columns use the same, so some are kept in memory."""
 
-    @functools.lru_cache(be.settings.memory // (128 * max(longest, _STREAM_ROWS)))
+    # An eighth of the budget. By default that holds all that the draws on a short column need.
+    @functools.lru_cache(be.settings.memory // (64 * max(longest, _STREAM_ROWS)))
     def shuffled(n: int, stream: int) -> Array:
         return be.sorting.argsort(be.random.integers(_SEED, stream, (_stream_shuffles(n), n)))
 

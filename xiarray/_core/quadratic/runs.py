@@ -44,7 +44,9 @@ class RunForm(NamedTuple):
 
     def prefix_sums(self, be: Backend, positions: Array) -> Array:
         """As in `QuadraticForm`."""
-        number, j = be.take(self.number, positions), be.arange(positions.shape[-1], be.real) + 1
-        sums = be.numerics.running_pair_sums(number, self.alone, self.within, self.across)
-        sums -= j * j / self.number.shape[-1]
-        return sums if self.shared is None else sums + be.cumsum(be.take(self.shared, number)) ** 2
+        number, alone, within, across, shared = self
+        sums = be.numerics.running_pair_sums(positions, number, alone, within, across)
+        sums -= (be.arange(positions.shape[-1], be.real) + 1) ** 2 / number.shape[-1]
+        if shared is None:
+            return sums
+        return sums + be.cumsum(be.take(shared, be.take(number, positions))) ** 2
