@@ -80,7 +80,8 @@ class NumpyNumerics(Numerics):
         # The compiled loop needs a padded copy of the table, which few indices would not repay.
         if loops is None or indices.size < len(table):
             return lane_norms(table, indices, self.be.loops.tile)
-        return loops.running_norms(np.pad(table, [(0, 0), (0, -table.shape[-1] % 8)]), indices)
+        padded = np.pad(table, [(0, 0), (0, -table.shape[-1] % loops.LANES)])
+        return loops.running_norms(padded, indices)
 
     def running_pair_sums(
         self,

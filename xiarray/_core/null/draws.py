@@ -125,7 +125,8 @@ def _of_tails(be: Backend, x: PredictorForm, side: ResponseSide) -> Drawn:
         chosen = chosen_columns(be, side, columns)
         assert not isinstance(chosen, ClassPartition)
         # The two tails take the two ends of a draw, so they never meet.
-        ends, product = (positions, be.xp.flip(positions, axis=-1)), be.numerics.tall_matmul
+        ends = positions, be.xp.flip(positions, axis=-1)
+        product = be.numerics.tall_matmul
         return sum(
             product(x.form.prefix_sums(be, end[:, : weights.shape[-1]]), weights.T).T
             for (_, weights, length), end in zip(chosen, ends, strict=True)

@@ -40,10 +40,8 @@ def autocorrelations(be: Backend, values: Array, looks: int) -> Array | None:
     f = xp.concat([first, first * first])
     f = f - be.sum(f) / n
     squares = f * f
-    norms, length = (
-        xp.maximum(be.sum(squares), be.eps),
-        _FFT_STEP * math.ceil((n + _LAGS) / _FFT_STEP),
-    )
+    norms = xp.maximum(be.sum(squares), be.eps)
+    length = _FFT_STEP * math.ceil((n + _LAGS) / _FFT_STEP)
     rho = xp.fft.irfft(xp.abs(xp.fft.rfft(f, n=length)) ** 2)[:, 1 : _LAGS + 1] / norms
 
     lags = be.arange(_LAGS) + 1

@@ -102,10 +102,8 @@ def lay_grid(
 
     Those are the ones that are `unwanted`, and the ones that would need too many cells.
     """
-    (numeric, labels), widest = (
-        design.split(be),
-        math.ceil(resolution.halo * resolution.spacing) + 1,
-    )
+    numeric, labels = design.split(be)
+    widest = math.ceil(resolution.halo * resolution.spacing) + 1
     ranges = [
         compact(be, values, None if i else labels, widest, 2 * resolution.span)
         for i, values in enumerate(numeric)

@@ -34,7 +34,8 @@ class Lattice:
         self.be, self.window, self.density, self.labels = be, window, density, labels
         self.loops = be.compiled("sweep")
         slots, used = self.loops.number_bins(window.wanted, math.ceil(reach))
-        self.width = 8 * math.ceil(2 * reach * density / 8)  # The loops take eight nodes at a time.
+        lanes = self.loops.LANES  # The loops take so many nodes at a time.
+        self.width = lanes * math.ceil(2 * reach * density / lanes)
         self.layout = window.x, window.origin, slots, density
         cells = used * density
         self.stretches = self._cut(max(_LEAST_ROWS, _LEAST_ROWS_TO_A_CELL * cells))
