@@ -58,4 +58,7 @@ def xi_chatterjee(
         nan_policy=nan_policy,
         keepdims=keepdims,
     )
-    return evaluate(pair, chatterjee.estimate(pair, ties=ties, rng=rng, normalize=normalize))[0]
+    plan = chatterjee.estimate(pair, ties=ties, rng=rng, normalize=normalize)
+    if not normalize:
+        chatterjee.warn_if_capped(pair)
+    return evaluate(pair, plan)[0]

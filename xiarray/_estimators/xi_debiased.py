@@ -21,6 +21,7 @@ def xi_debiased(
     nominal: bool | None = None,
     feature_axis: int | None = None,
     method: Method = "auto",
+    adaptive: bool = True,
     nan_policy: NanPolicy = "propagate",
     keepdims: bool = False,
     progress: bool | None = None,
@@ -51,4 +52,4 @@ def xi_debiased(
         keepdims=keepdims,
         in_chunks=method == "binned",
     )
-    return evaluate(pair, debiased.estimate(pair, method=method), progress)[0]
+    return evaluate(pair, debiased.estimate(pair, method=method, adaptive=adaptive), progress)[0]

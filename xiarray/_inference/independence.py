@@ -129,7 +129,7 @@ def plan_of_test(
     if chosen.analytic is None or pair.n < 4:
         reason = f"A sample of {pair.n} rows" if chosen.analytic else f"`statistic={statistic!r}`"
         raise ValueError(f"{reason} has no analytic null distribution. Use `method='permutation'`.")
-    return chosen.analytic(pair, **options)._replace(if_constant=(0.0, 0.0))
+    return chosen.analytic(pair, **options)
 
 
 def on_scale(be: Backend, pvalue: Array, is_log: bool, log: bool) -> Array:

@@ -4,7 +4,7 @@ import statistics
 from typing import Any, NamedTuple
 
 from .._backend import Array, Backend
-from .._inputs.options import check_known, check_number
+from .._inputs.options import check_flag, check_known, check_number
 from .._inputs.pairs import read_pair
 from .._inputs.types import Dimensions, EstimateName, Method, NanPolicy, Seed
 from .._plans import find
@@ -32,6 +32,7 @@ def confidence_interval(
     categorical: bool | None = None,
     nominal: bool | None = None,
     method: Method = "auto",
+    adaptive: bool = True,
     rng: Seed | None = None,
     axis: int | None = 0,
     dim: Dimensions | None = None,
@@ -86,7 +87,8 @@ def confidence_interval(
     True
     """
     chosen, with_error = find(statistic, "interval")
-    options = {} if method == "auto" else {"method": method}
+    options: dict[str, Any] = {} if method == "auto" else {"method": method}
+    options |= {} if check_flag("adaptive", adaptive) else {"adaptive": False}
     check_known(options, chosen.options, repr(statistic))
     level = check_number("confidence_level", confidence_level, 0, 1)
     pair = read_pair(
@@ -94,11 +96,13 @@ def confidence_interval(
     )
     plan = with_error(pair, **chosen.seeded(rng), **options)
     warn_if_autocorrelated(pair)
-    estimate, error = evaluate(pair, plan._replace(if_constant=(0.0, 0.0)), progress)
-    return normal_interval(pair.backend, estimate, error, level)
+    return normal_interval(pair.backend, level, *evaluate(pair, plan, progress))
 
 
-def normal_interval(be: Backend, estimate: Array, error: Array, level: float) -> Interval:
+def normal_interval(
+    be: Backend, level: float, estimate: Array, error: Array, bias: Array | float = 0.0
+) -> Interval:
+    """`bias` is how much too low the estimate may be, and lifts the upper end alone."""
     margin = -statistics.NormalDist().inv_cdf((1 - level) / 2) * error
-    low, high = (be.clip(end, 0.0, 1.0) for end in (estimate - margin, estimate + margin))
+    low, high = (be.clip(end, 0.0, 1.0) for end in (estimate - margin, estimate + margin + bias))
     return Interval(estimate, low, high, error)

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .._backend import Array, host_backend
-from .columns import Column, Diagnostic, Kind, Severity, missing_mask, varies
+from .._backend import Array, Backend, host_backend
+from .columns import Column, Diagnostic, Kind, Severity, class_count, missing_mask, varies
 from .options import check_flag
 from .text import interpreted, lookalikes
-from .warnings import UndefinedResultWarning, warn
+from .warnings import AssumptionWarning, UndefinedResultWarning, warn
 
+_FEW_CLASSES = 20
 IDENTIFIERS = Diagnostic(
     "has another label in nearly every row, as identifiers do",
     "Such classes seem to predict anything, so tables give them no result. Leave the column out, "
@@ -64,6 +65,25 @@ def warn_if_missing(column: Column) -> None:
         absent = missing_mask(host_backend(), column.values, column.missing)
         if absent is not None and absent.any():
             warn_of_missing(column.title)
+
+
+def has_small_classes(be: Backend, column: Column) -> bool:
+    """Whether labels with no order keep Chatterjee's coefficient under about 0.9.
+
+    Each class adds a jump to another. A few classes do that only in a short sample, as numbers do.
+    """
+    most = max(column.values.shape[-1] / 10, _FEW_CLASSES)
+    if not be.warns or column.kind is not Kind.UNORDERED or class_count(be, column) <= most:
+        return False
+    return column.labels is None or class_count(be, replace(column, labels=None)) > most
+
+
+def warn_of_small_classes(where: str) -> None:
+    warn(
+        f"There are so many small classes in {where} that Chatterjee's coefficient cannot reach 1: "
+        'even a function gives about 1 - classes / rows. Use `xi_debiased`, or `statistic="debiased"`.',
+        AssumptionWarning,
+    )
 
 
 def warn_of_missing(where: str) -> None:

@@ -15,7 +15,7 @@ class Statistic(NamedTuple):
     estimate: Callable[..., Plan] | None = None  # For `pairwise`.
     permuted: Callable[..., Plan] | None = None  # What a permutation test recomputes.
     analytic: Callable[..., Plan] | None = None  # It and its log p.
-    interval: Callable[..., Plan] | None = None  # It and its standard error.
+    interval: Callable[..., Plan] | None = None  # It, its standard error, and perhaps its bias.
     on_tables: Callable[..., dict[str, Any]] = dict  # The options, with a table's defaults.
     ranked_pairs: Callable[..., RankedPairs] | None = None  # A faster way through a table.
 
@@ -61,7 +61,7 @@ STATISTICS = {
         ranked_pairs=chatterjee.ranked_pairs,
     ),
     "debiased": Statistic(
-        options=(*_ROLES, "feature_axis", "method"),
+        options=(*_ROLES, "feature_axis", "method", "adaptive"),
         estimate=debiased.estimate,
         interval=debiased.interval,
     ),

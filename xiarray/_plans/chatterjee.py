@@ -13,6 +13,7 @@ from .._core.summaries.of_ranks import RESPONSE_SUMMARY_SIZE
 from .._inputs.columns import Kind
 from .._inputs.options import check_choice, check_flag
 from .._inputs.pairs import Pair
+from .._inputs.roles import has_small_classes, warn_of_small_classes
 from .._inputs.types import Ties
 from .._run.plan import Plan, RankedPairs
 
@@ -32,9 +33,16 @@ def analytic(pair: Pair, **options: Any) -> Plan:
 def interval(pair: Pair, *, rng: Any) -> Plan:
     if pair.n < 4:
         raise ValueError(f"Subsampling needs `x` and `y` of at least 4 rows; got {pair.n}.")
+    warn_if_capped(pair)
     unordered = _has_no_order(pair.predictors[0].kind, "average")
     core = HashablePartial.of(subsampled_chatterjee, unordered=unordered, rows=pair.n)
     return Plan(core, 2 * pair.n, seed=pair.backend.random.seed(rng))
+
+
+def warn_if_capped(pair: Pair) -> None:
+    """For a value that is read as the size of the dependence. A test is not misled."""
+    if has_small_classes(pair.backend, pair.predictors[0]):
+        warn_of_small_classes(pair.predictors[0].title or "`x`")
 
 
 def ranked_pairs(kind: Kind, test: bool, *, ties: str, normalize: bool, **_: Any) -> RankedPairs:

@@ -4,18 +4,26 @@ from functools import partial
 
 from .._backend import HashablePartial
 from .._core.base.design import Smoothing
+from .._core.engines.chunked.chunked_engine import ChunkedEngine
+from .._core.engines.engine import Smoother
+from .._core.null.finer_test import estimate_with_test
 from .._core.quadratic.predictors import debiased_predictors
+from .._core.statistics.adaptive import adaptive_debiased, revised_form
 from .._core.statistics.debiased import xi_conditional, xi_debiased
-from .._core.statistics.standard_errors import debiased_with_error
+from .._core.statistics.standard_errors import adaptive_with_error, debiased_with_error
+from .._inputs.options import check_flag
 from .._inputs.pairs import Pair
 from .._run.plan import Plan
 from .engines import choose_engine, dense_work, plan_for
 
 
-def estimate(pair: Pair, *, method: str = "auto") -> Plan:
-    plan = plan_for(pair, xi_debiased, choose_engine(pair, _on_ranks(pair.classes), method, "loss"))
+def estimate(pair: Pair, *, method: str = "auto", adaptive: bool = True) -> Plan:
+    smoother = choose_engine(pair, _on_ranks(pair.classes), method, "loss")
+    adapts = _adapts(smoother, adaptive)
+    plan = plan_for(pair, adaptive_debiased if adapts else xi_debiased, smoother)
     has_form = pair.classes == (False,) and method != "exact"
-    return plan._replace(prepare=HashablePartial.of(debiased_predictors)) if has_form else plan
+    prepare = HashablePartial.of(debiased_predictors) if has_form else None
+    return plan._replace(prepare=prepare, revise=HashablePartial.of(revised_form, adaptive=adapts))
 
 
 def given(
@@ -36,9 +44,22 @@ def given(
     return Plan(core, pair.n, tested=(n_given, None), work=dense_work(pair, known, both))
 
 
-def interval(pair: Pair, *, method: str = "auto") -> Plan:
+def interval(pair: Pair, *, method: str = "auto", adaptive: bool = True) -> Plan:
     smoother = choose_engine(pair, _on_ranks(pair.classes), method, "standard error")
-    return plan_for(pair, debiased_with_error, smoother)
+    core = adaptive_with_error if _adapts(smoother, adaptive) else debiased_with_error
+    return plan_for(pair, core, smoother)
+
+
+def with_finer_test(pair: Pair) -> Plan:
+    """For `rank_predictors`."""
+    smoother = choose_engine(pair, _on_ranks(pair.classes), "auto", "standard error")
+    return plan_for(pair, estimate_with_test, smoother)
+
+
+def _adapts(smoother: Smoother, adaptive: bool) -> bool:
+    """Slices need one numeric predictor, and its exact ranks."""
+    can_slice = smoother.smoothing.classes == (False,) and smoother.engine is not ChunkedEngine
+    return check_flag("adaptive", adaptive) and can_slice
 
 
 def _on_ranks(classes: tuple[bool, ...]) -> Smoothing:

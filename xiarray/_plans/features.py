@@ -36,7 +36,7 @@ def conditional(pair: Pair, n_given: int, n_x: int) -> Plan:
     core = HashablePartial.of(conditional_test, given=given, x=x, y=y)
     # The core takes one sample at a time, so each must fill a tile.
     cost, span = max(pair.n, be.loops.tile), (n_given, n_given + n_x)
-    return Plan(core, cost, if_constant=(0.0, 0.0), tested=span)
+    return Plan(core, cost, tested=span)
 
 
 def serial(pair: Pair, *, lags: int | list[int] = 0, alone: bool = False) -> Plan:
@@ -53,7 +53,7 @@ def serial(pair: Pair, *, lags: int | list[int] = 0, alone: bool = False) -> Pla
     )
     extra = be.asarray(entries, be.index)[(*[None] * len(pair.batch), ...)]
     size = feature_count(classes[0]) * feature_count(classes[1])
-    return Plan(core, size * max(pair.n // 2, size), (extra,), if_constant=(0.0, 0.0))
+    return Plan(core, size * max(pair.n // 2, size), (extra,))
 
 
 def one_lag(*, lags: Any = 0, **others: Any) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from .._backend import Arrays, HashablePartial
-from .._core.base.design import Smoothing
+from .._core.base.design import OF_CLASSES
 from .._core.null import kernel_test
 from .._core.quadratic.predictors import SCALES, kernel_predictors, narrowing
 from .._core.statistics.family import Family, xi_general
@@ -18,8 +18,6 @@ from .._inputs.smoothing import read_family, read_smoothing
 from .._inputs.types import Kernel
 from .._run.plan import Plan
 from .engines import check_class_work, choose_engine, dense_work, plan_for
-
-_OF_CLASSES = Smoothing("gaussian", (True,), rank_x=False)
 
 
 def estimate(pair: Pair, **options: Any) -> Plan:
@@ -40,7 +38,7 @@ def general(
 
 
 def numerator(pair: Pair) -> Plan:
-    return plan_for(pair, mean_variance_index, choose_engine(pair, _OF_CLASSES, "auto"))
+    return plan_for(pair, mean_variance_index, choose_engine(pair, OF_CLASSES, "auto"))
 
 
 def analytic(pair: Pair, multiscale: bool = False, **options: Any) -> Plan:
@@ -51,7 +49,7 @@ def analytic(pair: Pair, multiscale: bool = False, **options: Any) -> Plan:
 
 
 def interval(pair: Pair, *, method: str = "auto") -> Plan:
-    smoother = choose_engine(pair, _OF_CLASSES, method, "standard error")
+    smoother = choose_engine(pair, OF_CLASSES, method, "standard error")
     if not all(pair.classes):
         raise ValueError(
             "`statistic='xi_plus'` has an interval only for classes, since the kernel estimator "

@@ -19,13 +19,16 @@ class Plan(NamedTuple):
     cost: int  # Elements of one scratch array for one sample. Tiles are never cut smaller.
     extras: Arrays = ()  # Arrays that broadcast with the batch and have one more axis.
     seed: Any = None  # If set, passed to `core` by name.
-    # What each result is when `x` is constant. `None`: the core handles all degenerate data.
-    if_constant: tuple[float, ...] | None = (0.0,)
+    # What the first results are when `x` is constant; the others are then 0. `None`: the core
+    # handles all degenerate data.
+    if_constant: tuple[float, ...] | None = ()
     tested: tuple[int, int | None] = (0, None)  # Which predictors are `x`.
     # For permutation tests: `invariants(be, sample)` gives, once, extras that all of them share.
     invariants: HashablePartial | None = None
     # `prepare(be, sample, *extras)` prepares one complete x for many responses or permutations.
     prepare: HashablePartial | None = None
+    # `revise(be, values, x, y)` turns the values of those forms into the statistic, if they differ.
+    revise: HashablePartial | None = None
     is_compiled: bool = False  # Whether it takes the sweep.
     work: Work | None = None
     in_chunks: bool = False  # Whether the rows of its one sample stay on their workers.

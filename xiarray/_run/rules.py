@@ -1,6 +1,7 @@
 """The rules for constant data and for flags, which hold for every plan."""
 
 import functools
+import itertools
 import operator
 from collections.abc import Sequence
 from dataclasses import replace
@@ -43,5 +44,5 @@ def by_the_rules(
         return results
     tested = sample.predictors[slice(*plan.tested)]
     flat = functools.reduce(operator.and_, (sample.is_constant(be, column) for column in tested))
-    each = zip(plan.if_constant, results, strict=True)
+    each = itertools.zip_longest(plan.if_constant, results, fillvalue=0.0)
     return tuple(where(flat & sample.usable, value, result)[:, 0, ...] for value, result in each)

@@ -23,7 +23,7 @@ from .table import Table, Traits, even_parts
 
 
 def fill_cells(tables: Tables, job: Job, progress: bool | None) -> Arrays:
-    """The statistic; then its standard error, or its p-value and the number of complete pairs.
+    """The job's results. Those of a test end with the number of complete pairs.
 
     The tables have their roles. With `given`, the test is the conditional one.
     """
@@ -131,7 +131,7 @@ def _block_cells(
     by_ranks = x.ranked_pairs is not None and y.traits.entries is None and not y.nominal
     found = groups() if y.traits.complete and not by_ranks else []
     numbers = [group.numbers for group in found]
-    parts = [group.cells(y) for group in found]
+    parts = [group.cells(x, y) for group in found]
     if rest := sorted(set(range(x.width)).difference(*numbers)):
         others, most = x.only(rest), _dense_elements(be) // (len(rest) * x.table.n)
         pieces = [_unshared(others, y.only(part)) for part in even_parts([*range(y.width)], most)]

@@ -1,6 +1,7 @@
 """What to compute for each pair of columns."""
 
-from typing import Any, Literal, NamedTuple
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple, Self
 
 from .._inference.independence import plan_of_test
 from .._inputs.columns import Column, Kind
@@ -10,7 +11,7 @@ from .._inputs.types import NanPolicy
 from .._plans import Statistic, find
 from .._run.plan import Plan, RankedPairs
 
-Use = Literal["estimate", "test", "interval"]
+Use = Literal["estimate", "test"]
 
 
 class Job(NamedTuple):
@@ -22,15 +23,16 @@ class Job(NamedTuple):
     log: bool
     categorical: Any
     nominal: Any
+    results: int  # How many its plans give.
+
+    @classmethod
+    def of_plan(cls, plan: Callable[[Pair], Plan], results: int) -> Self:
+        """For something that `statistic=` cannot name. Missing rows are left out."""
+        return cls("", Statistic((), plan), "estimate", "omit", {}, False, None, None, results)
 
     @property
     def test(self) -> bool:
         return self.use == "test"
-
-    @property
-    def results(self) -> int:
-        """The statistic, and perhaps its p-value or its standard error."""
-        return 1 if self.use == "estimate" else 2
 
     @property
     def permutes(self) -> bool:
@@ -51,8 +53,7 @@ class Job(NamedTuple):
         pair = read_pair(x, y, axis=-1, nan_policy=self.nan_policy)
         if self.test and not self.is_serial:
             return pair, plan_of_test(pair, self.name, **self.options)
-        plan = find(self.name, self.use)[1](pair, **self.options)
-        return pair, plan._replace(if_constant=(0.0,) * self.results)
+        return pair, getattr(self.statistic, self.use)(pair, **self.options)
 
 
 def read_job(
@@ -69,6 +70,7 @@ def read_job(
     options = statistic.on_tables(**options)
     roles = options.pop("categorical", None), options.pop("nominal", statistic.nominal)
     nan_policy = check_choice("nan_policy", nan_policy, NanPolicy)
-    job = Job(name, statistic, use, nan_policy, options, check_flag("log", log), *roles)
+    results = 2 if use == "test" else 1
+    job = Job(name, statistic, use, nan_policy, options, check_flag("log", log), *roles, results)
     # A series cannot drop its missing rows.
     return job._replace(nan_policy="propagate") if job.is_serial and nan_policy == "omit" else job

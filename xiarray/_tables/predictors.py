@@ -1,26 +1,29 @@
 """One call for the first question: what predicts this column?"""
 
 import difflib
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._backend import Array, Arrays, Backend, dask, host_backend
+from .._backend import Array, Arrays, Backend, HashablePartial, dask, host_backend
 from .._core.null.false_discovery import benjamini_hochberg
+from .._core.null.finer_test import with_finer_test
+from .._core.statistics.spearman import spearman
+from .._inference.independence import on_scale
 from .._inference.intervals import normal_interval
 from .._inputs.columns import Kind, varies
 from .._inputs.frames import is_annotated
 from .._inputs.labels import Labels, make_frame
 from .._inputs.options import check_number, position_of, positions_of
-from .._inputs.pairs import assemble
+from .._inputs.pairs import Pair, assemble
 from .._inputs.types import Categorical
 from .._inputs.warnings import UndefinedResultWarning, leaving_out, listed, public
 from .._plans import debiased
 from .._run.evaluate import evaluate
+from .._run.plan import Plan
 from .._run.progress import progress_bar
 from .cells import fill_cells
-from .job import read_job
+from .job import Job, read_job
 from .roles import announce, as_given, as_predictors, as_responses, named_classes
 from .sources import Tables, read_tables
 from .table import Table
@@ -104,31 +107,38 @@ def rank_predictors(
         )
     classes[2] |= {number for number, i in enumerate(named) if i in classes[0]}
     known, left_out = as_given(tables, categorical, classes[2]), [*named, own]
-    traits = [t._replace(usable=False) if i in left_out else t for i, t in enumerate(x.traits)]
-    tables = Tables(be, replace(x, traits=traits), y, dtype, known)
+    tables = Tables(be, x.without(left_out), y, dtype, known)
 
     with leaving_out(UndefinedResultWarning):  # A column's note says why.
         _, pvalue, n = fill_cells(tables, read_job("xi_plus", "test", "omit", {}), progress)
-        estimate, error = _estimates(tables, progress)
+        found = pvalue, n, *_estimates(tables, progress), _directions(tables)
+    pvalue, n, estimate, error, bias, finer, alone, direction = (on_host(a)[:, 0] for a in found)
 
-    estimate, error, pvalue, n = (on_host(array)[:, 0] for array in (estimate, error, pvalue, n))
-    host, pvalue = host_backend(), np.where(np.isnan(estimate), np.nan, pvalue)
-    _, low, high, _ = normal_interval(host, estimate, error, level)
+    host, alone = host_backend(), np.nan_to_num(alone).astype(n.dtype)
+    _, low, high, _ = normal_interval(host, level, estimate, error, bias)
     with host.quiet():
+        pvalue = on_scale(host, with_finer_test(host, pvalue, finer), is_log=False, log=False)
+        pvalue = np.where(np.isnan(estimate), np.nan, pvalue)
         qvalue = benjamini_hochberg(host, pvalue, log=False).astype(pvalue.dtype)
+    notes = [_note(be, x, i, estimate[i], qvalue[i], n[i], alone[i], fdr) for i in range(x.width)]
+
     order = [i for i in np.argsort(-estimate, kind="stable").tolist() if i not in left_out]
     numbers = {"estimate": estimate, "low": low, "high": high, "pvalue": pvalue, "qvalue": qvalue}
-    columns = {name: values[order] for name, values in (numbers | {"n": n}).items()}
-    notes = [_note(be, x, i, estimate[i], qvalue[i], n[i], fdr) for i in order]
-    names = objects(x.names)[order].tolist()
-    return make_frame({"column": names, **columns, "note": notes}, x.labels or y.labels)
+    columns = {
+        "column": objects(x.names)[order].tolist(),
+        **{name: values[order] for name, values in numbers.items()},
+        "n": (n - alone)[order],
+        "note": [notes[i] for i in order],
+        "spearman": direction[order],
+    }
+    return make_frame(columns, x.labels or y.labels)
 
 
 def _estimates(tables: Tables, progress: bool | None) -> Arrays:
-    """With their standard errors, each as (columns, 1)."""
+    """The results of `estimate_with_test`, each as (columns, 1). With `given`, the first alone."""
     be, x, y, dtype, given = tables
     if given is None:
-        return fill_cells(tables, read_job("debiased", "interval", "omit", {}), progress)
+        return fill_cells(tables, Job.of_plan(debiased.with_finer_test, 5), progress)
     known, none = [given.load([i]) for i in range(given.width)], be.full((1,), be.xp.nan, dtype)
 
     def estimate(position: int) -> Array:
@@ -144,7 +154,22 @@ def _estimates(tables: Tables, progress: bool | None) -> Arrays:
         for position in range(x.width):
             found.append(estimate(position))
             advance(1)
-    return be.xp.stack(found), be.xp.stack([none] * x.width)
+    return be.xp.stack(found), *[be.xp.stack([none] * x.width)] * 4
+
+
+def _directions(tables: Tables) -> Array:
+    """Spearman's correlation of each column with the target, whatever is given."""
+    be = tables.be
+
+    def with_order(table: Table) -> Table:
+        labels = (i for i, t in enumerate(table.traits) if t.usable and t.kind is Kind.UNORDERED)
+        return table.without({i for i in labels if be.xp.any(varies(be, table.load([i]), 3))})
+
+    def plan(pair: Pair) -> Plan:
+        return Plan(HashablePartial.of(spearman), 2 * pair.n, if_constant=(np.nan,))
+
+    ordered = tables._replace(x=with_order(tables.x), y=with_order(tables.y), given=None)
+    return fill_cells(ordered, Job.of_plan(plan, 1), progress=False)[0]
 
 
 def _read(data: Any, target: Any, given: Any) -> tuple[Tables, int | None, list[int]]:
@@ -187,7 +212,9 @@ def _read(data: Any, target: Any, given: Any) -> tuple[Tables, int | None, list[
     return tables._replace(y=tables.x.only(own)), own, known
 
 
-def _note(be: Backend, x: Table, i: int, estimate: Array, qvalue: Array, n: int, fdr: float) -> str:
+def _note(
+    be: Backend, x: Table, i: int, estimate: Array, qvalue: Array, n: int, alone: int, fdr: float
+) -> str:
     facts = [diagnostic.fact for diagnostic in x.diagnostics.get(i, ())]
     if not x.traits[i].usable:
         return "; ".join(facts)
@@ -199,6 +226,8 @@ def _note(be: Backend, x: Table, i: int, estimate: Array, qvalue: Array, n: int,
         facts.append(f"{len(column.labels):,} classes")
     elif x.traits[i].kind is Kind.UNORDERED:
         facts.append("classes")
+    if alone:
+        facts.append(f"{alone:,} left out as the only row of their class")
     if np.isnan(qvalue):
         facts.append("too few complete rows")
     return "; ".join([*facts, NOT_SIGNIFICANT] if qvalue > fdr else facts)

@@ -12,6 +12,7 @@ from .._core.quadratic.predictors import PreparedPredictor
 from .._inputs.columns import Column, Kind
 from .._run.plan import Plan
 from .block import Block
+from .table import even_parts
 
 # Preparing a predictor costs about as much as taking this many pairs, or rows, one by one.
 _FEWEST_PAIRS, _FEWEST_ROWS = 4, 2**13
@@ -28,17 +29,27 @@ class Group(NamedTuple):
     plan: Plan
     shuffled: Shuffler
 
-    def cells(self, y: Block) -> Arrays:
+    def cells(self, x: Block, y: Block) -> Arrays:
         be, job, scales, positions = y.be, y.job, self.scales, self.positions
         responses = y.responses(scales[0].strict)
         if job.test and not job.permutes:
             return prepared_test(be, scales, positions, responses, self.shuffled)
         values = prepared_statistic(be, scales, positions, responses)
         if not job.permutes:
-            return (values,)
+            return (values if self.plan.revise is None else self._revised(values, x, y),)
         assert self.plan.work is not None
         draws = self.plan.work.amount, y.table.n, self.plan.seed
         return values, prepared_permutations(be, scales, positions, responses, *draws)
+
+    def _revised(self, values: Array, x: Block, y: Block) -> Array:
+        """A few responses at a time, since sparse ones must be written out."""
+        be, revise, found = y.be, self.plan.revise, []
+        assert revise is not None
+        predictors = be.orderable(x.only(self.numbers).column.values)
+        for part in even_parts([*range(y.width)], be.loops.tile // y.table.n):
+            responses = complete_sample(be, be.orderable(y.only(part).column.values), y.nominal)
+            found.append(revise(be, values[:, part[0] : part[-1] + 1], predictors, responses))
+        return be.xp.concat(found, axis=1)
 
 
 @dataclass

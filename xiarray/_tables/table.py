@@ -76,6 +76,13 @@ class Table:
             self, traits=[t._replace(complete=t.complete or i in positions) for i, t in each]
         )
 
+    def without(self, positions: Container[int]) -> Self:
+        """These columns stay in their places, and get no result."""
+        each = enumerate(self.traits)
+        return replace(
+            self, traits=[t._replace(usable=False) if i in positions else t for i, t in each]
+        )
+
     def with_matrix(self, data: Any) -> Self:
         """With the values of a sparse matrix."""
         matrix = by_columns(data)

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Iterable
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from ..portable.numerics import Numerics
 from ..portable.part import Array, Arrays
 from .gaussians import gaussian
 from .lane_scan import lane_norms, lane_scan
-from .sorting import flat_indices
+from .sorting import beside_the_sweep, flat_indices
 
 _blas_lock = threading.Lock()
 # For a product of more multiplications than this, BLAS starts threads of its own.
@@ -97,6 +98,19 @@ class NumpyNumerics(Numerics):
         zeros = np.zeros((1, alone.size + 1))
         terms = (zeros[0] if each is None else each[0] for each in (alone, within, across))
         return loops.running_pair_sums(items, group_of[0], *terms)
+
+    def slice_sums(
+        self, rows: Arrays, count: Array, widths: Array, offsets: Array, tied: bool
+    ) -> Arrays:
+        loops = self.be.compiled("numerics", beside_the_sweep(rows[0]))
+        if loops is None:
+            return super().slice_sums(rows, count, widths, offsets, tied)
+        rows = tuple(
+            each if len(each) == len(count) else each.repeat(len(count), 0) for each in rows
+        )
+        length = self.be.loops.tile_length(widths.shape[-1], rows[0].size)
+        tile = partial(loops.slice_sums, *rows, count)
+        return self.be.loops.map_tiles(tile, (widths, offsets), length)
 
     def signed_sums(self, values: Array, matrix: Array) -> Array:
         loops = self.be.compiled("numerics", values.size * len(matrix))

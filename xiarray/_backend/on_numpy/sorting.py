@@ -33,7 +33,7 @@ class NumpySorting(Sorting):
         return order, None if begins.all() else begins
 
     def sort_within(self, groups: Array, values: Array) -> Array:
-        value_bits = values.shape[-1].bit_length()
+        value_bits = values.shape[-1].bit_length() + 1
         narrow = int(groups[:, -1].max()).bit_length() + value_bits < 32
         keys = groups.astype(np.int32 if narrow else np.int64)
         keys <<= value_bits
@@ -67,12 +67,21 @@ class NumpySorting(Sorting):
         found[slots < counts] = np.flatnonzero(flags) % flags.shape[-1]
         return found
 
+    def earlier_equals(self, values: Array) -> Array:
+        loops = self.be.compiled("numerics", beside_the_sweep(values))
+        return super().earlier_equals(values) if loops is None else loops.earlier_equals(values)
+
     def run_bounds(self, begins: Array) -> tuple[Array, Array]:
         starts = np.flatnonzero(begins)
         sizes = np.diff(starts, append=begins.size)
         starts %= begins.shape[-1]
         start, stop = np.repeat(starts, sizes), np.repeat(starts + sizes, sizes)
         return start.reshape(begins.shape), stop.reshape(begins.shape)
+
+
+def beside_the_sweep(rows: Array) -> int:
+    """The work of the kernel sums of these rows. A loop that goes with them is compiled if they are."""
+    return int(rows.size * (rows.shape[-1] - 64))
 
 
 def flat_indices(indices: Array, n: int) -> Array:

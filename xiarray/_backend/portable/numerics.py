@@ -146,6 +146,51 @@ class Numerics(Part):
             steps = steps + (earlier(joined) - mates) * be.take(across, 2 * joined + (1 - parity))
         return be.cumsum(steps)
 
+    def slice_labels(self, ranks: Array, count: Array, width: Array, offset: Array) -> Array:
+        """Number from 0 the slices of `width` rows, where two rows are 2 apart in `ranks`.
+
+        The ranks lie evenly about 0, and so do the cuts. An `offset` of `width` puts the middle of
+        a slice there, and twice that a cut. The rows from `count` on get a last slice of their own.
+        """
+        xp, middle = self.xp, count // (2 * width) + 1
+        labels = xp.sign(ranks) * ((xp.abs(ranks) + (offset - 1)) // (2 * width)) + middle
+        return xp.where(self.be.arange(ranks.shape[-1]) < count, labels, 2 * middle + 1)
+
+    def slice_sums(
+        self, rows: Arrays, count: Array, widths: Array, offsets: Array, tied: bool
+    ) -> Arrays:
+        """Five sums over the rows that share their slice, each as (samples, cuts).
+
+        `rows` holds ranks as for `slice_labels`, ascending levels in 0..2n, and weights. In a slice
+        of m rows, each row adds 1, 1 / m and its weight. Each pair adds the distance of its levels,
+        and 1 if they differ, both over m - 1. If not `tied`, all levels are taken to differ.
+        """
+        be, xp, sorting, (samples, n) = self.be, self.xp, self.be.sorting, rows[0].shape
+        is_row = be.arange(n) < count
+        order = sorting.argsort(xp.where(is_row, rows[0], count))
+        ranks, levels, weights = (be.take(each, order)[:, None, :] for each in rows)
+
+        def tile(width: Array, offset: Array) -> Arrays:
+            labels = self.slice_labels(ranks, count[..., None], width[..., None], offset[..., None])
+            shape, labels = labels.shape, xp.reshape(labels, (-1, n))
+            ascending = sorting.sort_within(
+                labels, xp.reshape(xp.broadcast_to(levels, shape), (-1, n))
+            )
+            begins = sorting.changes(labels)
+            start, stop = (xp.reshape(end, shape) for end in sorting.run_bounds(begins))
+            others, earlier = be.to_real(stop - start - 1), be.to_real(be.arange(n) - start)
+            counted = be.to_real((others > 0) & is_row[:, None, :])
+            share, lower = counted / xp.maximum(others, 1.0), earlier
+            if tied:
+                first = sorting.run_bounds(begins | sorting.changes(ascending))[0]
+                lower = be.to_real(xp.reshape(first, shape) - start)
+            steps = be.to_real(xp.reshape(ascending, shape)) * (2 * earlier - others)
+            each_row = be.sum(counted)[..., 0], be.sum(counted / (others + 1))[..., 0]
+            return *each_row, be.dot(counted, weights), be.dot(share, steps), be.dot(share, lower)
+
+        length = be.loops.tile_length(widths.shape[-1], samples * n)
+        return be.loops.map_tiles(tile, (widths, offsets), length)
+
     def signed_sums(self, values: Array, matrix: Array) -> Array:
         """For entry k of each row v of `values`, the sum over l of sign(v_l - v_k) matrix_lk."""
         xp, columns = self.xp, self.be.contiguous(values.T)

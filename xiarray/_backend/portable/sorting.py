@@ -26,10 +26,10 @@ class Sorting(Part):
         return order, self.changes(self.be.take(values, order))
 
     def sort_within(self, groups: Array, values: Array) -> Array:
-        """Sort `values`, in 0..n, within each stretch of ascending `groups`."""
+        """Sort `values`, in 0..2n, within each stretch of ascending `groups`."""
         be = self.be
         if self.xp.iinfo(be.index).bits == 64:
-            stride = values.shape[-1] + 1
+            stride = 2 * values.shape[-1] + 1
             return self.sort(groups * stride + be.to_index(values)) - groups * stride
         order = self.argsort(values)
         return be.take(values, be.take(order, self.argsort(be.take(groups, order))))
@@ -91,7 +91,7 @@ class Sorting(Part):
         return self.xp.asarray(self.positions(flags, fill)[:, :length], copy=True), count
 
     def earlier_equals(self, values: Array) -> Array:
-        """For each entry, how many before it are equal to it, as floats."""
+        """For each of `values`, which count up from 0, how many before it are equal, as floats."""
         be, (order, begins) = self.be, self.sort_runs(values)
         if begins is None:
             return be.full(values.shape, 0.0)

@@ -31,6 +31,9 @@ class Smoothing(NamedTuple):
     rank_x: bool
 
 
+OF_CLASSES = Smoothing("gaussian", (True,), rank_x=False)
+
+
 class Design(NamedTuple):
     """Predictors in units of their bandwidths, each (samples, n). Padding repeats a real row."""
 

@@ -1,8 +1,10 @@
 """The class engine: exact sums from one sort, however many classes there are."""
 
 from dataclasses import dataclass, field
+from typing import Self
 
 from ..._backend import Array, Arrays, Backend
+from ..base.design import Design
 from ..base.ranks import Runs, joint_classes, run_flags, sort_runs
 from ..base.response import Response
 from ..base.response_kernel import centred
@@ -28,7 +30,14 @@ class ClassEngine(Engine):
         response: Response | None,
     ) -> Engine:
         design, response, S = sorted_parts(be, sample, smoother.smoothing, (), response)
-        labels = joint_classes(be, design.coordinates)
+        return cls.of_labels(be, design, response, S, joint_classes(be, design.coordinates))
+
+    @classmethod
+    def of_labels(
+        cls, be: Backend, design: Design, response: Response, S: Array, labels: Array
+    ) -> Self:
+        """For the classes that `labels` give, in the order of y."""
+        sample = design.sample
         if sample.valid is not None:  # Padding repeats a real row's label, and must stay last.
             labels = sample.masked(be, labels, be.xp.max(labels, axis=-1, keepdims=True))
         order, begins = sort_runs(be, sample, labels)

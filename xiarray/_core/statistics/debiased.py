@@ -47,7 +47,13 @@ def xi_debiased(be: Backend, sample: Sample, *, smoother: Smoother) -> Arrays:
 
 def debiased_coefficient(engine: Engine, rows: RowValues) -> Array:
     """Equation (D.2), where the first of the rows' values is `unbiased_loss`."""
-    return 1 - _mean_loss(engine, rows) / marginal_loss(engine.be, engine.sample, engine.S)
+    marginal = marginal_loss(engine.be, engine.sample, engine.S)
+    return at_most_one(engine.be, 1 - _mean_loss(engine, rows) / marginal)
+
+
+def at_most_one(be: Backend, xi: Array) -> Array:
+    """An unbiased loss can be negative by chance where the true one is near 0."""
+    return be.xp.minimum(xi, 1.0)
 
 
 def xi_conditional(
@@ -69,9 +75,12 @@ def xi_conditional(
 def share_explained(
     be: Backend, sample: Sample, loss: Array, given_loss: Array, negligible: Array | float
 ) -> Arrays:
-    """Equation (D.3), from its two losses. It is flagged where `given_loss` is `negligible`."""
-    sample.status.flag(be, Flag.DETERMINED, given_loss <= negligible)
-    return (1 - loss / given_loss,)
+    """Equation (D.3), from its two losses. It is flagged where `given_loss` is `negligible`.
+
+    A negative `loss` is noise, so a `given_loss` of about its size is negligible too.
+    """
+    sample.status.flag(be, Flag.DETERMINED, (given_loss <= negligible) | (given_loss <= -10 * loss))
+    return (at_most_one(be, 1 - loss / given_loss),)
 
 
 def on_ranks(

@@ -1,6 +1,6 @@
 """Summaries of A and of H that follow from ranks alone."""
 
-from ..._backend import Array, Backend
+from ..._backend import Array, Arrays, Backend
 from ..base.ranks import Runs, run_flags
 from ..base.response import Response
 from ..base.sample import Sample
@@ -26,11 +26,9 @@ def response_summary(be: Backend, response: Response, *, strict: bool = False) -
         return _untied_response_summary(be, response.n)
     xp, n, counted = be.xp, response.n, response.threshold_counts(be, strict)
     sizes = be.to_real(response.sizes(be))
-    F, survival = be.to_real(response.stop) / n, be.to_real(response.count - response.stop) / n
-    w = be.to_real(counted) / n
-    w = w / be.sum(w * F * survival)
+    F, survival, w = _thresholds(be, response, counted)
     below, above = w * F**2, w * survival**2
-    squares = be.sum(above * (2 * be.cumsum(below) - below))
+    squares = _ordered_squares(be, below, above)
     on_diagonal = be.sum(above) + be.cumsum(below - above) - (below - above)
     diagonal = be.sum(sizes * on_diagonal**2) / n**2
 
@@ -47,6 +45,36 @@ def response_summary(be: Backend, response: Response, *, strict: bool = False) -
     return MatrixSummary(
         one, squares, diagonal, eigenvalues, one, span / n, skew, lattice, non_modal
     )
+
+
+def response_squares(be: Backend, response: Response) -> Array:
+    """The sum of the squares of H, without the rest of `response_summary`."""
+    if response.nominal:
+        return _nominal_squares(be, be.to_real(response.sizes(be)), response.n)[0]
+    if not response.tied:
+        return untied_squares(response.n)
+    F, survival, w = _thresholds(be, response, response.threshold_counts(be))
+    return _ordered_squares(be, w * F**2, w * survival**2)
+
+
+def _thresholds(be: Backend, response: Response, counted: Array) -> Arrays:
+    """F and 1 - F at each entry, and the weight of its thresholds for which H has a trace of 1."""
+    n = response.n
+    F, survival = be.to_real(response.stop) / n, be.to_real(response.count - response.stop) / n
+    w = be.to_real(counted) / n
+    return F, survival, w / be.sum(w * F * survival)
+
+
+def _ordered_squares(be: Backend, below: Array, above: Array) -> Array:
+    return be.sum(above * (2 * be.cumsum(below) - below))
+
+
+def _nominal_squares(be: Backend, sizes: Array, n: Array) -> tuple[Array, Array]:
+    """The sum of the squares of H, and the part of it that is within the classes."""
+    p, q = sizes / n, (n - sizes) / n
+    G = be.sum(p * q)
+    own = be.sum((p * q / G) ** 2)
+    return own + 2 * be.sum(p**2 * be.cumsum(p**2, initial=True)[:, :-1]) / G**2, own
 
 
 def untied_squares(n: Array) -> Array:
@@ -82,8 +110,7 @@ def _nominal_summary(be: Backend, response: Response) -> MatrixSummary:
     sizes = be.to_real(sizes[:, -be.loops.capacity(be.count(sizes > 0), sizes.shape[-1]) :])
     p, q = sizes / n, (n - sizes) / n
     G, one = be.sum(p * q), xp.ones_like(n)
-    own = be.sum((p * q / G) ** 2)
-    squares = own + 2 * be.sum(p**2 * be.cumsum(p**2, initial=True)[:, :-1]) / G**2
+    squares, own = _nominal_squares(be, sizes, n)
     diagonal = be.sum(p * (2 * q / G - 1) ** 2) / n
 
     top = min(_THRESHOLD_BINS, p.shape[-1])

@@ -1,0 +1,147 @@
+"""The debiased coefficient at a bandwidth that is chosen from the data, by Lepski's method.
+
+Where y changes within a bandwidth, the kernel's loss is too large. Narrow slices of x have less of
+that bias and more noise, so they take over only if their loss is smaller beyond chance. Losses here
+are shares of the loss with no predictor, so each estimates 1 - xi.
+"""
+
+from typing import NamedTuple
+
+from ..._backend import Array, Arrays, Backend
+from ..base.ranks import mid_ranks, rank
+from ..base.response import sort_response
+from ..base.response_kernel import NominalKernel, kernel_of
+from ..base.sample import Sample, complete_sample
+from ..base.scales import rank_bandwidth
+from ..engines.engine import Engine, Smoother
+from ..engines.slices import Slices, SliceSums
+from ..summaries.of_ranks import response_squares
+from .debiased import at_most_one, debiased_coefficient, on_ranks, unbiased_loss
+
+# Two neighbours with different y lie this many ranks further apart than their distribution says:
+# one since each has a rank itself, less a third since no row lies between them in x.
+_OWN_RANKS = 2 / 3
+# A smaller gain may be rounding.
+_LEAST_GAIN = 1e-6
+
+# The other constants were set on the designs `CHOSEN_ON` of bench/shape_designs.py.
+
+# The margin (A.2) of each width, widest first, in standard deviations. A narrow width needs more,
+# since it shares less noise with the kernel, and a false choice of it costs more.
+_DEVIATIONS = (2.45, 3.1, 3.8)
+WIDTHS = len(_DEVIATIONS)
+# The margin also allows for so many pairs of rare rows that share a slice by chance.
+_CHANCE_PAIRS = 1.25
+# At a jump, the widest slices remove about two thirds of the kernel's bias.
+_BIAS_OVER_GAIN = 1.5
+# The ratio of the mean lags of 2 rows and of 4. Ties can bring it near 1, where (A.3) is wild.
+_CLOSEST_LAGS = 0.6
+
+
+class Choice(NamedTuple):
+    """The estimate at the chosen bandwidth. Each field is (samples, 1)."""
+
+    xi: Array
+    bias: Array  # How much too low it may still be.
+    width: Array  # Of the chosen slices; for the kernel, its bandwidth in rows.
+    is_narrowed: Array
+
+
+def adaptive_debiased(be: Backend, sample: Sample, *, smoother: Smoother) -> Arrays:
+    """Equation (A.3) for each sample, or (D.2) where no narrower bandwidth is clearly better."""
+    engine = on_ranks(be, sample, smoother)
+    xi = debiased_coefficient(engine, engine.leave_one_out([unbiased_loss]))
+    return (choose_bandwidth(slices_of(engine), xi).xi,)
+
+
+def revised_form(be: Backend, xi: Array, x: Array, y: Sample, *, adaptive: bool) -> Array:
+    """The estimate from the values (Q.2) of complete columns `x` and `y`, as (of x, of y)."""
+    xi = at_most_one(be, xi)
+    if not adaptive:
+        return xi
+    xp, predictors, response = be.xp, complete_sample(be, x), sort_response(be, y)
+    ranks = mid_ranks(be, predictors, rank(be, predictors, x))
+
+    def of_predictor(i: int) -> Array:
+        slices = Slices.of(be, response, be.take(ranks[i : i + 1, :], response.order))
+        return choose_bandwidth(slices, xi[i : i + 1, :].T).xi.T
+
+    return xp.concat(list(be.loops.each(of_predictor, range(x.shape[0]))))
+
+
+def slices_of(engine: Engine) -> Slices:
+    """For an engine from `on_ranks`, with one numeric predictor."""
+    mid_ranks = engine.design.coordinates[0] * rank_bandwidth(engine.response.n, 1)
+    return Slices.of(engine.be, engine.response, mid_ranks)
+
+
+def choose_bandwidth(slices: Slices, kernel_xi: Array) -> Choice:
+    """Find the widest bandwidth that no other beats by its margin. Past the kernel, go one on."""
+    be, xp, n = slices.be, slices.be.xp, slices.response.n
+    bandwidth = n * rank_bandwidth(n, 1)
+    widths = _widths(be, bandwidth)
+    losses, margins = _losses_and_margins(slices, widths, kernel_xi)
+    ceilings = xp.where((margins < 1) & xp.isfinite(losses), losses / (1 - margins), xp.inf)
+    ceiling = xp.min(ceilings, axis=-1, keepdims=True) + _LEAST_GAIN
+    is_narrowed = 1 - kernel_xi > ceiling
+
+    def narrowed() -> Arrays:
+        unbeaten = xp.argmax(be.to_index(losses <= ceiling), axis=-1, keepdims=True)
+        pair = xp.minimum(be.to_index(unbeaten), WIDTHS - 2) + be.arange(2)
+        two = be.take(widths, pair)
+        return *_extrapolated(be, be.take(losses, pair), slices.mean_lags(two)), two[:, 1:]
+
+    # A gain that is not clear may still be real. Near independence there is no bias to allow for.
+    bias = xp.minimum(_BIAS_OVER_GAIN * (1 - kernel_xi - losses[:, :1]), kernel_xi)
+    kept = kernel_xi, xp.where(bias > 0, bias, 0.0), _even(be, bandwidth)
+    return Choice(*be.loops.when(is_narrowed, narrowed, kept), is_narrowed)
+
+
+def _widths(be: Backend, bandwidth: Array) -> Array:
+    """Equal steps from the kernel's bandwidth in rows down to 2. Each at least halves the width."""
+    ratio = be.xp.maximum((bandwidth / 2) ** (1 / WIDTHS), 2.0)
+    return _even(be, 2 * ratio ** be.constant(range, WIDTHS - 1, -1, -1))
+
+
+def _even(be: Backend, rows: Array) -> Array:
+    return 2 * be.to_index(be.xp.maximum(be.xp.round(rows / 2), 1.0))
+
+
+def _losses_and_margins(slices: Slices, widths: Array, xi: Array) -> tuple[Array, Array]:
+    """Equations (A.1) and (A.2) for each width."""
+    be, response, n = slices.be, slices.response, slices.response.n
+    kernel = kernel_of(be, response)
+    H, squares = be.loops.together(
+        slices.ranks.shape[-1], kernel.centred_diagonal, lambda: response_squares(be, response)
+    )
+    S, sums = kernel.variance(), slices.sums(widths, H)
+
+    # Where rare events gather in a part of x, so does the loss, and it varies more.
+    rarity = be.dot(H, H)[:, None] / (n * S**2)
+    variance = squares * (1 + be.clip((rarity - 1) * xi, 0.0, 1.0))
+    deviation = be.xp.sqrt(4 * variance * sums.slices) / sums.rows
+    one_pair = 2 * rarity / (n * be.to_real(widths))
+    margins = be.constant(tuple, _DEVIATIONS) * deviation + _CHANCE_PAIRS * one_pair
+    return _loss(slices, sums, S), margins
+
+
+def _loss(slices: Slices, sums: SliceSums, S: Array) -> Array:
+    """Equation (A.1), where the rows' weights were H_kk."""
+    response, n = slices.response, slices.response.n
+    within, overall = sums.differing, NominalKernel(slices.be, response).variance() / 2
+    if not response.nominal:
+        within, overall = sums.distance - _OWN_RANKS * within, n * S - _OWN_RANKS * overall
+    # Rows that are alone in their slice are left out, and so is their share of S.
+    return within / (overall * n / (n - 1) * sums.weight / S)
+
+
+def _extrapolated(be: Backend, losses: Array, lags: Array) -> Arrays:
+    """Equation (A.3) and its bias, from two widths, the wider first.
+
+    The bias grows with the square of the lag where the relation is smooth, and the estimate assumes
+    that. At a jump it grows with the lag itself, which the second result allows for.
+    """
+    xp, loss = be.xp, losses[:, 1:]
+    gain = xp.maximum(losses[:, :1] - loss, 0.0)
+    ratio = xp.minimum(lags[:, 1:] / xp.maximum(lags[:, :1], be.eps), _CLOSEST_LAGS)
+    return at_most_one(be, 1 - loss + gain * ratio**2 / (1 - ratio**2)), gain * ratio
