@@ -66,9 +66,15 @@ CHOSEN_ON = {
         lambda x, v: v < np.where(window(x, 0.4, 0.02), 0.8, 0.005)
     ),
     "nominal y: 3 classes in 30 bands, 10% at random": bands(30, 3, 0.9),
+    "e, times 0.1 or 1.1 as sin 30x changes sign": Design(
+        lambda x, v: (0.1 + (sin(30 * x) > 0)) * normal(v)
+    ),
+    "two branches: ±(1.2 + sin 12x) + 0.1 e": Design(
+        lambda x, v: np.sign(v - 0.5) * (1.2 + sin(12 * x)) + 0.1 * normal(2 * v % 1)
+    ),
 }
 
-# These were first run after the constants were fixed.
+# No constant was set on these.
 HELD_OUT = {
     "sin 5x + 0.3 e, normal x rounded to 0.1": noisy(
         lambda x: sin(5 * x), 0.3, lambda u: normal(u).round(1)
@@ -92,14 +98,17 @@ HELD_OUT = {
     "7 uneven steps + 0.25 e": noisy(
         lambda x: effect(np.digitize(x, [0.1, 0.13, 0.25, 0.44, 0.65, 0.81])), 0.25
     ),
-    "e, times 0.1 or 1.1 as sin 30x changes sign": Design(
-        lambda x, v: (0.1 + (sin(30 * x) > 0)) * normal(v)
-    ),
     "sin(2 / (x + 0.1)) + 0.2 Cauchy": Design(
         lambda x, v: sin(2 / (x + 0.1)) + 0.2 * np.tan(pi * (v - 0.5))
     ),
-    "two branches: ±(1.2 + sin 12x) + 0.1 e": Design(
-        lambda x, v: np.sign(v - 0.5) * (1.2 + sin(12 * x)) + 0.1 * normal(2 * v % 1)
+    "x with chance 1/2, else 1 − x; + 0.03 e": Design(
+        lambda x, v: np.where(v < 0.5, x, 1 - x) + 0.03 * normal(2 * v % 1)
+    ),
+    "exponential, with mean 1 or 6 in 9 bands": Design(
+        lambda x, v: -np.log(v) * (1 + 5 * (np.floor(9 * x) % 2))
+    ),
+    "hour of the day, x in minutes over a week, + 2 e": noisy(
+        lambda x: x // 60 % 24, 2, lambda u: np.floor(10_080 * u)
     ),
 }
 DESIGNS = CHOSEN_ON | HELD_OUT

@@ -126,7 +126,7 @@ def marginal_loss(y):
 
 
 def xi_debiased(x, y, classes=()):
-    return 1 - held_out_loss(x, y, classes) / marginal_loss(y)
+    return min(1 - held_out_loss(x, y, classes) / marginal_loss(y), 1)
 
 
 def debiased_standard_error(x, y, classes=()):
@@ -252,7 +252,7 @@ def nominal_loss(x, y, classes=(), estimator="brier"):
 
 
 def nominal_debiased(x, y, classes=()):
-    return 1 - nominal_loss(x, y, classes) / (gini(y) * len(y) / (len(y) - 1))
+    return min(1 - nominal_loss(x, y, classes) / (gini(y) * len(y) / (len(y) - 1)), 1)
 
 
 def nominal_standard_error(x, y, classes=()):

@@ -81,7 +81,8 @@ def has_small_classes(be: Backend, column: Column) -> bool:
 def warn_of_small_classes(where: str) -> None:
     warn(
         f"There are so many small classes in {where} that Chatterjee's coefficient cannot reach 1: "
-        'even a function gives about 1 - classes / rows. Use `xi_debiased`, or `statistic="debiased"`.',
+        "even a function gives about 1 - classes / rows. Use `xi_debiased`, or "
+        '`statistic="debiased"`.',
         AssumptionWarning,
     )
 

@@ -8,7 +8,7 @@ from .._core.engines.chunked.chunked_engine import ChunkedEngine
 from .._core.engines.engine import Smoother
 from .._core.null.finer_test import estimate_with_test
 from .._core.quadratic.predictors import debiased_predictors
-from .._core.statistics.adaptive import adaptive_debiased, revised_form
+from .._core.statistics.bandwidth_choice import adaptive_debiased, revised_form
 from .._core.statistics.debiased import xi_conditional, xi_debiased
 from .._core.statistics.standard_errors import adaptive_with_error, debiased_with_error
 from .._inputs.options import check_flag

@@ -76,7 +76,7 @@ class Table:
             self, traits=[t._replace(complete=t.complete or i in positions) for i, t in each]
         )
 
-    def without(self, positions: Container[int]) -> Self:
+    def without(self, positions: Container[int | None]) -> Self:
         """These columns stay in their places, and get no result."""
         each = enumerate(self.traits)
         return replace(

@@ -35,14 +35,16 @@ def packed_sort(values: Array) -> tuple[Array, Array | None]:
 def _packed_keys(values: Array, row_bits: int) -> tuple[Array, bool]:
     """Unsigned keys that sort as (value, row) do, and whether values lost their last bits."""
     n = values.shape[-1]
-    low, high = _as_integers(np.array([values.min(), values.max()]))
-    spare_bits = 64 - row_bits - ((int(high) - int(low)) % 2**64).bit_length()
+    # Each sample has its own range, or dates would push all the bits out of small integers.
+    low, high = _as_integers(np.array([values.min(axis=-1), values.max(axis=-1)]))[..., None]
+    value_bits = np.minimum(np.frexp(high - low)[1], 64)
+    spare_bits = 64 - row_bits - int(value_bits.max())
     keys = np.empty(values.shape, dtype=np.uint32 if spare_bits >= 32 else np.uint64)
     for start in range(0, n, _PIECE):
         piece = _as_integers(values[:, start : start + _PIECE])
         piece -= low
         if spare_bits < 0:
-            piece >>= -spare_bits
+            piece >>= np.maximum(value_bits + (row_bits - 64), 0).astype(np.uint64)
         piece <<= row_bits
         rows = np.arange(start, start + piece.shape[-1], dtype=np.uint64)
         np.bitwise_or(piece, rows, out=keys[:, start : start + _PIECE], casting="unsafe")

@@ -80,7 +80,7 @@ class NumpySorting(Sorting):
 
 
 def beside_the_sweep(rows: Array) -> int:
-    """The work of the kernel sums of these rows. A loop that goes with them is compiled if they are."""
+    """The work of these rows' kernel sums. A loop that goes with those is compiled if they are."""
     return int(rows.size * (rows.shape[-1] - 64))
 
 

@@ -36,12 +36,6 @@ class ResponseKernel(ABC):
     def row_means(self, diagonal: Array) -> Array:
         """For each row k, the mean of M_kl over l."""
 
-    def centred_diagonal(self) -> Array:
-        """H_kk of (M.2), the squared distance of a row's indicators from their mean; 0 for padding."""
-        be, diagonal = self.be, self.diagonal()
-        H = diagonal - 2 * self.row_means(diagonal) - self.variance()
-        return be.xp.where(self.response.start < self.response.count, H, 0.0)
-
     @abstractmethod
     def matrix_rows(self, diagonal: Array, rows: Array) -> Array:
         """M between each of `rows` and all, as (samples, rows, n)."""

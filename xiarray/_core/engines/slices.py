@@ -1,9 +1,10 @@
 """Sums within slices: the classes that come from cutting the ranks of one numeric x evenly."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from ..._backend import Array, Backend
 from ..base.response import Response
+from ..summaries.of_ranks import ResponseMoments
 
 
 class SliceSums(NamedTuple):
@@ -14,7 +15,7 @@ class SliceSums(NamedTuple):
 
     rows: Array
     slices: Array
-    weight: Array  # Of a weight that each row has.
+    H: Array  # Of H_kk, which is what a row adds to n S.
     distance: Array  # Of half the mean distance between a row's rank in y and those of its slice.
     differing: Array  # Of half the share of its slice that has another y.
 
@@ -24,18 +25,19 @@ class Slices(NamedTuple):
 
     be: Backend
     response: Response
+    moments: ResponseMoments
     ranks: Array  # Twice the mid-rank of x, less that of the median. Tied rows stay together.
 
     @classmethod
-    def of(cls, be: Backend, response: Response, mid_ranks: Array) -> "Slices":
-        """From each row's `mid_rank`."""
-        return cls(
-            be, response, be.to_index(be.xp.round(mid_ranks * (2 * response.n) - response.n))
-        )
+    def of(cls, be: Backend, response: Response, moments: ResponseMoments, x: Array) -> Self:
+        """`x` has each row's `mid_rank`."""
+        n = response.n
+        return cls(be, response, moments, be.to_index(be.xp.round(x * (2 * n) - n)))
 
-    def sums(self, widths: Array, weights: Array) -> SliceSums:
+    def sums(self, widths: Array) -> SliceSums:
         """For `widths` of shape (samples, widths)."""
-        return self._sums((self.ranks, self.response.start, weights), widths, self.response.tied)
+        rows = self.ranks, self.response.start, self.moments.H
+        return self._sums(rows, widths, self.response.tied)
 
     def mean_lags(self, widths: Array) -> Array:
         """For each width, the mean distance in the ranks of x between two rows of one slice."""
@@ -55,7 +57,7 @@ class Slices(NamedTuple):
         earlier = be.sorting.earlier_equals(labels)
         later = xp.flip(be.sorting.earlier_equals(xp.flip(labels, axis=-1)), axis=-1)
         others = earlier + later
-        # As the threshold passes a row, it parts it from the later rows, and joins it to the earlier.
+        # A threshold that passes a row parts it from the later rows, and joins it to the earlier.
         passed = be.cumsum((later - earlier) / xp.maximum(others, 1.0))
         counted = be.count((others > 0) & (be.arange(labels.shape[-1]) < self.response.count))
         return be.take(passed, self.response.stop - 1) / be.to_real(xp.maximum(counted, 1))

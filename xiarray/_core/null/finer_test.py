@@ -7,7 +7,7 @@ from ..base.design import OF_CLASSES
 from ..base.sample import Sample
 from ..engines.by_class import ClassEngine
 from ..engines.engine import Smoother
-from ..statistics.adaptive import WIDTHS, slices_of
+from ..statistics.bandwidth_choice import WIDTHS, slices_of
 from ..statistics.debiased import on_ranks
 from ..statistics.standard_errors import choice_with_error, coefficient_with_error
 from .kernel_test import xi_plus_test
@@ -28,14 +28,14 @@ def estimate_with_test(be: Backend, sample: Sample, *, smoother: Smoother) -> Ar
         return *coefficient_with_error(engine), none, none * be.xp.nan, alone
     slices = slices_of(engine)
     choice, error = choice_with_error(engine, slices)
-    labels = be.sorting.unsort(engine.response.order, slices.labels(2 * choice.width))
+    labels = be.sorting.unsort(engine.response.order, slices.labels(choice.reach))
     sliced = replace(sample, predictors=(labels,))
     _, log_p = xi_plus_test(be, sliced, smoother=Smoother(OF_CLASSES, ClassEngine))
-    return choice.xi, error, choice.bias, log_p, none
+    return choice.xi, error, choice.allowance(be, error), log_p, none
 
 
 def with_finer_test(be: Backend, pvalue: Array, finer_log_p: Array) -> Array:
-    """Equation (A.4). The data chose the finer test from a few, so those split its share."""
+    """Equation (A.5). The data chose the finer test from a few, so those split its share."""
     xp = be.xp
     usual = xp.log1p(-pvalue) / (1 - _FINER_SHARE)
     finer = xp.log1p(-xp.exp(finer_log_p)) / (_FINER_SHARE / WIDTHS)

@@ -12,6 +12,8 @@ from ..engines.sums import RowSums, RowValues
 # If two draws by the weights differ with a smaller chance than this, a row has in effect one
 # neighbour. The limit is part of the estimator's definition.
 _ONE_NEIGHBOUR = 1e-6
+# In a short sample, the kernel leaves up to about so many rows' loss at an exact step.
+_FEW_ROWS = 4
 
 
 def unbiased_loss(be: Backend, sums: RowSums) -> Array:
@@ -69,17 +71,17 @@ def xi_conditional(
         return _mean_loss(engine, engine.leave_one_out([formula]))
 
     given_loss = marginal_loss(be, sample, S) if given is None else loss(given)
-    return share_explained(be, sample, loss(both), given_loss, 64 * be.eps * S)
+    both_loss, few_rows = loss(both), be.xp.minimum(_FEW_ROWS / response.n, 0.5)
+    # A negative loss is noise. If `given` left only a few rows' loss, that noise is all there is.
+    negligible = S * be.xp.maximum(be.xp.where(both_loss < 0, few_rows, 0.0), 64 * be.eps)
+    return share_explained(be, sample, both_loss, given_loss, negligible)
 
 
 def share_explained(
     be: Backend, sample: Sample, loss: Array, given_loss: Array, negligible: Array | float
 ) -> Arrays:
-    """Equation (D.3), from its two losses. It is flagged where `given_loss` is `negligible`.
-
-    A negative `loss` is noise, so a `given_loss` of about its size is negligible too.
-    """
-    sample.status.flag(be, Flag.DETERMINED, (given_loss <= negligible) | (given_loss <= -10 * loss))
+    """Equation (D.3), from its two losses. It is flagged where `given_loss` is `negligible`."""
+    sample.status.flag(be, Flag.DETERMINED, given_loss <= negligible)
     return (at_most_one(be, 1 - loss / given_loss),)
 
 

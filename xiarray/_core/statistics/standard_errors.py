@@ -7,8 +7,8 @@ from ..engines.by_class import ClassEngine
 from ..engines.engine import Engine, Smoother
 from ..engines.slices import Slices
 from ..engines.sums import RowValues
-from ..summaries.of_ranks import response_squares
-from .adaptive import Choice, choose_bandwidth, slices_of
+from ..summaries.of_ranks import ResponseMoments
+from .bandwidth_choice import Choice, choose_bandwidth, slices_of
 from .debiased import debiased_coefficient, marginal_loss, on_ranks, squared_error, unbiased_loss
 from .xi_plus import coefficient, profile
 
@@ -26,37 +26,33 @@ def debiased_with_error(be: Backend, sample: Sample, *, smoother: Smoother) -> A
 def coefficient_with_error(engine: Engine) -> Arrays:
     """The same, for an engine from `on_ranks`."""
     rows = engine.leave_one_out([unbiased_loss, squared_error], engine.kernel.has_thresholds)
-    xi, S = debiased_coefficient(engine, rows), marginal_loss(engine.be, engine.sample, engine.S)
-    return xi, _standard_error(engine, xi, rows, S, _FEW_CLASSES)
+    xi = debiased_coefficient(engine, rows)
+    moments = ResponseMoments.of(engine.be, engine.response, engine.S)
+    return xi, _debiased_error(engine, moments, xi, rows)
 
 
 def adaptive_with_error(be: Backend, sample: Sample, *, smoother: Smoother) -> Arrays:
     """`adaptive_debiased`, its standard error, and how much too low it may still be."""
     engine = on_ranks(be, sample, smoother)
     choice, error = choice_with_error(engine, slices_of(engine))
-    return choice.xi, error, choice.bias
+    return choice.xi, error, choice.allowance(be, error)
 
 
 def choice_with_error(engine: Engine, slices: Slices) -> tuple[Choice, Array]:
     """The bandwidth for one numeric predictor, and the standard error of the estimate there."""
-    be, rows = engine.be, engine.leave_one_out([unbiased_loss, squared_error])
-    choice = choose_bandwidth(slices, debiased_coefficient(engine, rows))
-    # psi counts the noise of a row's neighbours twice, so it takes twice as many of them.
-    width = 2 * choice.width
+    be, by_kernel = engine.be, engine.leave_one_out([unbiased_loss, squared_error])
+    choice = choose_bandwidth(slices, debiased_coefficient(engine, by_kernel))
 
-    def within_slices() -> Arrays:
-        parts = be, engine.design, engine.response, engine.S
-        found = ClassEngine.of_labels(*parts, slices.labels(width)).leave_one_out([unbiased_loss])
-        return tuple(
-            be.sorting.unsort(found.order, each) for each in (*found.values, found.counted)
-        )
+    def by_slices() -> Arrays:
+        parts = be, engine.design, engine.response, engine.S, slices.labels(choice.reach)
+        (losses,), counted, _, order = ClassEngine.of_labels(*parts).leave_one_out([unbiased_loss])
+        return be.sorting.unsort(order, losses), be.sorting.unsort(order, counted)
 
-    errors, counted = be.loops.when(
-        choice.is_narrowed, within_slices, (rows.values[-1], rows.counted)
-    )
-    variance = slices.conditional_variance(width) if engine.kernel.has_thresholds else None
-    rows, S = RowValues((errors,), counted, variance), marginal_loss(be, engine.sample, engine.S)
-    return choice, _standard_error(engine, choice.xi, rows, S, _FEW_CLASSES)
+    kept = by_kernel.values[-1], by_kernel.counted
+    errors, counted = be.loops.when(choice.is_narrowed, by_slices, kept)
+    variance = slices.conditional_variance(choice.reach) if engine.kernel.has_thresholds else None
+    rows = RowValues((errors,), counted, variance)
+    return choice, _debiased_error(engine, slices.moments, choice.xi, rows)
 
 
 def xi_plus_with_error(be: Backend, sample: Sample, *, smoother: Smoother) -> Arrays:
@@ -65,21 +61,20 @@ def xi_plus_with_error(be: Backend, sample: Sample, *, smoother: Smoother) -> Ar
     assert isinstance(engine, ClassEngine)
     rows = engine.with_own_row([squared_error], engine.kernel.has_thresholds)
     xi = coefficient(engine, *engine.mean([profile]))
-    return xi, _standard_error(engine, xi, rows, engine.S, _FEW_CLASSES_IF_BIASED)
+    moments = ResponseMoments.of(be, engine.response, engine.S)
+    first = _first_order(engine, moments, xi, rows) / engine.S**2
+    return xi, be.xp.sqrt(first + _second_order(engine, moments, _FEW_CLASSES_IF_BIASED))
 
 
-def _standard_error(
-    engine: Engine, xi: Array, rows: RowValues, S: Array, few_classes: float
-) -> Array:
-    """For an estimate with the denominator `S`. The last of the rows' values is their squared error."""
-    H = engine.kernel.centred_diagonal()
-    variance = _first_order(engine, xi, rows, H) / S**2 + _second_order(engine, H, few_classes)
-    return engine.be.xp.sqrt(variance)
+def _debiased_error(engine: Engine, moments: ResponseMoments, xi: Array, rows: RowValues) -> Array:
+    be, S = engine.be, marginal_loss(engine.be, engine.sample, engine.S)
+    first = _first_order(engine, moments, xi, rows) / S**2
+    return be.xp.sqrt(first + _second_order(engine, moments, _FEW_CLASSES))
 
 
-def _first_order(engine: Engine, xi: Array, rows: RowValues, H: Array) -> Array:
-    """var(psi) / n, for the psi of (I.1)."""
-    be, rest = engine.be, -(1 - xi) * H
+def _first_order(engine: Engine, moments: ResponseMoments, xi: Array, rows: RowValues) -> Array:
+    """var(psi) / n, for the psi of (I.1). The last of the rows' values is their squared error."""
+    be, rest = engine.be, -(1 - xi) * moments.H
     if rows.conditional_variance is not None:  # The row is also a threshold for the others.
         F = engine.response.F(be)
         rest = rest + rows.conditional_variance - (1 - xi) * F * (1 - F)
@@ -87,7 +82,7 @@ def _first_order(engine: Engine, xi: Array, rows: RowValues, H: Array) -> Array:
     return rows.mean(be, (psi - rows.mean(be, psi)) ** 2) / (be.to_real(be.count(rows.counted)) - 1)
 
 
-def _second_order(engine: Engine, H: Array, factor: float) -> Array:
+def _second_order(engine: Engine, moments: ResponseMoments, factor: float) -> Array:
     """The terms (I.2) of the variance.
 
     With few classes or few events, psi shrinks along with the estimate, so that a low estimate
@@ -99,6 +94,5 @@ def _second_order(engine: Engine, H: Array, factor: float) -> Array:
     else:  # Ties take the sum of their cubed shares from twelve times the variance of the ranks.
         ranks = engine.design.coordinates[0] * rank_bandwidth(n, 1)
         cubed_shares = 1 - 12 * engine.sample.mean(be, (ranks - 0.5) ** 2)
-    null_variance = 2 * response_squares(be, engine.response) / n**2
-    few_classes = factor * null_variance * be.clip(4 * cubed_shares, 0.0, 1.0) ** 2
-    return few_classes + _FEW_EVENTS * (be.dot(H, H)[:, None] / (n * engine.S) ** 2 - 1 / n) ** 2
+    few_classes = factor * 2 * moments.squares * be.clip(4 * cubed_shares, 0.0, 1.0) ** 2
+    return (few_classes + _FEW_EVENTS * (moments.rarity - 1) ** 2) / n**2

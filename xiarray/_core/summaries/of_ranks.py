@@ -1,8 +1,11 @@
 """Summaries of A and of H that follow from ranks alone."""
 
+from typing import NamedTuple, Self
+
 from ..._backend import Array, Arrays, Backend
 from ..base.ranks import Runs, run_flags
 from ..base.response import Response
+from ..base.response_kernel import kernel_of
 from ..base.sample import Sample
 from .matrix import SET_ASIDE, MatrixSummary, leverage_peaks
 
@@ -13,6 +16,29 @@ _THRESHOLD_BINS = 24
 _LEADING = 8
 # The scratch that `response_summary` needs for a sample, however short.
 RESPONSE_SUMMARY_SIZE = _THRESHOLD_BINS**2 // 2
+
+
+class ResponseMoments(NamedTuple):
+    """What sets the noise of a loss. It is much quicker to find than a `response_summary`."""
+
+    S: Array
+    H: Array  # H_kk of (M.2), the squared distance of a row's indicators from their mean.
+    squares: Array  # The sum of all squares of H, once it is scaled to a trace of 1.
+    rarity: Array  # The mean of (H_kk / S)². It is about 1, or 1 / p for events of a small share p.
+
+    @classmethod
+    def of(cls, be: Backend, response: Response, S: Array) -> Self:
+        """For a response whose entries are rows. Padding has an H of 0."""
+
+        def diagonal() -> Array:
+            kernel = kernel_of(be, response)
+            M = kernel.diagonal()
+            H = M - 2 * kernel.row_means(M) - S
+            return be.xp.where(response.start < response.count, H, 0.0)
+
+        size = response.order.shape[-1]
+        H, squares = be.loops.together(size, diagonal, lambda: _response_squares(be, response))
+        return cls(S, H, squares, be.dot(H, H)[:, None] / (response.n * S**2))
 
 
 def response_summary(be: Backend, response: Response, *, strict: bool = False) -> MatrixSummary:
@@ -47,8 +73,7 @@ def response_summary(be: Backend, response: Response, *, strict: bool = False) -
     )
 
 
-def response_squares(be: Backend, response: Response) -> Array:
-    """The sum of the squares of H, without the rest of `response_summary`."""
+def _response_squares(be: Backend, response: Response) -> Array:
     if response.nominal:
         return _nominal_squares(be, be.to_real(response.sizes(be)), response.n)[0]
     if not response.tied:

@@ -15,7 +15,7 @@ from ..base.sample import Sample, complete_sample
 from ..base.scales import rank_bandwidth
 from ..engines.engine import Engine, Smoother
 from ..engines.slices import Slices, SliceSums
-from ..summaries.of_ranks import response_squares
+from ..summaries.of_ranks import ResponseMoments
 from .debiased import at_most_one, debiased_coefficient, on_ranks, unbiased_loss
 
 # Two neighbours with different y lie this many ranks further apart than their distribution says:
@@ -34,6 +34,8 @@ WIDTHS = len(_DEVIATIONS)
 _CHANCE_PAIRS = 1.25
 # At a jump, the widest slices remove about two thirds of the kernel's bias.
 _BIAS_OVER_GAIN = 1.5
+# The part of their standard deviation that the kernel's loss does not share.
+_UNSHARED_NOISE = 0.7
 # The ratio of the mean lags of 2 rows and of 4. Ties can bring it near 1, where (A.3) is wild.
 _CLOSEST_LAGS = 0.6
 
@@ -41,10 +43,21 @@ _CLOSEST_LAGS = 0.6
 class Choice(NamedTuple):
     """The estimate at the chosen bandwidth. Each field is (samples, 1)."""
 
-    xi: Array
-    bias: Array  # How much too low it may still be.
-    width: Array  # Of the chosen slices; for the kernel, its bandwidth in rows.
     is_narrowed: Array
+    xi: Array
+    bias: Array  # How much too low it still seems to be.
+    bias_error: Array  # The standard error of that, where it matters.
+    # The width of slices that are twice the chosen ones, or twice the kernel's bandwidth. They
+    # serve the standard error, whose psi counts the noise of a row's neighbours twice.
+    reach: Array
+
+    def allowance(self, be: Backend, error: Array) -> Array:
+        """What (A.4) adds to the upper end of an interval with this standard `error`.
+
+        It is no more than the estimate, since near independence there is no bias to allow for.
+        """
+        widening = 2 * (be.xp.hypot(error, self.bias_error) - error)
+        return be.clip(self.bias + widening, 0.0, be.xp.maximum(self.xi, 0.0))
 
 
 def adaptive_debiased(be: Backend, sample: Sample, *, smoother: Smoother) -> Arrays:
@@ -61,9 +74,10 @@ def revised_form(be: Backend, xi: Array, x: Array, y: Sample, *, adaptive: bool)
         return xi
     xp, predictors, response = be.xp, complete_sample(be, x), sort_response(be, y)
     ranks = mid_ranks(be, predictors, rank(be, predictors, x))
+    moments = ResponseMoments.of(be, response, kernel_of(be, response).variance())
 
     def of_predictor(i: int) -> Array:
-        slices = Slices.of(be, response, be.take(ranks[i : i + 1, :], response.order))
+        slices = Slices.of(be, response, moments, be.take(ranks[i : i + 1, :], response.order))
         return choose_bandwidth(slices, xi[i : i + 1, :].T).xi.T
 
     return xp.concat(list(be.loops.each(of_predictor, range(x.shape[0]))))
@@ -71,8 +85,9 @@ def revised_form(be: Backend, xi: Array, x: Array, y: Sample, *, adaptive: bool)
 
 def slices_of(engine: Engine) -> Slices:
     """For an engine from `on_ranks`, with one numeric predictor."""
-    mid_ranks = engine.design.coordinates[0] * rank_bandwidth(engine.response.n, 1)
-    return Slices.of(engine.be, engine.response, mid_ranks)
+    be, response = engine.be, engine.response
+    ranks = engine.design.coordinates[0] * rank_bandwidth(response.n, 1)
+    return Slices.of(be, response, ResponseMoments.of(be, response, engine.S), ranks)
 
 
 def choose_bandwidth(slices: Slices, kernel_xi: Array) -> Choice:
@@ -80,7 +95,10 @@ def choose_bandwidth(slices: Slices, kernel_xi: Array) -> Choice:
     be, xp, n = slices.be, slices.be.xp, slices.response.n
     bandwidth = n * rank_bandwidth(n, 1)
     widths = _widths(be, bandwidth)
-    losses, margins = _losses_and_margins(slices, widths, kernel_xi)
+    sums = slices.sums(widths)
+    losses, deviations = _loss(slices, sums), _deviation(slices, sums, kernel_xi)
+    one_pair = 2 * slices.moments.rarity / (n * be.to_real(widths))
+    margins = be.constant(tuple, _DEVIATIONS) * deviations + _CHANCE_PAIRS * one_pair
     ceilings = xp.where((margins < 1) & xp.isfinite(losses), losses / (1 - margins), xp.inf)
     ceiling = xp.min(ceilings, axis=-1, keepdims=True) + _LEAST_GAIN
     is_narrowed = 1 - kernel_xi > ceiling
@@ -89,12 +107,15 @@ def choose_bandwidth(slices: Slices, kernel_xi: Array) -> Choice:
         unbeaten = xp.argmax(be.to_index(losses <= ceiling), axis=-1, keepdims=True)
         pair = xp.minimum(be.to_index(unbeaten), WIDTHS - 2) + be.arange(2)
         two = be.take(widths, pair)
-        return *_extrapolated(be, be.take(losses, pair), slices.mean_lags(two)), two[:, 1:]
+        xi, bias = _extrapolated(be, be.take(losses, pair), slices.mean_lags(two))
+        return xi, bias, xp.zeros_like(bias), 2 * two[:, 1:]
 
-    # A gain that is not clear may still be real. Near independence there is no bias to allow for.
-    bias = xp.minimum(_BIAS_OVER_GAIN * (1 - kernel_xi - losses[:, :1]), kernel_xi)
-    kept = kernel_xi, xp.where(bias > 0, bias, 0.0), _even(be, bandwidth)
-    return Choice(*be.loops.when(is_narrowed, narrowed, kept), is_narrowed)
+    # A gain that is not clear may still be real, and one that does not show may be hidden by noise.
+    gain, noise = 1 - kernel_xi - losses[:, :1], (1 - kernel_xi) * deviations[:, :1]
+    bias = xp.where(gain > 0, _BIAS_OVER_GAIN * gain, 0.0)
+    bias_error = xp.where(xp.isfinite(gain), _UNSHARED_NOISE * noise, 0.0)
+    kept = kernel_xi, bias, bias_error, 2 * _even(be, bandwidth)
+    return Choice(is_narrowed, *be.loops.when(is_narrowed, narrowed, kept))
 
 
 def _widths(be: Backend, bandwidth: Array) -> Array:
@@ -107,32 +128,23 @@ def _even(be: Backend, rows: Array) -> Array:
     return 2 * be.to_index(be.xp.maximum(be.xp.round(rows / 2), 1.0))
 
 
-def _losses_and_margins(slices: Slices, widths: Array, xi: Array) -> tuple[Array, Array]:
-    """Equations (A.1) and (A.2) for each width."""
-    be, response, n = slices.be, slices.response, slices.response.n
-    kernel = kernel_of(be, response)
-    H, squares = be.loops.together(
-        slices.ranks.shape[-1], kernel.centred_diagonal, lambda: response_squares(be, response)
-    )
-    S, sums = kernel.variance(), slices.sums(widths, H)
-
-    # Where rare events gather in a part of x, so does the loss, and it varies more.
-    rarity = be.dot(H, H)[:, None] / (n * S**2)
-    variance = squares * (1 + be.clip((rarity - 1) * xi, 0.0, 1.0))
-    deviation = be.xp.sqrt(4 * variance * sums.slices) / sums.rows
-    one_pair = 2 * rarity / (n * be.to_real(widths))
-    margins = be.constant(tuple, _DEVIATIONS) * deviation + _CHANCE_PAIRS * one_pair
-    return _loss(slices, sums, S), margins
-
-
-def _loss(slices: Slices, sums: SliceSums, S: Array) -> Array:
-    """Equation (A.1), where the rows' weights were H_kk."""
-    response, n = slices.response, slices.response.n
-    within, overall = sums.differing, NominalKernel(slices.be, response).variance() / 2
+def _loss(slices: Slices, sums: SliceSums) -> Array:
+    """Equation (A.1) for each width."""
+    response, n, S = slices.response, slices.response.n, slices.moments.S
+    differing = S if response.nominal else NominalKernel(slices.be, response).variance()
+    within, overall = sums.differing, differing / 2
     if not response.nominal:
         within, overall = sums.distance - _OWN_RANKS * within, n * S - _OWN_RANKS * overall
     # Rows that are alone in their slice are left out, and so is their share of S.
-    return within / (overall * n / (n - 1) * sums.weight / S)
+    return within / (overall * n / (n - 1) * sums.H / S)
+
+
+def _deviation(slices: Slices, sums: SliceSums, xi: Array) -> Array:
+    """The relative standard deviation in (A.2): how far the choice of pairs alone moves a loss."""
+    be, (_, _, squares, rarity) = slices.be, slices.moments
+    # Where rare events gather in a part of x, so does the loss, and it varies more.
+    variance = squares * (1 + be.clip((rarity - 1) * xi, 0.0, 1.0))
+    return be.xp.sqrt(4 * variance * sums.slices) / sums.rows
 
 
 def _extrapolated(be: Backend, losses: Array, lags: Array) -> Arrays:
