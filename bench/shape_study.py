@@ -10,8 +10,8 @@ from functools import partial
 import numpy as np
 from common import check, generator, publish, table
 from inference_study import CORRELATIONS, PREDICTORS, RESPONSES, cut_normal
-from shape_designs import CHOSEN_ON, DESIGNS, HELD_OUT, true_value
 from scipy import stats
+from shape_designs import CHOSEN_ON, DESIGNS, HELD_OUT, true_value
 
 import xiarray as xa
 
@@ -86,7 +86,9 @@ def ranking():
             for n in sizes:
                 rng = generator("ranking", predictor, response, n)
                 targets = (y for y in draw(rng, (20, n)) if np.any(y != y[0]))
-                p = np.hstack([pvalues(PREDICTORS[predictor](rng, (500, n)), y)[0] for y in targets])
+                p = np.hstack(
+                    [pvalues(PREDICTORS[predictor](rng, (500, n)), y)[0] for y in targets]
+                )
                 rows[-1].append(f"{100 * np.mean(p <= 0.05):.2f} / {100 * np.mean(p <= 0.01):.2f}")
     publish("study.md", "size of rankings", table(["x", "y", *(f"n = {n}" for n in sizes)], rows))
 

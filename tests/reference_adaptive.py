@@ -30,8 +30,9 @@ def at_width(x, y, width, nominal, xi):
     distance -= 0 if nominal else 2 / 3 * (y[:, None] != y) / n
     cuts = [mates(x, width, shift) for shift in (0, 0.5)]
     w = cuts[0][0] + cuts[1][0]
-    share_of_S = w.sum(axis=1) @ np.diag(H) / np.diag(H).mean()
-    loss = np.sum(w * distance) / share_of_S / (distance.sum() / (n * (n - 1)))
+    kept = w.sum(axis=1) @ np.diag(H) / (2 * np.trace(H))
+    loss = np.sum(w * distance) / (2 * n) / (distance.sum() / (n * (n - 1)))
+    loss = loss / kept if kept >= 0.5 else 2 * (loss + 0.5 - kept)
 
     slices = sum(np.sum(np.unique(labels, return_counts=True)[1] > 1) for _, labels in cuts)
     H, rarity = H / np.trace(H), np.mean(np.diag(H) ** 2) / np.diag(H).mean() ** 2
@@ -41,7 +42,7 @@ def at_width(x, y, width, nominal, xi):
 
 
 def choice(x, y, nominal=False):
-    """The estimate, its bias, that one's error, the width for psi, and whether it left the kernel."""
+    """The estimate; its bias, with an error; the width for psi; whether it left the kernel."""
     xi = (reference.nominal_debiased if nominal else reference.xi_debiased)(x, y)
     bandwidth = 0.25 * len(x) ** (2 / 3)
     widths = [even(2 * max((bandwidth / 2) ** (1 / 3), 2) ** power) for power in (2, 1, 0)]

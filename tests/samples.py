@@ -1,7 +1,15 @@
 """Seeded data of the awkward kinds."""
 
+from functools import partial
+
 import numpy as np
 import pytest
+
+import xiarray as xa
+
+# Equation (D.2) as it stands. Tests of the engines take these, since slices would hide their sums.
+kernel_debiased = partial(xa.xi_debiased, adaptive=False)
+kernel_interval = partial(xa.confidence_interval, adaptive=False)
 
 heavy_tails_expected = pytest.mark.filterwarnings("ignore:`x` is so heavy-tailed")
 identifiers_expected = pytest.mark.filterwarnings("ignore:.* has another label in nearly every row")

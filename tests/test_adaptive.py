@@ -111,7 +111,7 @@ def test_intervals_cover_whatever_the_shape(rng):
         _, low, high, _ = xa.confidence_interval(x, y, axis=1, nominal=design.nominal)
         truth = true_value(name, 3000, 200)
         covered.append(np.mean((low <= truth) & (truth <= high)))
-    assert min(covered) > 0.78
+    assert min(covered) > 0.8
     assert np.mean(covered) > 0.92
 
 
@@ -137,6 +137,7 @@ def test_noise_explains_nothing_of_what_given_fixes():
         assert np.isnan(xa.xi_conditional(x, z > 0, given=z))
 
 
+@pytest.mark.filterwarnings("ignore:There are far more repeated rows")
 def test_labels_that_cannot_reach_one_are_named(rng):
     labels = rng.integers(2000, size=5000)
     frame = pd.DataFrame({"label": pd.Categorical(labels), "fixed": np.cos(labels)})
@@ -164,4 +165,4 @@ def test_adaptive_must_be_a_flag_of_the_debiased_estimate(rng):
     with pytest.raises(TypeError, match="`adaptive`"):
         xa.xi_debiased(x, x, adaptive="yes")
     with pytest.raises(TypeError, match="`adaptive` is not an option of 'chatterjee'"):
-        xa.confidence_interval(x, x, statistic="chatterjee", adaptive=False)
+        xa.pairwise(x, x, adaptive=False)

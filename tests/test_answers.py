@@ -5,6 +5,7 @@ import pandas as pd
 import polars as pl
 import pytest
 import reference
+import reference_adaptive
 from samples import assert_close
 from scipy import stats
 
@@ -29,32 +30,71 @@ def columns(rng):
 def test_rank_predictors(columns, make_frame):
     ranking = xa.rank_predictors(make_frame(columns), "y", fdr=0.01, confidence_level=0.9)
     assert isinstance(ranking, make_frame)
-    assert " ".join(ranking.columns) == "column estimate low high pvalue qvalue n note"
+    assert " ".join(ranking.columns) == "column estimate low high pvalue qvalue n note spearman"
     assert list(ranking["column"]) == ["text", "group", "noise", "name", "flat", "empty"]
     assert list(ranking["n"]) == [199, 200, 200, 200, 200, 0]
     words = "'?' as missing", "3 classes", "not significant", "identifiers", "constant", "too few"
     assert all(word in note for word, note in zip(words, ranking["note"], strict=True))
 
     x, y = np.array(columns["text"][1:], float), columns["y"][1:]
-    estimate, margin = (
-        reference.xi_debiased(x, y),
-        reference.debiased_standard_error(x, y) * 1.644854,
-    )
-    expected = [estimate, estimate - margin, estimate + margin]
+    expected = reference_adaptive.interval(x, y, level=0.9)[:3]
     assert_close([ranking[name][0] for name in ("estimate", "low", "high")], expected, 1e-6)
-    assert_close(
-        ranking["pvalue"][2], xa.independence_test(columns["noise"], columns["y"], rank_x=True)[1]
-    )
+    expected = [
+        stats.spearmanr(x, y)[0],
+        np.nan,
+        stats.spearmanr(columns["noise"], columns["y"])[0],
+    ]
+    assert_close(ranking["spearman"].to_numpy(), [*expected, *[np.nan] * 3])
     pvalues, qvalues = (ranking[name].to_numpy() for name in ("pvalue", "qvalue"))
     np.testing.assert_allclose(
         qvalues, [*stats.false_discovery_control(pvalues[:3]), *[np.nan] * 3]
     )
 
 
+@pytest.mark.parametrize("turns", [0, 2, 16, 100])
+def test_the_pvalue_joins_the_usual_test_and_one_at_the_estimates_bandwidth(rng, turns):
+    x = rng.uniform(size=500)
+    y = np.sin(turns * np.pi * x) + (0.1 if turns > 2 else 4) * rng.normal(size=500)
+    labels = reference_adaptive.mates(x, reference_adaptive.choice(x, y)[3], 0.5)[1]
+    usual = xa.independence_test(x, y, rank_x=True).pvalue
+    finer = xa.independence_test(labels, y, categorical=True).pvalue
+    expected = min(-np.expm1(np.log1p([-usual, -finer]) * [1.25, 15]))
+    ranking = xa.rank_predictors(np.c_[x, y], 1)
+    assert ranking["pvalue"][0] == pytest.approx(expected, rel=1e-6, abs=0)
+    assert turns < 16 or (ranking["note"][0] == "" and ranking["low"][0] > 0.4 and usual > 0.01)
+
+
+def test_spearman_takes_two_labels_in_sorted_order(rng):
+    x = rng.normal(size=80)
+    words = np.where(x + rng.normal(size=80) > 0, "up", "down")
+    levels = pd.cut(x, [-9, -1, 1, 9], labels=["c", "b", "a"])
+    data = pd.DataFrame({"x": x, "two": pd.Categorical(words, ["up", "down"]), "levels": levels})
+    data["codes"] = levels.codes
+
+    def directions(target, **options):
+        ranking = xa.rank_predictors(data, target, categorical=["codes"], **options)
+        return ranking.set_index("column")["spearman"].sort_index()
+
+    with_x, with_levels = (stats.spearmanr(v, words == "up")[0] for v in (x, levels.codes))
+    assert_close(directions("x"), [np.nan, stats.spearmanr(levels.codes, x)[0], with_x])
+    for options in ({}, {"nominal": True}):
+        assert_close(directions("two", **options), [np.nan, with_levels, with_x])
+    assert_close(directions("two", given="levels"), [np.nan, with_x])
+    assert directions("codes").isna().all()
+
+
+def test_rows_alone_in_their_class_are_not_counted(rng):
+    labels = rng.zipf(1.3, 1000)
+    alone = np.sum(np.unique(labels, return_counts=True)[1] == 1)
+    ranking = xa.rank_predictors(labels[:, None], rng.normal(size=1000), categorical=True)
+    assert ranking["n"][0] == 1000 - alone
+    assert f"{alone} left out" in ranking["note"][0]
+
+
 def test_the_target_may_be_classes_a_column_or_a_position(lib, rng):
     table = rng.normal(size=(60, 3))
     table[:, 1] = (table[:, 2] * 1.5).round() % 3
-    expected = [reference.nominal_debiased(table[:, i], table[:, 1]) for i in (2, 0)]
+    expected = [reference_adaptive.xi_debiased(table[:, i], table[:, 1], True) for i in (2, 0)]
     ranking = xa.rank_predictors(lib.convert(table), 1, categorical=[1])
     assert list(ranking["column"]) == [2, 0]
     assert_close(ranking["estimate"], expected)

@@ -9,7 +9,14 @@ import pandas as pd
 import pytest
 import reference
 from binned_study import DESIGNS, PAIRS, by_chebyshev, draw
-from samples import assert_close, hard_batch, heavy_tails_expected, with_missing
+from samples import (
+    assert_close,
+    hard_batch,
+    heavy_tails_expected,
+    kernel_debiased,
+    kernel_interval,
+    with_missing,
+)
 
 import xiarray as xa
 from xiarray._core.engines.grid import check, grid_engine
@@ -34,18 +41,21 @@ def any_size(monkeypatch):
     )
 
 
+ESTIMATORS = {"xi_plus": xa.xi_plus, "xi_debiased": kernel_debiased}
+
+
 @pytest.mark.parametrize(("name", "tolerance"), [("xi_plus", 1e-5), ("xi_debiased", 2e-4)])
 def test_binned_follows_the_formula(lib, rng, name, tolerance):
     x, y = with_missing(rng, *hard_batch(rng, 250))
     expected = reference.each(getattr(reference, name), x, y)
-    assert_close(lib(getattr(xa, name), x, y, **binned, **across), expected, tolerance)
+    assert_close(lib(ESTIMATORS[name], x, y, **binned, **across), expected, tolerance)
 
 
 @pytest.mark.parametrize("name", ["xi_plus", "xi_debiased"])
 def test_the_checked_grid_follows_the_formula(lib, rng, any_size, name):
     x, y = with_missing(rng, *(array[::2] for array in hard_batch(rng, 250)))
     expected = reference.each(getattr(reference, name), x, y)
-    assert_close(lib(getattr(xa, name), x, y, method="fast", **across), expected, 1e-8)
+    assert_close(lib(ESTIMATORS[name], x, y, method="fast", **across), expected, 1e-8)
 
 
 def test_two_coordinates(lib, rng):
@@ -65,7 +75,7 @@ def test_classes_beside_the_numbers(rng, numeric):
     frame = pd.DataFrame({"a": a, "b": b, "sex": a + e > 0, "site": rng.choice(list("pqr"), 1500)})
     frame.loc[:2, "site"] = ["alone", "two", "two"]
     x, y = frame[["site", *numeric, "sex"]], a * b + (frame["site"] == "p") + e
-    for function, tolerance in ((xa.xi_plus, 1e-5), (xa.xi_debiased, 2e-4)):
+    for function, tolerance in ((xa.xi_plus, 1e-5), (kernel_debiased, 2e-4)):
         function = partial(function, x, y, feature_axis=1)
         assert_close(function(**binned), function(method="exact"), tolerance)
 
@@ -74,7 +84,7 @@ def test_classes_beside_the_numbers(rng, numeric):
 @pytest.mark.slow
 def test_hard_designs(name):
     x, y = draw(DESIGNS[name], name, 120_000)
-    for function, tolerance in ((xa.xi_plus, 1e-5), (xa.xi_debiased, 2e-4)):
+    for function, tolerance in ((xa.xi_plus, 1e-5), (kernel_debiased, 2e-4)):
         expected = by_chebyshev(function, x, y)
         assert_close(function(x, y), expected, 1e-8)
         assert_close(function(x, y, **binned), expected, tolerance)
@@ -130,13 +140,13 @@ def test_a_small_budget_means_more_windows_and_the_same_result(rng):
 def test_the_order_of_the_rows_does_not_matter(rng):
     x, y = draw(DESIGNS["counts"], "counts", 20_000)
     for order in (np.argsort(x), rng.permutation(x.size)):
-        for function in (xa.xi_plus, xa.xi_debiased):
+        for function in (xa.xi_plus, kernel_debiased):
             assert_close(function(x[order], y[order], **binned), function(x, y, **binned), 1e-11)
 
 
 def test_the_interval(lib, rng):
     x, y = (array[[0, 4, 14]] for array in hard_batch(rng, 300))
-    found = lib(xa.confidence_interval, x, y, axis=1, **binned)
+    found = lib(kernel_interval, x, y, axis=1, **binned)
     assert_close(found.estimate, reference.each(reference.xi_debiased, x, y), 2e-4)
     expected = reference.each(reference.debiased_standard_error, x, y)
     np.testing.assert_allclose(found.standard_error, expected, rtol=0.02)
@@ -146,7 +156,7 @@ def test_the_interval_of_a_sample_too_wide_for_its_grid(rng, monkeypatch, any_si
     x, y = draw(DESIGNS["linear"], "linear", 1000)
     usual = engines.checked_resolution
     monkeypatch.setattr(engines, "checked_resolution", lambda *a: usual(*a)._replace(most_cells=1))
-    assert_close(xa.confidence_interval(x, y), by_chebyshev(xa.confidence_interval, x, y), 1e-12)
+    assert_close(kernel_interval(x, y), by_chebyshev(kernel_interval, x, y), 1e-12)
 
 
 @pytest.mark.parametrize(

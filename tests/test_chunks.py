@@ -58,7 +58,9 @@ def test_hard_designs_with_missing_values_in_sorted_rows(rng, name):
     x[:5000] = np.nan
     lazy = chunked(x, y, size=4900)
     assert_close(xa.xi_plus(*lazy, **binned, **omit), xa.xi_plus(x, y, **omit), 1e-5)
-    assert_close(xa.xi_debiased(*lazy, **binned, **omit), xa.xi_debiased(x, y, **omit), 2e-4)
+    assert_close(
+        xa.xi_debiased(*lazy, **binned, **omit), xa.xi_debiased(x, y, adaptive=False, **omit), 2e-4
+    )
 
 
 @pytest.mark.parametrize("options", [{}, {"rank_x": True}, {"categorical": True}])
@@ -75,7 +77,7 @@ def test_the_test(rng, options, digits):
 def test_ranks_across_empty_stretches_of_x():
     x, y = draw(DESIGNS["clusters"], "clusters", 400_000)
     found = xa.xi_debiased(*chunked(x, y, size=200_000), **binned)
-    assert_close(found, xa.xi_debiased(x, y), 5e-5)
+    assert_close(found, xa.xi_debiased(x, y, adaptive=False), 5e-5)
 
 
 def test_three_passes_and_no_chunk_is_gathered(rng):
@@ -115,7 +117,9 @@ def test_columns_of_a_data_frame(rng):
     for x in ("time", "grade"):
         pairs = (lazy[x], lazy["site"]), (frame[x], frame["site"])
         assert_close(xa.xi_plus(*pairs[0], **binned), xa.xi_plus(*pairs[1]), 1e-5)
-        assert_close(xa.xi_debiased(*pairs[0], **binned), xa.xi_debiased(*pairs[1]), 2e-4)
+        assert_close(
+            xa.xi_debiased(*pairs[0], **binned), xa.xi_debiased(*pairs[1], adaptive=False), 2e-4
+        )
     noise = lazy["count"].index.to_series() * 0.618 % 1
     expected = xa.independence_test(
         noise.compute(), frame["site"].sample(frac=1, random_state=0).to_numpy()

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import reference
 from inference_study import cut_normal, shifted_classes
-from samples import assert_close, hard_batch, with_missing
+from samples import assert_close, hard_batch, kernel_interval, with_missing
 from scipy import stats
 
 import xiarray as xa
@@ -13,7 +13,7 @@ def test_debiased_follows_its_influence_function(lib, rng, classes):
     x, y = hard_batch(rng, 50)
     x, y = with_missing(rng, np.round(x) if classes else x, y)
     options = {"categorical": bool(classes), "confidence_level": 0.9, "nan_policy": "omit"}
-    result = lib(xa.confidence_interval, x, y, axis=1, **options)
+    result = lib(kernel_interval, x, y, axis=1, **options)
     estimate = reference.each(reference.xi_debiased, x, y, classes=classes)
     error = reference.each(reference.debiased_standard_error, x, y, classes=classes)
     ends = np.clip(estimate + np.outer([-1, 1], error) * stats.norm.ppf(0.95), 0, 1)
@@ -24,7 +24,7 @@ def test_debiased_follows_its_influence_function(lib, rng, classes):
 def test_large_samples_lose_little_by_probing(rng, slope):
     x, e = rng.normal(size=(2, 900))
     expected = reference.debiased_standard_error(x, slope * x + e)
-    assert xa.confidence_interval(x, slope * x + e).standard_error == pytest.approx(expected, 0.01)
+    assert kernel_interval(x, slope * x + e).standard_error == pytest.approx(expected, 0.01)
 
 
 def test_classes_follow_theorem_3_4(lib, rng):

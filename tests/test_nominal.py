@@ -6,7 +6,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import reference
-from samples import assert_close, heavy_tails_expected, predictors, with_missing
+from samples import (
+    assert_close,
+    heavy_tails_expected,
+    kernel_debiased,
+    kernel_interval,
+    predictors,
+    with_missing,
+)
 from scipy import stats
 from sklearn.model_selection import KFold, cross_val_predict
 from sklearn.tree import DecisionTreeRegressor
@@ -41,7 +48,7 @@ def test_xi_plus(lib, rng, method, error):
 @pytest.mark.parametrize(("method", "error"), [("exact", 1e-10), ("fast", 1e-8)])
 def test_the_debiased_estimate_and_its_error(lib, rng, method, error):
     x, y = batch(rng, 150)
-    result = lib(xa.confidence_interval, x, y, method=method, **BATCH)
+    result = lib(kernel_interval, x, y, method=method, **BATCH)
     assert_close(result.estimate, reference.each(reference.nominal_debiased, x, y), error)
     expected = reference.each(reference.nominal_standard_error, x, y)
     assert_close(result.standard_error, expected, error)
@@ -87,8 +94,8 @@ def test_the_grid_needs_no_check(plain_numpy, rng, count, noise):
         assert_close(found, expected, 1e-8)
     expected = reference.each(reference.nominal_debiased, x[3:6], y[3:6])
     with xa.config(memory=2**22):
-        assert_close(xa.xi_debiased(x[3:6], y[3:6], **BATCH), expected, 1e-8)
-        assert_close(xa.xi_debiased(x[3:6], y[3:6], method="binned", **BATCH), expected, 2e-4)
+        assert_close(kernel_debiased(x[3:6], y[3:6], **BATCH), expected, 1e-8)
+        assert_close(kernel_debiased(x[3:6], y[3:6], method="binned", **BATCH), expected, 2e-4)
 
 
 def test_thousands_of_classes_need_no_array_of_rows_by_classes(rng):

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-import reference
+import reference_adaptive
 from samples import assert_close
 from scipy import stats
 
@@ -61,7 +61,7 @@ def test_the_median_of_a_skewed_variable_on_itself_is_the_diagonal(rng, shift):
     drawn = ~np.isnan(median)
     assert drawn.mean() > 0.85
     np.testing.assert_allclose(median[drawn], at[drawn], rtol=0.04)
-    assert f"{reference.xi_debiased(x, x):.2f}" in ax.get_title()
+    assert f"{reference_adaptive.xi_debiased(x, x):.2f}" in ax.get_title()
 
 
 def test_few_rows_support_few_quantiles_and_no_bridge(rng):

@@ -10,6 +10,7 @@ from scipy import special
 
 import xiarray as xa
 from xiarray._backend import Backend, backend_of, host_backend
+from xiarray._backend.on_numpy import packed_sort
 from xiarray._backend.on_numpy.gaussians import weigher
 from xiarray._core.neighbors.drawn import nearest
 from xiarray._core.neighbors.search import Axis, Space
@@ -65,6 +66,12 @@ def test_long_gathers_and_scatters_shared_between_threads(rng, workers):
     with xa.config(workers=workers):
         assert_close(host_backend().take(values, order), ascending, 0)
         assert_close(host_backend().sorting.unsort(order, ascending), values, 0)
+
+
+def test_a_wide_sample_leaves_the_others_their_bits(rng, monkeypatch):
+    values = np.stack([rng.permutation(3000), 10**15 * rng.permutation(3000)])
+    monkeypatch.delattr(packed_sort, "_repair")
+    assert_close(host_backend().sorting.argsort(values), np.argsort(values), 0)
 
 
 def test_long_float_sorts_that_turn_on_the_last_bits(lib, rng):

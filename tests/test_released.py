@@ -3,6 +3,7 @@
 import copy
 import json
 import pickle
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,8 @@ RECORDS = {
 }
 # The estimator may come from another version of scikit-learn.
 pytestmark = pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
+# Their intervals now allow for the bias of the kernel, and a ranking has a finer test.
+WIDENED = "confidence_interval", "rank_predictors"
 each_release = pytest.mark.parametrize("release", RECORDS)
 
 
@@ -47,6 +50,17 @@ def assert_same(actual, expected):
         np.testing.assert_allclose(actual, expected, rtol=1e-7, strict=True)
 
 
+def assert_near(actual, expected):
+    """An interval or a ranking has its fields and its estimates, and the rest moves little."""
+    if "labels" in expected:
+        actual, expected = (pd.DataFrame(r["values"], *r["labels"]) for r in (actual, expected))
+        assert list(actual.index) == list(expected.index)
+    assert list(actual)[: len(list(expected))] == list(expected)
+    assert_same(actual["estimate"], expected["estimate"])
+    for field in expected:
+        np.testing.assert_allclose(actual[field], expected[field], rtol=0.3, atol=0.02)
+
+
 @each_entry("parameters")
 def test_arguments_and_defaults_stay(release, name):
     then, now = RECORDS[release]["parameters"][name], record.parameters(record.public()[name])
@@ -57,8 +71,14 @@ def test_arguments_and_defaults_stay(release, name):
 
 
 @each_entry("values")
-def test_values_and_fields_stay(release, name):
+def test_values_and_fields_stay(monkeypatch, release, name):
     recorded = RECORDS[release]["values"][name]
+    if name in WIDENED:
+        for result, expected in zip(record.results_of(name, release), recorded, strict=True):
+            assert_near(record.plain(result), expected)
+        if name == "rank_predictors":
+            return
+        monkeypatch.setattr(xa, name, partial(getattr(xa, name), adaptive=False))
     for result, expected in zip(record.results_of(name, release), recorded, strict=True):
         assert_same(record.plain(result), expected)
 

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import reference
-from samples import assert_close
+import reference_adaptive
+from samples import assert_close, kernel_debiased, kernel_interval
 from scipy import sparse
 
 import xiarray as xa
@@ -119,7 +120,12 @@ ROUTES = {
         "test in chunks": (partial(in_chunks, first_field(xa.independence_test)), 1e-5),
     },
     "debiased": {
-        **engines(xa.xi_debiased, 2e-4),
+        **engines(kernel_debiased, 2e-4),
+        "interval": (first_field(kernel_interval), 1e-8),
+        "pairwise": (of_table(xa.pairwise, statistic="debiased", adaptive=False), 1e-8),
+    },
+    "adaptive": {
+        **{name: each for name, each in engines(xa.xi_debiased, 2e-4).items() if name != "chunks"},
         "interval": (first_field(xa.confidence_interval), 1e-8),
         "pairwise": (of_table(xa.pairwise, statistic="debiased"), 1e-8),
     },
@@ -157,6 +163,8 @@ def by_formula(statistic, x, y, categorical, nominal, nan_policy):
         )
     if categorical and len(set(x)) == len(x):
         return np.nan
+    if statistic == "adaptive" and not categorical:
+        return reference_adaptive.xi_debiased(x, y, nominal)
     formula = reference.nominal_debiased if nominal else reference.xi_debiased
     return formula(x, y, classes=(0,) if categorical else ())
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import reference
+import reference_adaptive
 from samples import assert_close
 from scipy import sparse
 
@@ -12,7 +13,7 @@ N, COPIES = 240, 6
 FORMULAS = {
     "chatterjee": reference.chatterjee,
     "xi_plus": lambda x, y: reference.xi_plus(x, y, rank_x=True),
-    "debiased": reference.xi_debiased,
+    "debiased": reference_adaptive.xi_debiased,
 }
 
 

@@ -8,7 +8,15 @@ import pandas as pd
 import pytest
 import reference
 from binned_study import DESIGNS, draw
-from samples import assert_close, hard_batch, heavy_tails_expected, predictors, with_missing
+from samples import (
+    assert_close,
+    hard_batch,
+    heavy_tails_expected,
+    kernel_debiased,
+    kernel_interval,
+    predictors,
+    with_missing,
+)
 
 import xiarray as xa
 from xiarray._backend import host_backend
@@ -17,7 +25,7 @@ from xiarray._core.engines.sweep import exact_rows, lattice, sweep_engine
 
 pytestmark = [heavy_tails_expected, pytest.mark.usefixtures("compiled")]
 across = {"axis": 1, "nan_policy": "omit"}
-ESTIMATORS = xa.xi_plus, partial(xa.xi_plus, rank_x=True), xa.xi_debiased
+ESTIMATORS = xa.xi_plus, partial(xa.xi_plus, rank_x=True), kernel_debiased
 # The smallest windows, so that a few hundred bandwidths need several.
 LITTLE_MEMORY = 2**18
 
@@ -123,7 +131,7 @@ def test_classes_beside_the_number_never_take_all_pairs(rng, monkeypatch):
 @pytest.mark.parametrize("n", [60, 1500])
 def test_the_interval_is_that_of_the_exact_path(rng, short_stretches, n):
     x, y = with_missing(rng, *(array[::3] for array in hard_batch(rng, n)))
-    call = partial(xa.confidence_interval, x, y, **across)
+    call = partial(kernel_interval, x, y, **across)
     assert_close(call(), call(method="exact"), 1e-8)
 
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import reference
+import reference_adaptive
 from samples import assert_close, with_missing
 from scipy import sparse, stats
 
@@ -9,7 +10,7 @@ import xiarray as xa
 SINGLE = {
     "chatterjee": reference.chatterjee,
     "xi_plus": lambda x, y: reference.xi_plus(x, y, rank_x=True),
-    "debiased": reference.xi_debiased,
+    "debiased": reference_adaptive.xi_debiased,
 }
 
 
@@ -66,7 +67,7 @@ def test_blocks_do_not_change_the_result(rng, options):
 
 
 def test_a_list_joins_the_tables_library(lib, table):
-    expected = cell_by_cell(reference.xi_debiased, table, table[:, :1])
+    expected = cell_by_cell(reference_adaptive.xi_debiased, table, table[:, :1])
     assert_close(
         lib(xa.pairwise, table, table[:, 0].tolist(), statistic="debiased"), expected, 1e-9
     )

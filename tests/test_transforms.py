@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import reference
+import reference_adaptive
 from binned_study import DESIGNS, draw
 from samples import (
     assert_close,
@@ -74,7 +75,7 @@ def test_32_bit_sums_of_equal_terms_do_not_drift(default_jit):
         (partial(xa.xi_plus, method="exact"), reference.xi_plus),
         (partial(xa.xi_plus, method="fast"), reference.xi_plus),
         (xa.xi_chatterjee, reference.chatterjee),
-        (partial(xa.xi_debiased, method="fast"), reference.xi_debiased),
+        (partial(xa.xi_debiased, method="fast"), reference_adaptive.xi_debiased),
         (xa.xi_conditional, reference.xi_debiased),
     ],
 )

@@ -88,8 +88,10 @@ def confidence_interval(
     """
     chosen, with_error = find(statistic, "interval")
     options: dict[str, Any] = {} if method == "auto" else {"method": method}
-    options |= {} if check_flag("adaptive", adaptive) else {"adaptive": False}
     check_known(options, chosen.options, repr(statistic))
+    # No other statistic has a bandwidth to choose, so either value describes it.
+    if not check_flag("adaptive", adaptive) and "adaptive" in chosen.options:
+        options["adaptive"] = False
     level = check_number("confidence_level", confidence_level, 0, 1)
     pair = read_pair(
         x, y, axis=axis, categorical=categorical, nominal=nominal, nan_policy=nan_policy

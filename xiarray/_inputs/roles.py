@@ -73,9 +73,7 @@ def has_small_classes(be: Backend, column: Column) -> bool:
     Each class adds a jump to another. A few classes do that only in a short sample, as numbers do.
     """
     most = max(column.values.shape[-1] / 10, _FEW_CLASSES)
-    if not be.warns or column.kind is not Kind.UNORDERED or class_count(be, column) <= most:
-        return False
-    return column.labels is None or class_count(be, replace(column, labels=None)) > most
+    return be.warns and column.kind is Kind.UNORDERED and class_count(be, column) > most
 
 
 def warn_of_small_classes(where: str) -> None:

@@ -130,13 +130,16 @@ def _even(be: Backend, rows: Array) -> Array:
 
 def _loss(slices: Slices, sums: SliceSums) -> Array:
     """Equation (A.1) for each width."""
-    response, n, S = slices.response, slices.response.n, slices.moments.S
-    differing = S if response.nominal else NominalKernel(slices.be, response).variance()
+    be, response, n, S = slices.be, slices.response, slices.response.n, slices.moments.S
+    differing = S if response.nominal else NominalKernel(be, response).variance()
     within, overall = sums.differing, differing / 2
     if not response.nominal:
         within, overall = sums.distance - _OWN_RANKS * within, n * S - _OWN_RANKS * overall
-    # Rows that are alone in their slice are left out, and so is their share of S.
-    return within / (overall * n / (n - 1) * sums.H / S)
+    # Rows that are alone in their slice are left out, and so is their share of S. Beyond a half it
+    # counts as unexplained, or a lone event would seem to be predicted by leaving it out.
+    kept = sums.H / (2 * n * S)
+    counted = be.xp.maximum(kept, 0.5)
+    return (within / (2 * n * overall * n / (n - 1)) + (counted - kept)) / counted
 
 
 def _deviation(slices: Slices, sums: SliceSums, xi: Array) -> Array:
