@@ -91,7 +91,7 @@ def one(sizes=(10**4, 10**5, 10**6, 10**7)):
     functions = {
         "`xi_plus`": (xa.xi_plus, 1e-5),
         "`xi_plus` on ranks": (partial(xa.xi_plus, rank_x=True), 1e-5),
-        "`xi_debiased`": (xa.xi_debiased, 2e-4),
+        "`xi_debiased`": (partial(xa.xi_debiased, adaptive=False), 2e-4),
     }
     errors, limits = defaultdict(list), {}
     for n in sizes:

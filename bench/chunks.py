@@ -18,7 +18,7 @@ EXAMPLE = runpy.run_path(str(DOCS.parent / "examples" / "many_rows.py"))
 ESTIMATORS = {
     "`xi_plus`": (xa.xi_plus, 1e-5),
     "`xi_plus` on ranks": (partial(xa.xi_plus, rank_x=True), 1e-5),
-    "`xi_debiased`": (xa.xi_debiased, 2e-4),
+    "`xi_debiased`": (partial(xa.xi_debiased, adaptive=False), 2e-4),
 }
 SIZES = 10_000, 100_000, 2_000_000
 

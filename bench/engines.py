@@ -1,6 +1,6 @@
 """The kernel estimators and the tests beside SciPy's coefficient, with Numba and on plain NumPy.
 
-python bench/engines.py [sizes] [awkward] [binned] [first_calls] [beside_the_release]
+python bench/engines.py [sizes] [awkward] [binned] [adaptive] [first_calls] [beside_the_release]
 
 The tables go to docs/performance.md, and the targets to the terminal.
 """
@@ -49,7 +49,8 @@ SHAPES = {
 # With Numba, the most time over SciPy's, for each shape in turn.
 TARGETS = {
     "`xi_plus`": (None, 0.8, 0.3, 0.15, 0.08, None, 0.25),
-    "`xi_debiased`": (None, 1, 0.4, 0.25, 0.15, None, 0.4),
+    "`xi_debiased`": (None, 1.6, 0.64, 0.4, 0.24, None, 0.64),
+    "`confidence_interval`": (None, 2, 0.9, 0.6, 0.4, None, None),
     "`independence_test`": (None, 3, 0.6, 0.3, 0.15, None, None),
     'the same, `"multiscale"`': (None, 15, 3, 1.2, 0.6, None, None),
     'the same, `"chatterjee"`': (1, 1, 1, 1, 1, None, None),
@@ -129,6 +130,22 @@ def binned():
     publish("performance.md", "binned", table(["n = 1e6", *functions], [["time", *ratios]]))
 
 
+def adaptive():
+    shapes, rows = {size: shape for size, shape in SHAPES.items() if shape != (10**7,)}, []
+    for name, function in [*FUNCTIONS.items()][1:3]:
+        for data, most in (("normal", 1.6), ("a fine wave", 4)):
+            rows.append([f"{name}, {data}"])
+            for size, shape in shapes.items():
+                x, y = clean(*shape)
+                y = y if data == "normal" else np.sin(x * shape[-1] ** 0.5) + 0.1 * y
+                calls = [partial(function, x, y, axis=-1, adaptive=flag) for flag in (True, False)]
+                pairs = ([on_engine(engine, call) for call in calls] for engine in ENGINES)
+                ratios = [np.divide(*best_times(*pair, seconds=2, least=2)) for pair in pairs]
+                check(f"{name}, {data}, {size}, over a fixed bandwidth", max(ratios), most=most)
+                rows[-1].append(cell(ratios))
+    publish("performance.md", "adaptive", table(["", *shapes], rows))
+
+
 def time_first_call(name):
     x, y = clean(10**4)
     start = time.perf_counter()
@@ -170,12 +187,14 @@ def beside_the_release():
     runners = in_new_process, partial(at_release, "8c95a0f")
     runs = [[run(__file__, "time_without_numba") for run in runners] for _ in range(2)]
     for name, now, then in zip(plain_work(), *np.min(runs, axis=0), strict=True):
-        check(f"plain NumPy, {name}, over the second release", now / then, most=1.2)
+        most = 1.2 * (1.6 if "debiased" in name else 1)  # The release has a fixed bandwidth.
+        check(f"plain NumPy, {name}, over the second release", now / then, most=most)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", RuntimeWarning)  # The release has no classes for them.
-    parts = {f.__name__: f for f in (sizes, awkward, binned, first_calls, beside_the_release)}
+    steps = sizes, awkward, binned, adaptive, first_calls, beside_the_release
+    parts = {f.__name__: f for f in steps}
     children = {f.__name__: f for f in (time_first_call, time_without_numba)}
     if sys.argv[1:] and sys.argv[1] in children:
         children[sys.argv[1]](*sys.argv[2:])

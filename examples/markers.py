@@ -18,6 +18,12 @@ genes["rank"] = 1 + np.arange(len(genes))
 print(f"{genes['selected'].sum()} of {len(genes)} genes differ between cell types. The first ten:")
 print(genes.head(10), "Two known markers of B cells:", genes.loc[["CD79A", "MS4A1"]], sep="\n")
 
+# xi has no sign. Spearman's correlation tells the genes that are higher from those that are lower.
+ranking = xa.rank_predictors(expression, cell_type == "CD19+ B")
+markers = ranking[ranking["qvalue"] < 0.05][["column", "estimate", "spearman"]]
+print("Higher in B cells:", markers[markers["spearman"] > 0].head(), sep="\n")
+print("Lower in B cells:", markers[markers["spearman"] < 0].head(), sep="\n")
+
 rng, runs = np.random.default_rng(0), 40
 shuffled = (xa.screen(rng.permutation(cell_type), expression) for _ in range(runs))
 empty = sum(not null.selected.any() for null in shuffled)

@@ -1,5 +1,7 @@
 """The bandwidth that is chosen from the data, and the size of sharp relations."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -120,6 +122,18 @@ def test_functions_of_codes_reach_one(rng):
     assert xa.xi_debiased(clock, clock % 100) > 0.999
     routes = rng.integers(200, size=5000)
     assert xa.xi_debiased(routes, rng.choice(list("abc"), 200)[routes]) > 0.99
+
+
+def test_copied_rows_are_not_taken_for_fine_structure_in_silence(rng):
+    table = rng.normal(size=(400, 6))[rng.integers(400, size=400)]
+    for function in (
+        xa.xi_debiased,
+        xa.confidence_interval,
+        partial(xa.pairwise, statistic="debiased"),
+    ):
+        with pytest.warns(xa.AssumptionWarning, match="repeated rows"):
+            function(table[:, :1], table[:, 1:])
+        function(table[:, :1], table[:, 1:], adaptive=False)
 
 
 def test_no_estimate_exceeds_one():

@@ -58,7 +58,7 @@ def test_the_pvalue_joins_the_usual_test_and_one_at_the_estimates_bandwidth(rng,
     labels = reference_adaptive.mates(x, reference_adaptive.choice(x, y)[3], 0.5)[1]
     usual = xa.independence_test(x, y, rank_x=True).pvalue
     finer = xa.independence_test(labels, y, categorical=True).pvalue
-    expected = min(-np.expm1(np.log1p([-usual, -finer]) * [1.25, 15]))
+    expected = min(-np.expm1(np.log1p([-usual, -finer]) * [10 / 9, 30]))
     ranking = xa.rank_predictors(np.c_[x, y], 1)
     assert ranking["pvalue"][0] == pytest.approx(expected, rel=1e-6, abs=0)
     assert turns < 16 or (ranking["note"][0] == "" and ranking["low"][0] > 0.4 and usual > 0.01)

@@ -36,7 +36,10 @@ def xi_conditional(
     The result is 1 - loss(given and x) / loss(given), where each loss scores a conditional CDF
     of `y` on rows that it was not fitted to. Its population value is 0 if `x` and `y` are
     independent given `given`, and 1 if together they determine `y`. With nothing given, the
-    default equals `xi_debiased`. For a p-value, use `conditional_test`.
+    default equals `xi_debiased(adaptive=False)`. For a p-value, use `conditional_test`.
+
+    The kernel's bandwidth is fixed. The result is too low if `y` changes quickly with `x`. It is
+    too high if `y` changes quickly with `given`, and `x` carries a hint of `given`.
 
     Parameters
     ----------

@@ -32,14 +32,24 @@ def xi_debiased(
     itself, and the loss is compared with that of ignoring `x`. This is the estimator to report.
     Monotone transforms of either variable do not change it, and it can be slightly negative.
 
-    Classes of one row are left out; if all are, the result is NaN. The options are those of
+    Classes of one row are left out; if all are, the result is NaN. The other options are those of
     `xi_plus`; here `method="binned"` is within 2e-4, for Dask columns and shards too.
+
+    Parameters
+    ----------
+    adaptive
+        With one numeric predictor, narrow the bandwidth if the data clearly show finer structure.
+        `False` keeps it fixed, as vector predictors, Dask columns and shards always do. The
+        estimate is then too low wherever `y` changes quickly, as at waves, steps and codes.
 
     Examples
     --------
     >>> x, y = xa.simulate.bivariate_normal(0.8)(np.random.default_rng(0), (5000,))
     >>> print(f"{xa.xi_debiased(x, y):.2f} against {xa.theory.gaussian_xi(0.8):.2f}")
     0.42 against 0.42
+    >>> wave = np.sin(40 * x)
+    >>> print(f"{xa.xi_debiased(x, wave):.1f}, not {xa.xi_debiased(x, wave, adaptive=False):.1f}")
+    1.0, not 0.2
     """
     pair = read_pair(
         x,

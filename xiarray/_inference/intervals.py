@@ -42,8 +42,9 @@ def confidence_interval(
     """Estimate the dependence of `y` on `x` with a normal confidence interval.
 
     The rows must be independent draws, and it warns if they look like a time series. In the study,
-    a 95% interval covers at least 89% at 50 rows, and 92% from 200. To decide whether there is any
-    dependence, use `independence_test`.
+    a 95% interval covers about 90% or more from 50 rows on smooth relations, and from 500 on sharp
+    ones. With fewer rows it lies too low. To decide whether there is any dependence, use
+    `independence_test`.
 
     Parameters
     ----------
@@ -62,6 +63,9 @@ def confidence_interval(
         Whether the values of `y` are classes with no order, as in `xi_plus`.
     method
         How `"debiased"` is computed, as in `xi_plus`.
+    adaptive
+        Whether `"debiased"` may narrow its bandwidth, as in `xi_debiased`. If so, the upper end
+        also allows for the bias that may be left. The other statistics have no bandwidth.
     rng : int | generator | key
         Draws the subsamples, as in `independence_test`.
     axis
@@ -77,7 +81,7 @@ def confidence_interval(
     -------
     Interval
         `(estimate, low, high, standard_error)`. The ends are clipped to [0, 1]; the estimate
-        is not.
+        can be negative.
 
     Examples
     --------

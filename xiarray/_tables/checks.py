@@ -31,7 +31,7 @@ def warn_of_problems(tables: Tables, job: Job) -> None:
         _warn_if_missing(be, table, job)
     if not be.warns or job.is_serial:
         return
-    if job.test or job.name == "chatterjee":
+    if job.test or (job.name in ("chatterjee", "debiased") and job.options.get("adaptive", True)):
         _warn_if_repeated(be, x, y)
     if job.name == "chatterjee" and not (job.test or job.options["normalize"]):
         _warn_if_capped(be, x)

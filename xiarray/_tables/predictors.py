@@ -75,9 +75,12 @@ def rank_predictors(
     -------
     frame
         Of the library of `data`, or else of pandas, with a row for each other column, strongest
-        first. `estimate` is `xi_debiased`, and `low` and `high` bound it. `pvalue` and `qvalue` are
-        those of `screen`, and `n` counts the rows used. `note` says how `column` was read, or why
-        it has no result; that takes the place of a warning.
+        first. `estimate` is `xi_debiased`, and `low` and `high` bound it. `pvalue` joins the test
+        of `screen` with one at the estimate's own bandwidth, and `qvalue` adjusts it for the number
+        of columns. `n` counts the rows that the estimate used. `note` says how `column` was read,
+        or why it has no result; that takes the place of a warning. `spearman` is Spearman's
+        correlation with the target, whatever is `given`: its sign is the direction, and it is near
+        0 for a relation that turns. It is NaN for over two labels with no order; two are sorted.
 
     Examples
     --------

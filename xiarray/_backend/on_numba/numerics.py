@@ -53,7 +53,8 @@ def slice_sums(
     """`Numerics.slice_sums`. The levels ascend, so no slice needs a sort."""
     sums, labels = np.zeros((5, *widths.shape)), np.empty(ranks.shape[1], np.uint32)
     for i, cut in np.ndindex(widths.shape):
-        n, span, offset = count[i, 0], 2 * widths[i, cut], offsets[i, cut] - 0.5
+        n = min(count[i, 0], len(labels))  # A sample too short to use counts as two rows.
+        span, offset = 2 * widths[i, cut], offsets[i, cut] - 0.5
         middle, inverse = n // span + 1, 1 / span
         for k in range(n):
             labels[k] = middle + int((ranks[i, k] + np.copysign(offset, ranks[i, k])) * inverse)

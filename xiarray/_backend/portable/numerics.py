@@ -173,10 +173,8 @@ class Numerics(Part):
         def tile(width: Array, offset: Array) -> Arrays:
             labels = self.slice_labels(ranks, count[..., None], width[..., None], offset[..., None])
             shape, labels = labels.shape, xp.reshape(labels, (-1, n))
-            ascending = sorting.sort_within(
-                labels, xp.reshape(xp.broadcast_to(levels, shape), (-1, n))
-            )
-            begins = sorting.changes(labels)
+            each_cut = xp.reshape(xp.broadcast_to(levels, shape), (-1, n))
+            ascending, begins = sorting.sort_within(labels, each_cut), sorting.changes(labels)
             start, stop = (xp.reshape(end, shape) for end in sorting.run_bounds(begins))
             others, earlier = be.to_real(stop - start - 1), be.to_real(be.arange(n) - start)
             counted = be.to_real((others > 0) & is_row[:, None, :])

@@ -64,9 +64,7 @@ class Slices(NamedTuple):
 
     def _sums(self, rows: tuple[Array, Array, Array], widths: Array, tied: bool) -> SliceSums:
         xp, count = self.be.xp, widths.shape[-1]
-        both, offsets = (
-            xp.concat([widths, widths], axis=-1),
-            xp.concat([widths, 2 * widths], axis=-1),
-        )
+        both = xp.concat([widths, widths], axis=-1)
+        offsets = xp.concat([widths, 2 * widths], axis=-1)
         sums = self.be.numerics.slice_sums(rows, self.response.count, both, offsets, tied)
         return SliceSums(*(each[:, :count] + each[:, count:] for each in sums))

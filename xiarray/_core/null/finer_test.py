@@ -5,6 +5,7 @@ from dataclasses import replace
 from ..._backend import Array, Arrays, Backend
 from ..base.design import OF_CLASSES
 from ..base.sample import Sample
+from ..base.status import Status
 from ..engines.by_class import ClassEngine
 from ..engines.engine import Smoother
 from ..statistics.bandwidth_choice import WIDTHS, slices_of
@@ -12,8 +13,8 @@ from ..statistics.debiased import on_ranks
 from ..statistics.standard_errors import choice_with_error, coefficient_with_error
 from .kernel_test import xi_plus_test
 
-# The finer test's share of the level. The usual test loses up to 4 points of power by giving it up.
-_FINER_SHARE = 0.2
+# The finer test's share of the level. The usual test loses up to 2 points of power by giving it up.
+_FINER_SHARE = 0.1
 
 
 def estimate_with_test(be: Backend, sample: Sample, *, smoother: Smoother) -> Arrays:
@@ -29,7 +30,8 @@ def estimate_with_test(be: Backend, sample: Sample, *, smoother: Smoother) -> Ar
     slices = slices_of(engine)
     choice, error = choice_with_error(engine, slices)
     labels = be.sorting.unsort(engine.response.order, slices.labels(choice.reach))
-    sliced = replace(sample, predictors=(labels,))
+    # The usual test reports on the rows themselves. Slices would pass for copies of them.
+    sliced = replace(sample, predictors=(labels,), status=Status())
     _, log_p = xi_plus_test(be, sliced, smoother=Smoother(OF_CLASSES, ClassEngine))
     return choice.xi, error, choice.allowance(be, error), log_p, none
 

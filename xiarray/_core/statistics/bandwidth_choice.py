@@ -9,12 +9,14 @@ from typing import NamedTuple
 
 from ..._backend import Array, Arrays, Backend
 from ..base.ranks import mid_ranks, rank
+from ..base.repeats import flag_repeated_rows
 from ..base.response import sort_response
 from ..base.response_kernel import NominalKernel, kernel_of
 from ..base.sample import Sample, complete_sample
 from ..base.scales import rank_bandwidth
 from ..engines.engine import Engine, Smoother
 from ..engines.slices import Slices, SliceSums
+from ..engines.sums import RowValues
 from ..summaries.of_ranks import ResponseMoments
 from .debiased import at_most_one, debiased_coefficient, on_ranks, unbiased_loss
 
@@ -63,8 +65,15 @@ class Choice(NamedTuple):
 def adaptive_debiased(be: Backend, sample: Sample, *, smoother: Smoother) -> Arrays:
     """Equation (A.3) for each sample, or (D.2) where no narrower bandwidth is clearly better."""
     engine = on_ranks(be, sample, smoother)
-    xi = debiased_coefficient(engine, engine.leave_one_out([unbiased_loss]))
-    return (choose_bandwidth(slices_of(engine), xi).xi,)
+    return (choice_of(engine, slices_of(engine), engine.leave_one_out([unbiased_loss])).xi,)
+
+
+def choice_of(engine: Engine, slices: Slices, rows: RowValues) -> Choice:
+    """`choose_bandwidth`, where the first of the rows' values is the kernel's `unbiased_loss`."""
+    choice = choose_bandwidth(slices, debiased_coefficient(engine, rows))
+    if engine.response.tied and engine.be.warns and engine.be.loops.maybe(choice.is_narrowed):
+        flag_repeated_rows(engine.be, engine.sample)  # In a narrow slice, a row's copy predicts it.
+    return choice
 
 
 def revised_form(be: Backend, xi: Array, x: Array, y: Sample, *, adaptive: bool) -> Array:
@@ -91,7 +100,7 @@ def slices_of(engine: Engine) -> Slices:
 
 
 def choose_bandwidth(slices: Slices, kernel_xi: Array) -> Choice:
-    """Find the widest bandwidth that no other beats by its margin. Past the kernel, go one on."""
+    """Find the widest bandwidth that no other beats. Unless it is the kernel, take the next."""
     be, xp, n = slices.be, slices.be.xp, slices.response.n
     bandwidth = n * rank_bandwidth(n, 1)
     widths = _widths(be, bandwidth)

@@ -8,7 +8,7 @@ from ..engines.engine import Engine, Smoother
 from ..engines.slices import Slices
 from ..engines.sums import RowValues
 from ..summaries.of_ranks import ResponseMoments
-from .bandwidth_choice import Choice, choose_bandwidth, slices_of
+from .bandwidth_choice import Choice, choice_of, slices_of
 from .debiased import debiased_coefficient, marginal_loss, on_ranks, squared_error, unbiased_loss
 from .xi_plus import coefficient, profile
 
@@ -41,7 +41,7 @@ def adaptive_with_error(be: Backend, sample: Sample, *, smoother: Smoother) -> A
 def choice_with_error(engine: Engine, slices: Slices) -> tuple[Choice, Array]:
     """The bandwidth for one numeric predictor, and the standard error of the estimate there."""
     be, by_kernel = engine.be, engine.leave_one_out([unbiased_loss, squared_error])
-    choice = choose_bandwidth(slices, debiased_coefficient(engine, by_kernel))
+    choice = choice_of(engine, slices, by_kernel)
 
     def by_slices() -> Arrays:
         parts = be, engine.design, engine.response, engine.S, slices.labels(choice.reach)
