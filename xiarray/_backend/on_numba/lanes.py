@@ -51,6 +51,20 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start to bring what `load` would read into the cache, so that a later write need not wait."""
+
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = builder.bitcast(_address(context, builder, array, *values), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        # For a write, into the nearest cache, as data.
+        builder.call(function, [address, *map(cgutils.int32_t, (1, 3, 1))])
+
+    return types.void(array, index), code
+
+
+@intrinsic
 def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
     """Write where `load` reads."""
 

@@ -4,7 +4,10 @@ import numpy as np
 
 from ..portable.part import Array, Arrays
 from .compiler import compiled
-from .lanes import LANES, load, store, total, zeros
+from .lanes import LANES, load, prefetch, store, total, zeros
+
+# Narrow slices of a long sample do not fit the cache, so each is asked for so many rows ahead.
+_AHEAD = 48
 
 
 @compiled
@@ -51,19 +54,20 @@ def slice_sums(
     ranks: Array, levels: Array, weights: Array, count: Array, widths: Array, offsets: Array
 ) -> Arrays:
     """`Numerics.slice_sums`. The levels ascend, so no slice needs a sort."""
-    sums, labels = np.zeros((5, *widths.shape)), np.empty(ranks.shape[1], np.uint32)
+    sums, labels = np.zeros((5, *widths.shape)), np.zeros(ranks.shape[1] + _AHEAD, np.uint32)
     for i, cut in np.ndindex(widths.shape):
-        n = min(count[i, 0], len(labels))  # A sample too short to use counts as two rows.
-        span, offset = 2 * widths[i, cut], offsets[i, cut] - 0.5
+        n, span, offset = count[i, 0], 2 * widths[i, cut], offsets[i, cut] - 0.5
         middle, inverse = n // span + 1, 1 / span
         for k in range(n):
             labels[k] = middle + int((ranks[i, k] + np.copysign(offset, ranks[i, k])) * inverse)
         # For each slice: its rows; those seen so far; those below the latest level; that level.
         state = np.zeros((2 * middle + 1, 4), np.int32)
         for k in range(n):
+            prefetch(state, (np.int64(labels[k + _AHEAD]), 0))
             state[labels[k], 0] += 1
         rows = weight = distance = differing = 0.0
         for k in range(n):
+            prefetch(state, (np.int64(labels[k + _AHEAD]), 0))
             g, level = labels[k], levels[i, k]
             others, earlier = state[g, 0] - 1, state[g, 1]
             lower = state[g, 2] + (earlier - state[g, 2]) * (state[g, 3] != level)

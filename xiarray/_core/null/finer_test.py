@@ -3,15 +3,14 @@
 from dataclasses import replace
 
 from ..._backend import Array, Arrays, Backend
-from ..base.design import OF_CLASSES
+from ..base.design import OF_CLASSES, Design
 from ..base.sample import Sample
-from ..base.status import Status
 from ..engines.by_class import ClassEngine
 from ..engines.engine import Smoother
 from ..statistics.bandwidth_choice import WIDTHS, slices_of
 from ..statistics.debiased import on_ranks
 from ..statistics.standard_errors import choice_with_error, coefficient_with_error
-from .kernel_test import xi_plus_test
+from .kernel_test import with_pvalue
 
 # The finer test's share of the level. The usual test loses up to 2 points of power by giving it up.
 _FINER_SHARE = 0.1
@@ -29,10 +28,10 @@ def estimate_with_test(be: Backend, sample: Sample, *, smoother: Smoother) -> Ar
         return *coefficient_with_error(engine), none, none * be.xp.nan, alone
     slices = slices_of(engine)
     choice, error = choice_with_error(engine, slices)
-    labels = be.sorting.unsort(engine.response.order, slices.labels(choice.reach))
-    # The usual test reports on the rows themselves. Slices would pass for copies of them.
-    sliced = replace(sample, predictors=(labels,), status=Status())
-    _, log_p = xi_plus_test(be, sliced, smoother=Smoother(OF_CLASSES, ClassEngine))
+    response, labels = engine.response, slices.labels(choice.reach)
+    sliced = replace(sample, predictors=(be.sorting.unsort(response.order, labels),))
+    design = Design(OF_CLASSES, (labels,), sliced)
+    _, log_p = with_pvalue(ClassEngine.of_labels(be, design, response, engine.S, labels))
     return choice.xi, error, choice.allowance(be, error), log_p, none
 
 

@@ -29,11 +29,17 @@ def xi_plus_test(
     If `multiscale`, the largest standardised value over the bandwidths, and (P.4).
     """
     engine = _prepared(be, sample, smoother, bandwidths)
-    may_be_narrow = bool(bandwidths) or (multiscale and sample.valid is not None)
-    xi, A = _with_summaries(engine, multiscale, may_be_narrow and not sample.chunks)
     if multiscale or engine.response.tied:
         flag_repeated_rows(be, sample)
-    prepare = partial(kernel_predictors, be, smoothing=smoother.smoothing, multiscale=multiscale)
+    return with_pvalue(engine, bandwidths, multiscale)
+
+
+def with_pvalue(engine: Engine, bandwidths: Arrays = (), multiscale: bool = False) -> Arrays:
+    """The same, for an engine that is ready."""
+    be, sample, smoothing = engine.be, engine.sample, engine.design.smoothing
+    may_be_narrow = bool(bandwidths) or (multiscale and sample.valid is not None)
+    xi, A = _with_summaries(engine, multiscale, may_be_narrow and not sample.chunks)
+    prepare = partial(kernel_predictors, be, smoothing=smoothing, multiscale=multiscale)
     refine = refinement_of_samples(be, sample, bandwidths, prepare)
     H, n = response_summary(be, engine.response), engine.response.n
     statistic, log_p = assemble_test(be, xi, A, H, n, refine, may_be_normal=False)
