@@ -66,16 +66,6 @@ def test_the_order_of_rows_and_the_direction_of_x_change_nothing(engine, rng):
     assert_close(xa.confidence_interval(-3 * x[:, rows], y[:, rows], **BATCH), expected, 1e-7)
 
 
-def test_vmap_and_32_bits(rng):
-    jax = pytest.importorskip("jax")
-    x = rng.uniform(size=(2, 3000)).astype("f4")
-    y = (np.sin([[1], [200]] * x) + 0.2 * rng.normal(size=x.shape)).astype("f4")
-    with jax.enable_x64(False):
-        result = jax.vmap(xa.confidence_interval)(x, y)
-    assert_close(np.array(result), xa.confidence_interval(x, y, axis=1), 1e-4)
-    assert result.estimate[1] > 0.6
-
-
 @pytest.mark.parametrize("kind", ["dense", "sparse", "nominal"])
 def test_tables_that_share_work_take_the_same_rule(engine, rng, kind):
     x = rng.uniform(size=(400, 40))

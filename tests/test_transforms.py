@@ -204,3 +204,12 @@ def test_the_grid_refuses_a_derivative(rng):
     x = jnp.asarray(rng.normal(size=500))
     with pytest.raises(ValueError, match="no derivative"):
         jax.grad(partial(xa.xi_plus, method="binned"))(x, x)
+
+
+def test_the_bandwidth_is_chosen_under_vmap_in_32_bits(rng):
+    x = rng.uniform(size=(2, 3000)).astype("f4")
+    y = (np.sin([[1], [200]] * x) + 0.2 * rng.normal(size=x.shape)).astype("f4")
+    with jax.enable_x64(False):
+        result = jax.vmap(xa.confidence_interval)(x, y)
+    assert_close(np.array(result), xa.confidence_interval(x, y, axis=1), 1e-4)
+    assert result.estimate[1] > 0.6
