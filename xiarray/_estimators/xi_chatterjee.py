@@ -60,5 +60,5 @@ def xi_chatterjee(
     )
     plan = chatterjee.estimate(pair, ties=ties, rng=rng, normalize=normalize)
     if not normalize:
-        chatterjee.warn_if_capped(pair)
+        chatterjee.warn_if_small_classes(pair)
     return evaluate(pair, plan)[0]

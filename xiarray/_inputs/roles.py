@@ -11,6 +11,7 @@ from .options import check_flag
 from .text import interpreted, lookalikes
 from .warnings import AssumptionWarning, UndefinedResultWarning, warn
 
+# Up to so many classes get no warning, however short the sample. The value is a judgement.
 _FEW_CLASSES = 20
 IDENTIFIERS = Diagnostic(
     "has another label in nearly every row, as identifiers do",
@@ -70,7 +71,7 @@ def warn_if_missing(column: Column) -> None:
 def has_small_classes(be: Backend, column: Column) -> bool:
     """Whether labels with no order keep Chatterjee's coefficient under about 0.9.
 
-    Each class adds a jump to another. A few classes do that only in a short sample, as numbers do.
+    Even if y is a function of them, it jumps between each class and the next.
     """
     most = max(column.values.shape[-1] / 10, _FEW_CLASSES)
     return be.warns and column.kind is Kind.UNORDERED and class_count(be, column) > most

@@ -33,13 +33,13 @@ def analytic(pair: Pair, **options: Any) -> Plan:
 def interval(pair: Pair, *, rng: Any) -> Plan:
     if pair.n < 4:
         raise ValueError(f"Subsampling needs `x` and `y` of at least 4 rows; got {pair.n}.")
-    warn_if_capped(pair)
+    warn_if_small_classes(pair)
     unordered = _has_no_order(pair.predictors[0].kind, "average")
     core = HashablePartial.of(subsampled_chatterjee, unordered=unordered, rows=pair.n)
     return Plan(core, 2 * pair.n, seed=pair.backend.random.seed(rng))
 
 
-def warn_if_capped(pair: Pair) -> None:
+def warn_if_small_classes(pair: Pair) -> None:
     """For a value that is read as the size of the dependence. A test is not misled."""
     if has_small_classes(pair.backend, pair.predictors[0]):
         warn_of_small_classes(pair.predictors[0].title or "`x`")

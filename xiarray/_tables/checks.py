@@ -14,7 +14,6 @@ from .._core.residual_tests.autocorrelation import (
     is_sorted,
     share_autocorrelation,
 )
-from .._inputs.columns import Kind
 from .._inputs.roles import has_small_classes, warn_of_missing, warn_of_small_classes
 from .._inputs.warnings import UndefinedResultWarning, warn
 from .._plans.features import MISSING_IN_SERIES
@@ -34,7 +33,7 @@ def warn_of_problems(tables: Tables, job: Job) -> None:
     if job.test or (job.name in ("chatterjee", "debiased") and job.options.get("adaptive", True)):
         _warn_if_repeated(be, x, y)
     if job.name == "chatterjee" and not (job.test or job.options["normalize"]):
-        _warn_if_capped(be, x)
+        _warn_if_small_classes(be, x)
     if job.test and not (given and any(is_sorted(be, values) for _, values in _starts(be, given))):
         _warn_if_autocorrelated(be, x, y)
 
@@ -53,10 +52,9 @@ def _warn_if_missing(be: Backend, table: Table, job: Job) -> None:
         warn_of_missing(table.listed(incomplete))
 
 
-def _warn_if_capped(be: Backend, x: Table) -> None:
-    labels = (i for i, each in enumerate(x.traits) if each.usable and each.kind is Kind.UNORDERED)
-    if capped := [i for i in labels if has_small_classes(be, x.load([i]))]:
-        warn_of_small_classes(x.listed(capped))
+def _warn_if_small_classes(be: Backend, x: Table) -> None:
+    if found := [i for i in x.unordered() if has_small_classes(be, x.load([i]))]:
+        warn_of_small_classes(x.listed(found))
 
 
 def _warn_if_repeated(be: Backend, x: Table, y: Table) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._backend import Array, Arrays, Backend, HashablePartial, dask, host_backend
 from .._core.null.false_discovery import benjamini_hochberg
-from .._core.null.finer_test import with_finer_test
+from .._core.null.finer_test import combined_pvalue
 from .._core.statistics.spearman import spearman
 from .._inference.independence import on_scale
 from .._inference.intervals import normal_interval
@@ -79,8 +79,9 @@ def rank_predictors(
         of `screen` with one at the estimate's own bandwidth, and `qvalue` adjusts it for the number
         of columns. `n` counts the rows that the estimate used. `note` says how `column` was read,
         or why it has no result; that takes the place of a warning. `spearman` is Spearman's
-        correlation with the target, whatever is `given`: its sign is the direction, and it is near
-        0 for a relation that turns. It is NaN for over two labels with no order; two are sorted.
+        correlation with the target, whatever is `given`: its sign is the direction, and it is small
+        if the relation is not monotone. Two labels are taken in sorted order; more, with no order,
+        give NaN.
 
     Examples
     --------
@@ -120,7 +121,7 @@ def rank_predictors(
     host, alone = host_backend(), np.nan_to_num(alone).astype(n.dtype)
     _, low, high, _ = normal_interval(host, level, estimate, error, bias)
     with host.quiet():
-        pvalue = on_scale(host, with_finer_test(host, pvalue, finer), is_log=False, log=False)
+        pvalue = on_scale(host, combined_pvalue(host, pvalue, finer), is_log=False, log=False)
         pvalue = np.where(np.isnan(estimate), np.nan, pvalue)
         qvalue = benjamini_hochberg(host, pvalue, log=False).astype(pvalue.dtype)
     notes = [_note(be, x, i, estimate[i], qvalue[i], n[i], alone[i], fdr) for i in range(x.width)]
@@ -165,7 +166,7 @@ def _directions(tables: Tables) -> Array:
     be = tables.be
 
     def with_order(table: Table) -> Table:
-        labels = (i for i, t in enumerate(table.traits) if t.usable and t.kind is Kind.UNORDERED)
+        labels = table.unordered()
         return table.without({i for i in labels if be.xp.any(varies(be, table.load([i]), 3))})
 
     def plan(pair: Pair) -> Plan:

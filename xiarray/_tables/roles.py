@@ -12,7 +12,7 @@ from .._inputs import roles
 from .._inputs.columns import Column, Diagnostic, Kind, Severity, varies
 from .._inputs.options import as_entries, check_flag, position_of
 from .sources import Tables, with_columns
-from .table import Table, Traits
+from .table import Table
 
 
 def named_classes(categorical: Any, x: Any, y: Any, given: Any = None) -> list[set[int]]:
@@ -132,8 +132,5 @@ def _diagnostics(columns: list[Column]) -> dict[int, Any]:
 def _with_diagnostics(
     table: Table, diagnostics: dict[int, list[Diagnostic]], *severities: Severity
 ) -> Table:
-    traits: list[Traits] = list(table.traits)
-    for position, own in diagnostics.items():
-        if any(diagnostic.severity in severities for diagnostic in own):
-            traits[position] = traits[position]._replace(usable=False)
-    return replace(table, traits=traits, diagnostics=diagnostics)
+    barred = {i for i, own in diagnostics.items() if any(d.severity in severities for d in own)}
+    return replace(table.without(barred), diagnostics=diagnostics)

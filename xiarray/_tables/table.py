@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 from .._backend import Array, Backend
-from .._inputs.columns import Column, Diagnostic
+from .._inputs.columns import Column, Diagnostic, Kind
 from .._inputs.labels import Labels
 from .._inputs.warnings import listed
 from .sparse import by_columns, dense_columns, entry_bounds, is_complete
@@ -52,6 +52,10 @@ class Table:
     def load(self, positions: list[int]) -> Column:
         """Some like columns, as (columns, n)."""
         return replace(self.read(positions), kind=self.traits[positions[0]].kind, has_role=True)
+
+    def unordered(self) -> list[int]:
+        """The usable columns that hold classes with no order."""
+        return [i for i, t in enumerate(self.traits) if t.usable and t.kind is Kind.UNORDERED]
 
     def blocks(self, most: Callable[[Traits], int]) -> Iterator[list[int]]:
         groups: dict[Traits, list[int]] = defaultdict(list)

@@ -21,7 +21,7 @@ class SliceSums(NamedTuple):
 
 
 class Slices(NamedTuple):
-    """The two sides of some samples, in the order of y. A width is a number of rows, and even."""
+    """The ranks of x and y, with the rows in the order of y. Widths are even numbers of rows."""
 
     be: Backend
     response: Response

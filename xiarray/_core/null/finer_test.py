@@ -28,14 +28,14 @@ def estimate_with_test(be: Backend, sample: Sample, *, smoother: Smoother) -> Ar
         return *coefficient_with_error(engine), none, none * be.xp.nan, alone
     slices = slices_of(engine)
     choice, error = choice_with_error(engine, slices)
-    response, labels = engine.response, slices.labels(choice.reach)
+    response, labels = engine.response, slices.labels(choice.double_width)
     sliced = replace(sample, predictors=(be.sorting.unsort(response.order, labels),))
     design = Design(OF_CLASSES, (labels,), sliced)
     _, log_p = with_pvalue(ClassEngine.of_labels(be, design, response, engine.S, labels))
     return choice.xi, error, choice.allowance(be, error), log_p, none
 
 
-def with_finer_test(be: Backend, pvalue: Array, finer_log_p: Array) -> Array:
+def combined_pvalue(be: Backend, pvalue: Array, finer_log_p: Array) -> Array:
     """Equation (A.5). The data chose the finer test from a few, so those split its share."""
     xp = be.xp
     usual = xp.log1p(-pvalue) / (1 - _FINER_SHARE)

@@ -23,7 +23,7 @@ from .debiased import at_most_one, debiased_coefficient, on_ranks, unbiased_loss
 # Two neighbours with different y lie this many ranks further apart than their distribution says:
 # one since each has a rank itself, less a third since no row lies between them in x.
 _OWN_RANKS = 2 / 3
-# A smaller gain may be rounding.
+# A gain is a fall in the loss. One under this may be rounding.
 _LEAST_GAIN = 1e-6
 
 # The other constants were set on the designs `CHOSEN_ON` of bench/shape_designs.py.
@@ -49,9 +49,9 @@ class Choice(NamedTuple):
     xi: Array
     bias: Array  # How much too low it still seems to be.
     bias_error: Array  # The standard error of that, where it matters.
-    # The width of slices that are twice the chosen ones, or twice the kernel's bandwidth. They
-    # serve the standard error, whose psi counts the noise of a row's neighbours twice.
-    reach: Array
+    # Twice the chosen width or bandwidth, in rows. The standard error takes slices of this width,
+    # since the influence function (I.1) counts the noise of a row's neighbours twice.
+    double_width: Array
 
     def allowance(self, be: Backend, error: Array) -> Array:
         """What (A.4) adds to the upper end of an interval with this standard `error`.
@@ -128,7 +128,7 @@ def choose_bandwidth(slices: Slices, kernel_xi: Array) -> Choice:
 
 
 def _widths(be: Backend, bandwidth: Array) -> Array:
-    """Equal steps from the kernel's bandwidth in rows down to 2. Each at least halves the width."""
+    """Widths that fall geometrically from the kernel's bandwidth in rows to 2, by half or more."""
     ratio = be.xp.maximum((bandwidth / 2) ** (1 / WIDTHS), 2.0)
     return _even(be, 2 * ratio ** be.constant(range, WIDTHS - 1, -1, -1))
 

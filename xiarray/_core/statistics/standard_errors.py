@@ -44,13 +44,15 @@ def choice_with_error(engine: Engine, slices: Slices) -> tuple[Choice, Array]:
     choice = choice_of(engine, slices, by_kernel)
 
     def by_slices() -> Arrays:
-        parts = be, engine.design, engine.response, engine.S, slices.labels(choice.reach)
+        parts = be, engine.design, engine.response, engine.S, slices.labels(choice.double_width)
         (losses,), counted, _, order = ClassEngine.of_labels(*parts).leave_one_out([unbiased_loss])
         return be.sorting.unsort(order, losses), be.sorting.unsort(order, counted)
 
     kept = by_kernel.values[-1], by_kernel.counted
     errors, counted = be.loops.when(choice.is_narrowed, by_slices, kept)
-    variance = slices.conditional_variance(choice.reach) if engine.kernel.has_thresholds else None
+    variance = None
+    if engine.kernel.has_thresholds:
+        variance = slices.conditional_variance(choice.double_width)
     rows = RowValues((errors,), counted, variance)
     return choice, _debiased_error(engine, slices.moments, choice.xi, rows)
 
