@@ -55,6 +55,7 @@ study: $(VENV)/.has-bench
 	$(if $(ARGS),,$(BIN)/python bench/binned_study.py)
 	$(if $(ARGS),,$(BIN)/python bench/conditional_study.py size power peers)
 	$(if $(ARGS),,$(BIN)/python bench/serial_study.py)
+	$(if $(ARGS),,$(BIN)/python bench/group_study.py)
 
 # The environment sees the Python's own packages, and so finds a CuPy or PyTorch built for its GPU.
 $(BIN)/python:

@@ -42,10 +42,11 @@ def combined(tests):
     return max(scores), stats.hmean(pvalues)
 
 
-def strata(z, classes):
+def strata(z, classes, design_effect=1):
     n, d = z.shape
     found = [np.flatnonzero(classes == label) for label in np.unique(classes)]
-    least, turn, idle = np.ceil(n**0.25 * (d + 1) * (d + 2) / 2 - 1e-9), 0, 0
+    least = design_effect * (n / design_effect) ** 0.25 * (d + 1) * (d + 2) / 2
+    least, turn, idle = np.ceil(least - 1e-9), 0, 0
     while idle < d:
         halves = []
         for rows in found:
@@ -61,23 +62,22 @@ def span(terms):
     return left[:, values**2 > 1e-9 * len(terms)]
 
 
-def residual_maker(z, parts):
+def residual_maker(z, parts, root=1, design_effect=1):
+    """For values that have been multiplied by `root`, the root of their weights."""
     (n, d), u = z.shape, np.reshape([shares(column) for column in z.T], z.shape[::-1]).T
-    M = np.eye(n)
+    M, root = np.eye(n), root * np.ones((n, 1))
     for rows in parts:
         linear = np.hstack([normal_scores(u[rows]), z[rows]])
         linear = (linear - linear.mean(axis=0)) / np.where(
             np.ptp(linear, axis=0), linear.std(axis=0), np.inf
         )
         squares = [linear[:, i] * linear[:, j] for i in range(d) for j in range(i, d)]
-        basis = span(np.column_stack([np.ones(len(rows)), linear, *squares]))
+        basis = span(root[rows] * np.column_stack([np.ones(len(rows)), linear, *squares]))
         M[np.ix_(rows, rows)] -= basis @ basis.T
     if d:
-        degree = int(np.ceil(2 * n ** (1 / 3) / np.sqrt(d) - 1e-9))
-        basis = span(
-            M
-            @ np.hstack([np.polynomial.chebyshev.chebvander(2 * c - 1, degree)[:, 1:] for c in u.T])
-        )
+        degree = int(np.ceil(2 * (n / design_effect) ** (1 / 3) / np.sqrt(d) - 1e-9))
+        terms = [np.polynomial.chebyshev.chebvander(2 * c - 1, degree)[:, 1:] for c in u.T]
+        basis = span(M @ (root * np.hstack(terms)))
         M -= basis @ basis.T
     return M, np.column_stack([np.ones(n), np.cos(np.pi * u) / np.sqrt(max(d, 1))])
 

@@ -79,7 +79,8 @@ def test_spearman_takes_two_labels_in_sorted_order(rng):
     assert_close(directions("x"), [np.nan, stats.spearmanr(levels.codes, x)[0], with_x])
     for options in ({}, {"nominal": True}):
         assert_close(directions("two", **options), [np.nan, with_levels, with_x])
-    assert_close(directions("two", given="levels"), [np.nan, with_x])
+    with pytest.warns(xa.AssumptionWarning, match=r"`given` fixes.*concerns `data\['codes'\]`"):
+        assert_close(directions("two", given="levels"), [np.nan, with_x])
     assert directions("codes").isna().all()
 
 

@@ -207,6 +207,15 @@ def test_copied_rows_are_noticed(rng, n, binary):
             function(x, y)
 
 
+def test_a_table_needs_whole_rows_to_repeat_and_names_its_columns(rng):
+    pairs = rng.normal(size=(500, 3))[rng.integers(500, size=1000)]
+    frame = pd.DataFrame(pairs, columns=list("abc"))
+    with pytest.warns(RuntimeWarning, match=r"repeated rows.*concerns `x\['a'\]`, `x\['b'\]`"):
+        xa.pairwise(frame)
+    for statistic in ("chatterjee", "debiased"):
+        xa.pairwise(frame.assign(d=rng.normal(size=1000)), statistic=statistic)
+
+
 def test_a_table_twice_over():
     table = np.tile([[2, 0], [0, 1], [3, 2], [1, 3]], (2, 1))
     with pytest.warns(RuntimeWarning, match="repeated rows"):

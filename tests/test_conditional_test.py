@@ -139,11 +139,15 @@ def test_true_dependence_seldom_does(rng):
     assert len(caught) <= 2
 
 
+def fixed():
+    return pytest.warns(xa.AssumptionWarning, match="`given` fixes.*`groups`")
+
+
 def test_a_fit_that_uses_most_rows_gets_a_warning(rng):
     x, y, z = DESIGNS["N1"](rng, 50)
     with pytest.warns(RuntimeWarning, match="most of the degrees of freedom"):
         xa.conditional_test(x, y, given=z)
-    with pytest.warns(RuntimeWarning, match="most of the degrees of freedom"):
+    with fixed(), pytest.warns(RuntimeWarning, match="most of the degrees of freedom"):
         assert xa.conditional_test(x[:12], y[:12], given=z[:12]) == (0, 1)
 
 
@@ -151,8 +155,9 @@ def test_degenerate_data(rng):
     x, y, z = rng.normal(size=(3, 200))
     classes = np.array(list("abcd"))[np.digitize(z, [-1, 0, 1])]
     assert xa.conditional_test(np.ones(200), y, given=z) == (0, 1)
-    assert xa.conditional_test(np.exp(z), y, given=z) == (0, 1)
-    assert xa.conditional_test(classes, y, given=classes) == (0, 1)
+    for tested, given in ((np.exp(z), z), (classes, classes)):
+        with fixed():
+            assert xa.conditional_test(tested, y, given=given) == (0, 1)
     with pytest.warns(RuntimeWarning, match="`y` is constant"):
         assert np.isnan(xa.conditional_test(x, np.ones(200), given=z).pvalue)
     z[:2], x[2] = (np.inf, -np.inf), np.inf
@@ -189,8 +194,8 @@ def test_screen_follows_the_formula(lib, rng):
 
 
 def test_screen_regresses_once_whichever_argument_is_the_table(rng, monkeypatch):
-    fits, regress = [], shared.regress
-    monkeypatch.setattr(shared, "regress", lambda *a, **k: fits.append(0) or regress(*a, **k))
+    fits, regress = [], shared.fit_given
+    monkeypatch.setattr(shared, "fit_given", lambda *a, **k: fits.append(0) or regress(*a, **k))
     monkeypatch.setattr(shared, "evaluate", None)
     x, y, z = confounded(rng, width=40)
     x, y[:5], z[5:9] = np.maximum(x - 1, 0), np.nan, np.nan

@@ -3,6 +3,7 @@
 import tracemalloc
 
 import anndata
+import dask.array as da
 import h5py
 import narwhals
 import numpy as np
@@ -181,3 +182,17 @@ def test_a_matrix_on_disk_is_read_in_blocks(rng, tmp_path, function):
         tracemalloc.stop()
     assert_close(found, expected)
     assert peak < 2**23
+
+
+def test_groups_come_from_obs_and_reach_the_workers(rng):
+    x, groups = rng.normal(size=(200, 10)), rng.integers(25, size=200)
+    y = x[:, 0] + rng.normal(size=200)
+    expected = xa.screen(x, y, groups=groups).pvalue
+    cells = anndata.AnnData(x)
+    cells.obs["donor"] = groups.astype(str)
+    assert_close(xa.screen(y, cells, groups="donor").pvalue, expected)
+    assert_close(np.asarray(xa.screen(da.from_array(x), y, groups=groups).pvalue), expected)
+    first, second, labels = map(da.from_array, (x[:, 0], y, groups))
+    assert_close(np.asarray(xa.independence_test(first, second, groups=labels).pvalue), expected[0])
+    estimate = xa.xi_debiased(first, second, groups=labels, method="binned")
+    assert_close(np.asarray(estimate), xa.xi_debiased(x[:, 0], y, groups=groups))

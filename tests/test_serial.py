@@ -229,3 +229,35 @@ def test_a_table_looks_at_each_column_once_and_names_a_pair(rng, monkeypatch):
         xa.pairwise_test(frame.assign(e=frame["e"].cumsum()))
     with remembers():
         xa.independence_test(frame, rng.normal(size=300).cumsum())
+
+
+def test_a_series_with_no_values_gets_no_result(rng):
+    x, y = AR(rng, (3, 50))
+    x[1] = np.nan
+    expected = [
+        reference.serial_test(x[0], y[0], 0)[1],
+        np.nan,
+        reference.serial_test(x[2], y[2], 0)[1],
+    ]
+    assert_close(xa.serial_test(x, y, axis=1).pvalue, expected, 1e-7)
+    with pytest.raises(ValueError, match="`x` has missing values"):
+        xa.serial_test(x[1], y[1])
+
+
+def test_a_target_that_is_named_gets_the_warning(rng):
+    frame = pd.DataFrame(rng.normal(size=(300, 4)).cumsum(axis=0), columns=list("abcy"))
+    for data in (frame, frame.assign(t=range(300))):
+        with pytest.warns(RuntimeWarning, match=r"'[abc]'.*'y'.*autocorrelated"):
+            xa.rank_predictors(data, "y")
+
+
+def test_a_table_that_is_sorted_by_one_of_its_columns_does_not(rng):
+    key, e, f = np.sort(rng.normal(size=400)), *rng.normal(size=(2, 400))
+    for column in (key, np.array(list("bac"))[np.digitize(key, [-0.5, 0.5])]):
+        effect = key if column is key else 2.0 * (column == "a")
+        frame = pd.DataFrame({"x": effect + e, "y": effect + f})
+        assert warns(xa.pairwise_test, frame)
+        assert not warns(xa.pairwise_test, frame.assign(key=column))
+    subject = np.arange(400) // 20
+    x, y = rng.normal(size=(2, 20))[:, subject] + (e, f)
+    assert warns(xa.screen, pd.DataFrame({"subject": subject, "x": x}), y)

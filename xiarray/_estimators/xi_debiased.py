@@ -3,6 +3,7 @@
 from typing import Any
 
 from .._backend import Array
+from .._inputs.groups import with_groups
 from .._inputs.pairs import read_pair
 from .._inputs.types import Dimensions, Method, NanPolicy
 from .._plans import debiased
@@ -22,6 +23,7 @@ def xi_debiased(
     feature_axis: int | None = None,
     method: Method = "auto",
     adaptive: bool = True,
+    groups: Any = None,
     nan_policy: NanPolicy = "propagate",
     keepdims: bool = False,
     progress: bool | None = None,
@@ -41,6 +43,10 @@ def xi_debiased(
         With one numeric predictor, narrow the bandwidth if the data clearly show finer structure.
         `False` keeps it fixed, as vector predictors, Dask columns and shards always do. The
         estimate is then too low wherever `y` changes quickly, as at waves, steps and codes.
+    groups : array_like
+        One label for each row, such as its patient. Only rows with different labels need then be
+        independent. No row is predicted from its own group, which would pass for dependence. The
+        sums are then exact and take near-linear time, whatever the `method`.
 
     Examples
     --------
@@ -60,6 +66,7 @@ def xi_debiased(
         nominal=nominal,
         nan_policy=nan_policy,
         keepdims=keepdims,
-        in_chunks=method == "binned",
+        in_chunks=method == "binned" and groups is None,
     )
+    pair = with_groups(pair, groups)
     return evaluate(pair, debiased.estimate(pair, method=method, adaptive=adaptive), progress)[0]

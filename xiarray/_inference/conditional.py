@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from .._inputs.groups import find_groups, with_groups
 from .._inputs.options import check_flag
 from .._inputs.pairs import read_conditional
 from .._inputs.types import Categorical, Dimensions, NanPolicy
@@ -18,6 +19,7 @@ def conditional_test(
     y: Any,
     *,
     given: Any,
+    groups: Any = None,
     categorical: Categorical | None = None,
     nominal: bool | None = None,
     dim: Dimensions | None = None,
@@ -28,7 +30,7 @@ def conditional_test(
 
     It regresses a few features of each on `given`, and tests whether what is left is related. It
     draws nothing, takes near-linear time, and treats `x` and `y` alike. The rows must be
-    independent draws.
+    independent draws, or come in `groups`.
 
     The level fails if both follow a pattern in `given` that the regression cannot, such as a fast
     wave or a wave along the sum of many columns. It warns where it sees that, and where the
@@ -43,6 +45,9 @@ def conditional_test(
         In the same form.
     given : array_like | frame
         The variables to condition on, in the same form. `None` stands for none.
+    groups : array_like
+        One label for each row, such as its patient. Only rows with different labels need then be
+        independent. It then misses effects that change sign with a class of `given`.
     categorical : bool | list
         True if `x` and all of `given` hold classes; or the columns of `given` that do, by name or
         position. By default booleans, strings and categorical columns are classes.
@@ -72,7 +77,9 @@ def conditional_test(
     [False, True]
     """
     log = check_flag("log", log)
+    groups, (x, y, given) = find_groups(groups, {"x": x, "y": y, "given": given})
     pair, n_given, n_x = read_conditional(x, y, given, dim, nominal, nan_policy, categorical)
+    pair = with_groups(pair, groups)
     plan = features.conditional(pair, n_given, n_x)
     warn_if_autocorrelated(pair, slice(*plan.tested))
     score, log_p = evaluate(pair, plan)

@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 
 from .._backend import Array, Backend, HashablePartial
 from .._core.null.permutation import permutation_test
+from .._inputs.groups import with_groups
 from .._inputs.options import check_choice, check_flag, check_integer, check_known
 from .._inputs.pairs import Pair, read_pair_and_options
 from .._inputs.types import Dimensions, NanPolicy, NullDistribution, Seed, TestName
-from .._plans import find
+from .._plans import features, find
 from .._run.columnwise import takes_frames
 from .._run.evaluate import evaluate
 from .._run.plan import Plan, Work
@@ -31,6 +32,7 @@ def independence_test(
     method: NullDistribution = "asymptotic",
     n_resamples: int = 9999,
     rng: Seed | None = None,
+    groups: Any = None,
     axis: int | None = 0,
     dim: Dimensions | None = None,
     nan_policy: NanPolicy = "propagate",
@@ -40,8 +42,8 @@ def independence_test(
 ) -> IndependenceResult:
     """Test whether `x` and `y` are independent.
 
-    The rows must be independent draws. It warns if they look like a time series, which needs
-    `serial_test`.
+    The rows must be independent draws, or come in `groups`. It warns if their order says otherwise.
+    A time series needs `serial_test`.
 
     The default p-value holds its level on tied, sparse and rare data too, and repeats exactly.
     Where the statistic rests on few rows, it is a cautious bound, which draws from the permutation
@@ -66,6 +68,10 @@ def independence_test(
     rng : int | generator | key
         For permutations and random ties: a seed, a NumPy `Generator`, or a key or generator of the
         data's library. Under `jit`, pass a key: anything else is fixed when the function is traced.
+    groups : array_like
+        One label for each row, such as its patient. Only rows with different labels need then be
+        independent. The test is then that of `conditional_test` with nothing given, so `statistic`
+        and `method` stay as they are. It misses fast oscillation, and needs 6 groups to reject.
     axis
         The axis of the observations, as in `xi_plus`.
     dim : str
@@ -95,8 +101,11 @@ def independence_test(
     chosen, _ = find(statistic, "permuted")
     check_known(options, (*chosen.test_options, "keepdims"), f"{statistic!r}")
     log = check_flag("log", log)
+    if groups is not None:
+        chosen_test = {"statistic": statistic, "method": method, **options}
+        check_own_test("groups", chosen_test, "xi_plus", ("feature_axis", "keepdims"))
     choices = statistic, method, options.get("kernel", "gaussian")
-    in_chunks = choices == ("xi_plus", "asymptotic", "gaussian")
+    in_chunks = choices == ("xi_plus", "asymptotic", "gaussian") and groups is None
     pair, options = read_pair_and_options(
         x,
         y,
@@ -105,10 +114,25 @@ def independence_test(
         nan_policy=nan_policy,
         in_chunks=in_chunks,
     )
+    pair = with_groups(pair, groups)
     plan = plan_of_test(pair, statistic, method=method, n_resamples=n_resamples, rng=rng, **options)
     warn_if_autocorrelated(pair)
     value, pvalue = evaluate(pair, plan, progress)
     return IndependenceResult(value, on_scale(pair.backend, pvalue, method != "permutation", log))
+
+
+def check_own_test(
+    argument: str, options: dict[str, Any], statistic: str, allowed: tuple[str, ...] = ()
+) -> None:
+    """An `argument` with a test of its own leaves no choice of one. `statistic` is the default."""
+    defaults = {"statistic": statistic, "method": "asymptotic"}
+    for name, default in defaults.items():
+        if options.get(name, default) != default:
+            raise ValueError(
+                f"`{argument}` has a test of its own, so leave `{name}` out; got {options[name]!r}."
+            )
+    others = {name: value for name, value in options.items() if name not in defaults}
+    check_known(others, ("categorical", "nominal", *allowed), f"the test with `{argument}`")
 
 
 def plan_of_test(
@@ -121,6 +145,8 @@ def plan_of_test(
     **options: Any,
 ) -> Plan:
     """For the statistic and its p-value: by permutation a plain one, else its logarithm."""
+    if pair.groups is not None:
+        return features.grouped(pair)
     chosen, permuted = find(statistic, "permuted")
     options |= chosen.seeded(rng)
     if check_choice("method", method, NullDistribution) == "permutation":

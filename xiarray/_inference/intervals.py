@@ -4,6 +4,8 @@ import statistics
 from typing import Any, NamedTuple
 
 from .._backend import Array, Backend
+from .._core.statistics.standard_errors import student_quantile
+from .._inputs.groups import with_groups
 from .._inputs.options import check_flag, check_known, check_number
 from .._inputs.pairs import read_pair
 from .._inputs.types import Dimensions, EstimateName, Method, NanPolicy, Seed
@@ -33,6 +35,7 @@ def confidence_interval(
     nominal: bool | None = None,
     method: Method = "auto",
     adaptive: bool = True,
+    groups: Any = None,
     rng: Seed | None = None,
     axis: int | None = 0,
     dim: Dimensions | None = None,
@@ -41,10 +44,10 @@ def confidence_interval(
 ) -> Interval:
     """Estimate the dependence of `y` on `x` with a normal confidence interval.
 
-    The rows must be independent draws, and it warns if they look like a time series. In the study,
-    a 95% interval covers about 90% or more from 50 rows on smooth relations, and from 500 on sharp
-    ones. With fewer rows it lies too low. To decide whether there is any dependence, use
-    `independence_test`.
+    The rows must be independent draws, or come in `groups`; it warns if their order says otherwise.
+    In the study, a 95% interval covers about 90% or more from 50 rows on smooth relations, and from
+    500 on sharp ones. With fewer rows it lies too low. To decide whether there is any dependence,
+    use `independence_test`.
 
     Parameters
     ----------
@@ -66,6 +69,10 @@ def confidence_interval(
     adaptive
         Whether `"debiased"` may narrow its bandwidth, as in `xi_debiased`. If so, the upper end
         also allows for the bias that may be left. The other statistics have no bandwidth.
+    groups : array_like
+        One label for each row, such as its patient. Only rows with different labels need then be
+        independent. For `"debiased"` alone. The interval is then Student's, and needs about 30
+        groups.
     rng : int | generator | key
         Draws the subsamples, as in `independence_test`.
     axis
@@ -96,19 +103,31 @@ def confidence_interval(
     # No other statistic has a bandwidth to choose, so either value describes it.
     if not check_flag("adaptive", adaptive) and "adaptive" in chosen.options:
         options["adaptive"] = False
+    if groups is not None and statistic != "debiased":
+        raise ValueError(f"With `groups`, `statistic` must be 'debiased'; got {statistic!r}.")
     level = check_number("confidence_level", confidence_level, 0, 1)
     pair = read_pair(
         x, y, axis=axis, categorical=categorical, nominal=nominal, nan_policy=nan_policy
     )
+    pair = with_groups(pair, groups)
     plan = with_error(pair, **chosen.seeded(rng), **options)
     warn_if_autocorrelated(pair)
     return normal_interval(pair.backend, level, *evaluate(pair, plan, progress))
 
 
 def normal_interval(
-    be: Backend, level: float, estimate: Array, error: Array, bias: Array | float = 0.0
+    be: Backend,
+    level: float,
+    estimate: Array,
+    error: Array,
+    bias: Array | float = 0.0,
+    freedom: Array | None = None,
 ) -> Interval:
-    """`bias` is how much too low the estimate may be, and lifts the upper end alone."""
-    margin = -statistics.NormalDist().inv_cdf((1 - level) / 2) * error
+    """`bias` is how much too low the estimate may be, and lifts the upper end alone.
+
+    With degrees of `freedom`, Student's t takes the place of the normal.
+    """
+    z = -statistics.NormalDist().inv_cdf((1 - level) / 2)
+    margin = error * (z if freedom is None else student_quantile(be, z, freedom))
     low, high = (be.clip(end, 0.0, 1.0) for end in (estimate - margin, estimate + margin + bias))
     return Interval(estimate, low, high, error)

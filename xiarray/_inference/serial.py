@@ -1,14 +1,16 @@
 """The public test for time series."""
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
 from .._inputs.columns import missing_mask
+from .._inputs.groups import find_groups, with_groups
 from .._inputs.options import as_entries, check_flag, check_integer
-from .._inputs.pairs import read_pair
+from .._inputs.pairs import Pair, read_pair
 from .._inputs.spacing import check_spacing
 from .._inputs.types import Dimensions
-from .._inputs.warnings import public
+from .._inputs.warnings import UndefinedResultWarning, leaving_out, public
 from .._plans import features
 from .._run.columnwise import takes_frames
 from .._run.evaluate import evaluate
@@ -21,6 +23,7 @@ def serial_test(
     y: Any = None,
     *,
     lags: int | Iterable[int] | None = None,
+    groups: Any = None,
     axis: int = 0,
     dim: Dimensions | None = None,
     categorical: bool | None = None,
@@ -32,8 +35,9 @@ def serial_test(
     Each series may be autocorrelated, or a random walk, and may hold ties or labels. A trend or a
     calendar cycle that both share counts as dependence, so remove those first.
 
-    The rows must be evenly spaced. A missing value is an error, or under `jit` gives NaN. A long
-    jump in an index of times is an error too; weekends and months of unequal length pass.
+    The rows must be evenly spaced. A missing value is an error, or under `jit` gives NaN; so does a
+    series of a batch that has no value at all. A long jump in an index of times is an error too;
+    weekends and months of unequal length pass.
 
     Parameters
     ----------
@@ -45,6 +49,10 @@ def serial_test(
     lags : int | sequence of int
         `y[t]` is paired with `x[t - lag]`. By default 0, or with no `y`, 1. A sequence gives the
         results a last axis; multiply the least p-value by its length to judge them together.
+    groups : array_like | str
+        For stacked series: a label for each row, or the name of a column or an index level. Each
+        group is one series, with its rows in time order. The test then looks for a dependence
+        within series that they have in common, and needs 6 of them to reject.
     axis
         The axis of time.
     dim : str
@@ -74,24 +82,37 @@ def serial_test(
     many = isinstance(lags, Iterable) and getattr(lags, "ndim", 1) > 0
     # The default axis gives way to the dimension of a single named series.
     where: dict[str, Any] = {"dim": dim} | ({"axis": axis} if check_integer("axis", axis) else {})
-    check_spacing({"x": x, "y": y}, **where)
+    groups, (x, y) = find_groups(groups, {"x": x, "y": y})
+    check_spacing({"x": x, "y": y}, groups, **where)
 
     def test(x: Any, y: Any, *, axis: int = 0) -> IndependenceResult:
         roles = {"categorical": categorical, "nominal": categorical if alone else nominal}
-        pair = read_pair(x, y, axis=axis, **roles)  # type: ignore[arg-type]
-        be = pair.backend
-        for name, column in (("`x`", pair.predictors[0]), ("`y`", pair.response)):
-            absent = missing_mask(be, column.values, column.missing)
-            if absent is not None and be.is_concrete(absent) and bool(be.xp.any(absent)):
-                raise ValueError(
-                    f"{column.title or name} has missing values. {features.MISSING_IN_SERIES}"
-                )
+        with leaving_out(UndefinedResultWarning):  # Its advice is to drop rows.
+            pair = with_groups(read_pair(x, y, axis=axis, **roles), groups)  # type: ignore[arg-type]
+        _refuse_gaps(pair)
         plan = features.serial(pair, lags=entries if many else entries[0], alone=alone)
         score, log_p = evaluate(pair, plan)
-        return IndependenceResult(score, on_scale(be, log_p, True, log))
+        return IndependenceResult(score, on_scale(pair.backend, log_p, True, log))
 
     labelled: Any = takes_frames(test, **({"lag": entries} if many else {}))
     return labelled(x, x if alone else y, **where)
+
+
+def _refuse_gaps(pair: Pair) -> None:
+    """A series with no value at all, such as land on a map of the sea, has no gap."""
+    be, xp = pair.backend, pair.backend.xp
+    for name, column in {
+        "x": pair.predictors[0],
+        "y": pair.response,
+        "groups": pair.groups,
+    }.items():
+        absent = column and missing_mask(be, column.values, column.missing)
+        if column is None or absent is None or not be.is_concrete(absent):
+            continue
+        is_empty = xp.all(absent, axis=-1, keepdims=True) & (math.prod(pair.batch) > 1)
+        if bool(xp.any(absent & ~is_empty)):
+            title = column.title or f"`{name}`"
+            raise ValueError(f"{title} has missing values. {features.MISSING_IN_SERIES}")
 
 
 def read_lags(lags: Any, alone: bool) -> list[int]:

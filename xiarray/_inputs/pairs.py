@@ -31,6 +31,7 @@ class Pair:
     is_vector: bool = False
     repeats: int = 1  # How many times each sample will be evaluated.
     lazy: Rows | None = None  # The true rows, if the columns only stand for them.
+    groups: Column | None = None  # If only rows with different labels are independent.
 
     @property
     def omit(self) -> bool:

@@ -1,38 +1,92 @@
-"""Missing rows that leave no NaN behind, and show only in an index of times."""
+"""What only an index shows of a series: missing rows, a wrong order, or several stacked in one."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from .columns import Column
 from .frames import row_index
 from .named import named_only, observed_dims
+from .warnings import AssumptionWarning, warn
 
 # Two series jump together at a hole. The mean squared step, over the square of the mean step, is
 # how much that widens the null distribution for random walks. Trading days give about 1.4.
 _MOST_UNEVEN = 2.0
+# Levels with such names can together give one time, as a year and a month do.
+_CALENDAR = re.compile(
+    r"(?<![a-z])(year|season|quarter|month|week|day|date|hour|minute|second|time|period)", re.I
+)
 
 
-def check_spacing(arguments: Mapping[str, Any], dim: Any = None, **options: int) -> None:
+def check_spacing(
+    arguments: Mapping[str, Any], groups: Column | None, dim: Any = None, **options: int
+) -> None:
     for name, index in _indexes(arguments, dim, options).items():
-        if not hasattr(index, "asi8") or len(index) < 3:  # Only times, periods and durations do.
+        if index is None or len(index) < 3:
             continue
-        steps = np.diff(index.asi8.astype(float))
-        if steps.min() < 0:
-            at, fault, way_out = steps.argmin(), "goes back", "Sort the rows by time"
-        elif np.mean(steps**2) > _MOST_UNEVEN * np.mean(steps) ** 2:
-            at, fault, way_out = (
-                steps.argmax(),
-                "jumps",
-                "Fill in the missing rows, or test one stretch",
-            )
-        else:
-            continue
-        raise ValueError(
-            f"A serial test needs evenly spaced rows, but the index of `{name}` {fault} from "
-            f"{index[at]} to {index[at + 1]}. {way_out}; or drop the index, to take the rows as "
-            "they are."
+        levels = [index.get_level_values(number) for number in range(index.nlevels)]
+        times = list(filter(_holds_times, levels))
+        if groups is None:
+            _check_one_series(name, levels)
+            if _holds_times(index):
+                _check_steps(name, index, np.arange(len(index)), None)
+        elif len(times) == 1 and groups.from_list and len(groups.values) == len(index):
+            _check_steps(name, times[0], np.argsort(groups.values, kind="stable"), groups.values)
+
+
+def _holds_times(index: Any) -> bool:
+    """Only times, periods and durations have `asi8`."""
+    return hasattr(index, "asi8")
+
+
+def _check_one_series(name: str, levels: list[Any]) -> None:
+    """An index whose `levels` all repeat belongs to stacked series, unless it is a calendar."""
+    counts = [level.nunique() for level in levels]
+    if not 1 < max(counts) <= len(levels[0]) * 0.75:
+        return
+    others = [
+        level.name
+        for level in levels
+        if not (_holds_times(level) or _CALENDAR.search(str(level.name)))
+    ]
+    first = levels[0]
+    are_years = first.dtype.kind in "iuf" and 1700 < first.min() <= first.max() < 2300
+    if len(levels) > 1 and (not others or (are_years and not any(others))):
+        return
+    example = f", as in `groups={others[0]!r}`" if others and others[0] else ""
+    message = (
+        f"The index of `{name}` repeats, as if several series were stacked. Joined end to end, "
+        f"they would seem dependent. Label each row with its series in `groups`{example}; or "
+        "drop the index, if it is one series."
+    )
+    if len(levels) > 1 or _holds_times(first):
+        raise ValueError(message)
+    warn(message, AssumptionWarning)  # Plain labels may be left from joining parts of one series.
+
+
+def _check_steps(name: str, index: Any, order: Any, groups: Any) -> None:
+    """`order` puts the rows of each group together. A jump is harmless if there are `groups`."""
+    steps = np.diff(index.asi8[order].astype(float))
+    if groups is not None:
+        steps[np.diff(groups[order]) != 0] = 0
+    if steps.min() < 0:
+        at, fault, way_out = steps.argmin(), "goes back", "Sort the rows by time"
+    elif groups is None and np.mean(steps**2) > _MOST_UNEVEN * np.mean(steps) ** 2:
+        at, fault, way_out = (
+            steps.argmax(),
+            "jumps",
+            "Fill in the missing rows, or test one stretch",
         )
+    else:
+        return
+    stacked = "; pass `groups` if several series are stacked" if groups is None else ""
+    raise ValueError(
+        f"A serial test needs evenly spaced rows, but the index of `{name}` {fault} from "
+        f"{index[order[at]]} to {index[order[at + 1]]}. {way_out}{stacked}; or drop the index, to "
+        "take the rows as they are."
+    )
 
 
 def _indexes(arguments: Mapping[str, Any], dim: Any, options: dict[str, int]) -> dict[str, Any]:

@@ -71,12 +71,15 @@ def muted() -> Iterator[Gathered]:
 
 
 @contextmanager
-def leaving_out(*categories: type[XiarrayWarning]) -> Iterator[None]:
-    """Drop the warnings of these kinds, because the caller says it better."""
+def leaving_out(*unwanted: type[XiarrayWarning] | str) -> Iterator[None]:
+    """Drop the warnings of these kinds, or that begin so, because the caller says it better."""
     with muted() as gathered:
         yield
     for message, category in gathered.items():
-        if not issubclass(category, categories):
+        if not any(
+            message.startswith(each) if isinstance(each, str) else issubclass(category, each)
+            for each in unwanted
+        ):
             warn(message, category)
 
 

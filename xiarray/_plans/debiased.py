@@ -10,14 +10,18 @@ from .._core.null.finer_test import estimate_with_test
 from .._core.quadratic.predictors import debiased_predictors
 from .._core.statistics.bandwidth_choice import adaptive_debiased, revised_form
 from .._core.statistics.debiased import xi_conditional, xi_debiased
+from .._core.statistics.grouped_debiased import grouped_conditional, grouped_debiased
 from .._core.statistics.standard_errors import adaptive_with_error, debiased_with_error
-from .._inputs.options import check_flag
+from .._inputs.options import check_choice, check_flag
 from .._inputs.pairs import Pair
+from .._inputs.types import Method
 from .._run.plan import Plan
 from .engines import choose_engine, dense_work, plan_for
 
 
 def estimate(pair: Pair, *, method: str = "auto", adaptive: bool = True) -> Plan:
+    if pair.groups is not None:
+        return _grouped(pair, method, adaptive)
     smoother = choose_engine(pair, _on_ranks(pair.classes), method, "loss")
     adapts = _adapts(smoother, adaptive)
     plan = plan_for(pair, adaptive_debiased if adapts else xi_debiased, smoother)
@@ -35,6 +39,9 @@ def given(
     may_be_rough: bool = False,
 ) -> Plan:
     """The first predictors of `pair` are given."""
+    if pair.groups is not None:
+        core = HashablePartial.of(grouped_conditional, classes=pair.classes, n_given=n_given)
+        return Plan(core, 4 * pair.n, tested=(n_given, None))
     choose = partial(
         choose_engine, pair, method=method, use="conditional loss", may_be_rough=may_be_rough
     )
@@ -45,6 +52,8 @@ def given(
 
 
 def interval(pair: Pair, *, method: str = "auto", adaptive: bool = True) -> Plan:
+    if pair.groups is not None:
+        return _grouped(pair, method, adaptive)
     smoother = choose_engine(pair, _on_ranks(pair.classes), method, "standard error")
     core = adaptive_with_error if _adapts(smoother, adaptive) else debiased_with_error
     return plan_for(pair, core, smoother)
@@ -54,6 +63,14 @@ def with_finer_test(pair: Pair) -> Plan:
     """For `rank_predictors`."""
     smoother = choose_engine(pair, _on_ranks(pair.classes), "auto", "standard error")
     return plan_for(pair, estimate_with_test, smoother)
+
+
+def _grouped(pair: Pair, method: str, adaptive: bool) -> Plan:
+    """Its sums are exact and quick, which is all that any `method` asks for."""
+    check_choice("method", method, Method)
+    adaptive = check_flag("adaptive", adaptive)
+    core = HashablePartial.of(grouped_debiased, classes=pair.classes, adaptive=adaptive)
+    return Plan(core, 4 * pair.n)
 
 
 def _adapts(smoother: Smoother, adaptive: bool) -> bool:

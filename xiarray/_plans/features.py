@@ -1,4 +1,4 @@
-"""Plans for the tests on features: given other variables, and between time series."""
+"""Plans for the tests on features: given other variables, in groups, and between time series."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -6,8 +6,10 @@ from typing import Any
 from .._backend import Backend, HashablePartial
 from .._core.residual_tests.conditional_test import conditional_test
 from .._core.residual_tests.features import feature_count
+from .._core.residual_tests.grouped_test import grouped_test
 from .._core.residual_tests.regression import term_count
 from .._core.residual_tests.serial_test import serial_test
+from .._core.residual_tests.stacked_test import stacked_test
 from .._inputs.columns import Column, Kind, class_count
 from .._inputs.options import check_integer
 from .._inputs.pairs import Pair
@@ -39,18 +41,29 @@ def conditional(pair: Pair, n_given: int, n_x: int) -> Plan:
     return Plan(core, cost, tested=span)
 
 
+def grouped(pair: Pair) -> Plan:
+    """The test of independence for rows in groups."""
+    _check_rows(pair)
+    classes = tuple(unordered_classes(pair.backend, c) for c in (*pair.predictors, pair.response))
+    size = sum(map(feature_count, classes[:-1])) * feature_count(classes[-1])
+    check_work(pair, size**3 * 64 // _PRODUCT_SPEED, "Give fewer columns in `x`, or")
+    core = HashablePartial.of(grouped_test, classes=classes)
+    return Plan(core, size * max(pair.n // 4, size))
+
+
 def serial(pair: Pair, *, lags: int | list[int] = 0, alone: bool = False) -> Plan:
     """A list of lags gives the results an axis."""
     be, entries = pair.backend, lags if isinstance(lags, list) else [lags]
     _check_rows(pair)
-    if 2 * max(map(abs, entries)) > pair.n:
+    rows = pair.n if pair.groups is None else _longest_series(be, pair.groups)
+    if 2 * max(map(abs, entries)) > rows:
         raise ValueError(
-            f"`lags` must be at most half of the {pair.n} rows; got {max(entries, key=abs)}."
+            f"`lags` must be at most half of the {rows} rows of a series; got "
+            f"{max(entries, key=abs)}."
         )
     classes = tuple(unordered_classes(be, column) for column in (*pair.predictors, pair.response))
-    core = HashablePartial.of(
-        serial_test, classes=classes, alone=alone, many=isinstance(lags, list)
-    )
+    test = serial_test if pair.groups is None else stacked_test
+    core = HashablePartial.of(test, classes=classes, alone=alone, many=isinstance(lags, list))
     extra = be.asarray(entries, be.index)[(*[None] * len(pair.batch), ...)]
     size = feature_count(classes[0]) * feature_count(classes[1])
     return Plan(core, size * max(pair.n // 2, size), (extra,))
@@ -71,6 +84,15 @@ def unordered_classes(be: Backend, column: Column) -> int:
     """Two classes are as good as ordered, whichever argument holds them."""
     count = class_count(be, column) if column.kind is Kind.UNORDERED else 0
     return count if count > 2 else 0
+
+
+def _longest_series(be: Backend, groups: Column) -> int:
+    """Under a transform, only the number of all rows may be known."""
+    if not be.is_concrete(groups.values):
+        return int(groups.values.shape[-1])
+    labels = be.sorting.sort(be.orderable(be.xp.reshape(groups.values, (1, -1))))
+    start, stop = be.sorting.run_bounds(be.sorting.changes(labels))
+    return int(be.xp.max(stop - start))
 
 
 def _check_rows(pair: Pair) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._inputs.columns import Column, Kind, stack_columns
 from .._inputs.frames import check_alignment, is_frame, read_column
+from .._inputs.groups import find_groups
 from .._inputs.labels import Labels
 from .._inputs.pairs import read_variables
 from .._inputs.stores import is_store, read_part, stretches
@@ -24,6 +25,8 @@ def takes_frames(function: Function, **own_axis: list[Any]) -> Function:
 
     @functools.wraps(function)
     def by_column(x: Any, y: Any, **options: Any) -> Any:
+        if options.get("groups") is not None:
+            options["groups"], (x, y) = find_groups(options["groups"], {"x": x, "y": y})
         splits_x = is_frame(x) and options.get("feature_axis") is None
         if not (splits_x or is_frame(y)):
             if is_store(x) or is_store(y):

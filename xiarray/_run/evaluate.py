@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from .._backend import Array, Arrays, Backend, HashablePartial
+from .._core.base.status import Flag
 from .._inputs.options import check_flag
 from .._inputs.pairs import Pair
 from .._inputs.warnings import muted
@@ -44,7 +45,8 @@ def evaluate(pair: Pair, plan: Plan, progress: bool | None = False) -> Arrays:
 
 
 def _over_batch(pair: Pair, plan: Plan, is_empty: bool, progress: bool | None) -> Arrays:
-    be, batch, columns = pair.backend, pair.batch, [*pair.predictors, pair.response]
+    be, batch = pair.backend, pair.batch
+    columns = [*filter(None, [pair.groups]), *pair.predictors, pair.response]
     arrays = [column.values for column in columns]
     arrays += [column.missing for column in columns if column.missing is not None]
     task = HashablePartial.of(
@@ -54,6 +56,7 @@ def _over_batch(pair: Pair, plan: Plan, is_empty: bool, progress: bool | None) -
         n_masks=len(arrays) - len(columns),
         omit=pair.omit,
         nominal=pair.nominal,
+        is_grouped=pair.groups is not None,
     )
     arrays += plan.extras
     if is_empty:  # One made-up sample shows the shapes of the results.
@@ -87,10 +90,14 @@ def _evaluate_chunk(
     n_masks: int,
     omit: bool,
     nominal: bool,
+    is_grouped: bool,
 ) -> Arrays:
     columns = [be.orderable(array) for array in arrays[:n_columns]]
     masks, extras = arrays[n_columns : n_columns + n_masks], arrays[n_columns + n_masks :]
     sample, too_few = complete_rows(be, columns, masks, omit)
+    if is_grouped:
+        sample = replace(sample, groups=sample.x, predictors=sample.predictors[1:])
+        sample.status.flag(be, Flag.ONE_GROUP, sample.is_constant(be, sample.groups))
     return by_the_rules(
         be, plan, replace(sample, nominal=True) if nominal else sample, too_few, extras, seed
     )

@@ -1,5 +1,7 @@
 """The warning that each of the core's flags becomes."""
 
+from collections.abc import Sequence
+
 from .._backend import Array, Backend
 from .._core.base.status import FATAL, Flag
 from .._inputs.warnings import (
@@ -7,6 +9,7 @@ from .._inputs.warnings import (
     ConstantInputWarning,
     UndefinedResultWarning,
     XiarrayWarning,
+    listed,
     warn,
 )
 
@@ -40,7 +43,8 @@ MESSAGES = {
         "since a perfect relation then gives 0."
     ),
     Flag.ALL_ALONE: (
-        "The result is NaN where every class has one row, since no row then has a neighbour."
+        "The result is NaN where every class has one row, or rows of only one of the `groups`, "
+        "since no row then has a neighbour."
     ),
     Flag.DETERMINED: (
         "The result is NaN where `y` is a function of `given`: nothing is left to explain."
@@ -59,7 +63,7 @@ MESSAGES = {
     Flag.REPEATED_ROWS: (
         "There are far more repeated rows than chance allows, as after a bootstrap or a join. "
         "Copies look like dependence, even in noise. Unless each is a new observation, drop the "
-        "duplicates first."
+        "duplicates first, or give them one label in `groups`."
     ),
     Flag.SATURATED: (
         "The regression on `given` uses most of the degrees of freedom, so the test has little "
@@ -70,6 +74,19 @@ MESSAGES = {
         "p-value may be false. Add a column to `given` that captures it, such as a sum of its "
         "columns or the phase of a cycle, or give fewer columns."
     ),
+    Flag.FIXED_BY_GIVEN: (
+        "`given` fixes a column of `x` or `y`, so nothing is left of it to test. If `given` names "
+        "the subject that each row comes from, pass it as `groups` instead."
+    ),
+    Flag.ONE_GROUP: "The result is NaN where all complete rows have the same label in `groups`.",
+    Flag.FEW_GROUPS: (
+        "With under 6 `groups`, no p-value can be under 0.05, however strong the dependence. More "
+        "rows do not help; it takes more groups."
+    ),
+    Flag.FLAT_SERIES: (
+        "`x` or `y` is constant within each series, or the same in all, so nothing is left to "
+        "test. To compare the series with each other, use `independence_test` with `groups`."
+    ),
 }
 
 
@@ -78,6 +95,12 @@ def report(be: Backend, code: Array) -> None:
     for flag in Flag if be.warns and be.loops.maybe(code) else ():
         if be.loops.maybe(code & flag.value):
             warn(MESSAGES[flag], _category(flag))
+
+
+def report_columns(flag: Flag, titles: Sequence[str]) -> None:
+    """Warn of a flag that these columns of a table have, if any."""
+    if titles:
+        warn(f"{MESSAGES[flag]} This concerns {listed(titles)}.", _category(flag))
 
 
 def _category(flag: Flag) -> type[XiarrayWarning]:

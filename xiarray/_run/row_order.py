@@ -25,7 +25,7 @@ _MOST_SAMPLES = 32
 def warn_if_autocorrelated(pair: Pair, tested: slice = slice(None)) -> None:
     """Of a batch, only the first samples are looked at. Rows sorted by a predictor pass."""
     be, looks = pair.backend, min(math.prod(pair.batch), _MOST_SAMPLES)
-    if not be.warns:
+    if not be.warns or pair.groups is not None:
         return
     columns = (first_rows(be, c, pair.batch) for c in (pair.response, *pair.predictors))
     for y, *predictors in itertools.islice(zip(*columns, strict=True), looks):
@@ -51,8 +51,9 @@ def first_rows(be: Backend, column: Column, batch: tuple[int, ...]) -> Iterator[
 
 def warn_of_autocorrelation(first: str, second: str) -> None:
     warn(
-        f"{first} and {second} are both autocorrelated in row order. If the rows are a time "
-        "series, p-values are too small and intervals too narrow: use `serial_test`, or in a table "
-        "`statistic='serial'`. If they are independent and were only sorted, shuffle them.",
+        f"{first} and {second} are both autocorrelated in row order, so p-values may be too small "
+        "and intervals too narrow. If the rows are a time series, use `serial_test`, or in a table "
+        "`statistic='serial'`. If they come in groups, such as several from each subject, pass "
+        "`groups`. The result stands only if they are independent draws that were sorted.",
         AssumptionWarning,
     )

@@ -1,5 +1,6 @@
 """Some like columns of a table, with what is computed once for them."""
 
+import itertools
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -47,15 +48,17 @@ class Block:
     @cached_property
     def varies(self) -> Array:
         is_short = self.traits.entries is not None
-        return varies(self.be, Column(self._entries[0]) if is_short else self.column)
+        return varies(self.be, Column(self.entries[0]) if is_short else self.column)
 
     @cached_property
     def constant_titles(self) -> dict[str, None]:
         """For a warning."""
-        if not (self.be.warns and self.traits.usable and self.be.loops.maybe(~self.varies)):
-            return {}
-        flags = zip(self.positions, self.be.to_list(self.varies[:, 0]), strict=True)
-        return {self.table.title(position): None for position, flag in flags if not flag}
+        return self.titles(~self.varies) if self.be.warns and self.traits.usable else {}
+
+    def titles(self, flags: Array) -> dict[str, None]:
+        """Those of the columns that have a flag in the (columns, 1) `flags`."""
+        chosen = itertools.compress(self.positions, self.be.to_list(flags[:, 0]))
+        return dict.fromkeys(map(self.table.title, chosen))
 
     @cached_property
     def ranked_pairs(self) -> Any:
@@ -76,11 +79,12 @@ class Block:
             sample = complete_sample(be, be.orderable(self.column.values), nominal=True)
             self._prepared = PreparedResponses.of(be, sort_response(be, sample), strict, test)
         elif self._prepared is None:
-            self._prepared = prepare_columns(be, *self._entries, self.table.n, strict, test)
+            self._prepared = prepare_columns(be, *self.entries, self.table.n, strict, test)
         return self._prepared
 
     @cached_property
-    def _entries(self) -> tuple[Array, Array | None]:
+    def entries(self) -> tuple[Array, Array | None]:
+        """The columns as `sort_columns` takes them."""
         if self.nominal:
             return self.column.values, None
         if self.traits.entries is None:

@@ -5,6 +5,7 @@ import operator
 from collections.abc import Callable
 
 from .._backend import Array, Arrays, Backend, DType
+from .._core.base.status import Flag
 from .._core.null.draws import shuffler
 from .._inference.independence import on_scale
 from .._inputs.columns import Kind, present
@@ -12,10 +13,12 @@ from .._inputs.options import check_integer
 from .._inputs.warnings import ConstantInputWarning, leaving_out, listed, warn
 from .._run.evaluate import evaluate
 from .._run.gradients import without_gradients
+from .._run.messages import MESSAGES, report_columns
 from .._run.progress import following, progress_bar
 from .block import Block
 from .checks import warn_of_problems
 from .given import Given
+from .grouped import grouped_cells, shares_features
 from .job import Job
 from .shared import Group, Grouper
 from .sources import Tables
@@ -31,8 +34,9 @@ def fill_cells(tables: Tables, job: Job, progress: bool | None) -> Arrays:
         without_gradients(*job.plan(tables.x.load([0]), tables.y.load([0])))
     warn_of_problems(tables, job)
     tables, job = _fix_randomness(tables, job)
-    be, x, y, dtype, known = _without_shared_missing(tables, job)
-    given = None if known is None else Given(be, known)
+    tables = _without_shared_missing(tables, job)
+    (be, x, y, dtype, *_), job = tables, job._replace(groups=tables.group_labels())
+    given = None if tables.given is None else Given(be, tables.given, tables.groups)
     y_blocks = list(y.blocks(lambda traits: _block_width(be, job, traits, y.n)))
     widest = max(len(block) * (y.traits[block[0]].entries or y.n) for block in y_blocks)
     x_blocks = list(x.blocks(lambda _: _dense_elements(be) // max(widest, x.n)))
@@ -61,6 +65,7 @@ def fill_cells(tables: Tables, job: Job, progress: bool | None) -> Arrays:
                     cells.append(_finished(predictors, responses, results, dtype))
                     constant |= predictors.constant_titles | responses.constant_titles
             bands.append(_joined(be, cells, y_order, axis=1))
+    report_columns(Flag.FIXED_BY_GIVEN, list(given.fixed) if given else [])
     if constant:
         warn(
             "The result is NaN for columns that are constant or have under 2 values: "
@@ -98,10 +103,10 @@ def _fix_randomness(tables: Tables, job: Job) -> tuple[Tables, Job]:
 
 def _without_shared_missing(tables: Tables, job: Job) -> Tables:
     """Drop the rows that no pair can use, so that the work on a lone column can be shared."""
-    be, x, y, _, given = tables
+    be, x, y, _, given, groups = tables
     shared = [x] if x.width == 1 else []
-    if given is not None:
-        shared += [given, y] if y.width == 1 else [given]
+    if given or groups:
+        shared += [*filter(None, (given, groups)), *([y] if y.width == 1 else [])]
     columns = [t.load([i]) for t in shared for i in range(t.width) if not t.traits[i].complete]
     if not columns or job.nan_policy != "omit" or job.permutes:
         return tables
@@ -116,7 +121,9 @@ def _without_shared_missing(tables: Tables, job: Job) -> Tables:
         is_shared = any(table is each for each in shared)
         return table.with_rows(be, rows).known_complete(range(table.width) if is_shared else ())
 
-    return tables._replace(x=cut(x), y=cut(y), given=given and cut(given))
+    return tables._replace(
+        x=cut(x), y=cut(y), given=given and cut(given), groups=groups and cut(groups)
+    )
 
 
 def _block_cells(
@@ -127,6 +134,8 @@ def _block_cells(
         return (be.full((x.width, y.width), be.xp.nan),) * job.results
     if given is not None:
         return given.cells(x, y)
+    if shares_features(x, y):
+        return grouped_cells(x, y)
     # Ranks are quicker than quadratic forms for a response that has to be read in full.
     by_ranks = x.ranked_pairs is not None and y.traits.entries is None and not y.nominal
     found = groups() if y.traits.complete and not by_ranks else []
@@ -145,7 +154,8 @@ def _unshared(x: Block, y: Block) -> Arrays:
         return x.be.loops.call(x.ranked_pairs.all_pairs, x.ranked_predictors, y.ranked_responses)
     rows = x.column.reshaped(lambda array: array[:, None, :])
     # A complete column that is constant is named once, for the whole table.
-    with leaving_out(*[ConstantInputWarning] if complete else []):
+    # Repeated rows are looked for in whole rows, since a pair alone may well repeat.
+    with leaving_out(MESSAGES[Flag.REPEATED_ROWS], *[ConstantInputWarning] if complete else []):
         results = evaluate(*x.job.plan(rows, y.column.reshaped(lambda array: array[None, ...])))
     return tuple(map(x.be.to_real, results))
 
@@ -156,9 +166,9 @@ def _finished(x: Block, y: Block, results: Arrays, dtype: DType) -> Arrays:
     if not job.test:
         return results
     counts = be.full((x.width, y.width), x.table.n, be.index)
-    if not (x.traits.complete and y.traits.complete):
+    if not (x.traits.complete and y.traits.complete and job.has_all_labels(be)):
         parts = even_parts([*range(y.width)], _dense_elements(be) // x.table.n)
-        x_present = be.to_real(present(be, x.column))
+        x_present = be.to_real(present(be, x.column) & (not job.groups or present(be, job.groups)))
         y_present = (be.to_real(present(be, y.only(part).column)) for part in parts)
         counts = be.to_index(
             xp.concat([be.numerics.matmul(x_present, p.T) for p in y_present], axis=1)

@@ -9,26 +9,32 @@ import numpy as np
 from .._backend import Array, Backend
 from .._core.base.repeats import flag_repeated_rows
 from .._core.base.sample import complete_sample
+from .._core.base.status import Flag
 from .._core.residual_tests.autocorrelation import (
     autocorrelations,
     is_sorted,
     share_autocorrelation,
+    sorting_trends,
 )
 from .._inputs.roles import has_small_classes, warn_of_missing, warn_of_small_classes
 from .._inputs.warnings import UndefinedResultWarning, warn
 from .._plans.features import MISSING_IN_SERIES
-from .._run.messages import report
+from .._run.messages import report_columns
 from .._run.row_order import first_rows, warn_of_autocorrelation
 from .job import Job
 from .sources import Tables
 from .table import Table
 
+# Limits on the work for a wide table: the columns in which a copy must agree with its original,
+# and those that the rows may be sorted by.
+_MOST_COMPARED, _MOST_SORTED = 32, 4
+
 
 def warn_of_problems(tables: Tables, job: Job) -> None:
-    be, x, y, _, given = tables
-    for table in filter(None, (x, y, given)) if job.nan_policy == "propagate" else ():
+    be, x, y, _, given, groups = tables
+    for table in filter(None, (x, y, given, groups)) if job.nan_policy == "propagate" else ():
         _warn_if_missing(be, table, job)
-    if not be.warns or job.is_serial:
+    if not be.warns or job.is_serial or groups is not None:
         return
     if job.test or (job.name in ("chatterjee", "debiased") and job.options.get("adaptive", True)):
         _warn_if_repeated(be, x, y)
@@ -58,34 +64,63 @@ def _warn_if_small_classes(be: Backend, x: Table) -> None:
 
 
 def _warn_if_repeated(be: Backend, x: Table, y: Table) -> None:
-    def sound(table: Table) -> Iterator[int]:
-        return (i for i, traits in enumerate(table.traits) if traits.usable and traits.complete)
+    """A few columns are looked at first. Those alone may repeat, as a date and a place do."""
 
-    columns = [t.load([i]).values for t in (x, y) for i in itertools.islice(sound(t), 3)]
-    if len(columns) > 1:
-        *predictors, last = map(be.orderable, columns)
+    def repeating(most: int) -> list[str]:
+        sound = ((t, i) for t in (x, y) for i in itertools.islice(_complete_columns(t), most))
+        columns = {t.title(i): be.orderable(t.load([i]).values) for t, i in sound}
+        if len(columns) < 2:
+            return []
+        *predictors, last = columns.values()
         sample = replace(complete_sample(be, last), predictors=tuple(predictors))
         flag_repeated_rows(be, sample)
-        report(be, sample.status.code(be))
+        return list(columns) if be.loops.maybe(sample.status.code(be)) else []
+
+    if repeating(3):
+        report_columns(Flag.REPEATED_ROWS, repeating(_MOST_COMPARED))
+
+
+def _complete_columns(table: Table) -> Iterator[int]:
+    return (i for i, traits in enumerate(table.traits) if traits.usable and traits.complete)
 
 
 def _warn_if_autocorrelated(be: Backend, x: Table, y: Table) -> None:
     """Each column is looked at once, and those of the wider table only if the other has any."""
     narrow, wide = sorted((x, y), key=lambda table: table.width)
 
-    def autocorrelated(table: Table) -> Iterator[tuple[int, Array]]:
-        found = ((i, autocorrelations(be, values, table.width)) for i, values in _starts(be, table))
-        return ((i, each) for i, each in found if each is not None)
+    def autocorrelated(table: Table, trends: Array | None) -> Iterator[tuple[str, Array]]:
+        for i, values in _starts(be, table):
+            own = trends if trends is not None and table.traits[i].complete else None
+            if (found := autocorrelations(be, values, table.width, own)) is not None:
+                yield table.title(i), found
 
-    if not (known := dict(autocorrelated(narrow))):
-        return
-    positions, stack = np.array(list(known)), np.stack(list(known.values()))
-    is_one_table = x.name == y.name
-    for position, own in known.items() if is_one_table else autocorrelated(wide):
-        for other in positions[share_autocorrelation(be, own, stack)].tolist():
-            if not (is_one_table and other == position):
-                warn_of_autocorrelation(wide.title(position), narrow.title(other))
-                return
+    def first_pair(trends: Array | None) -> tuple[str, str] | None:
+        if not (known := dict(autocorrelated(narrow, trends))):
+            return None
+        stack, is_one_table = (
+            np.stack(list(known.values())),
+            x.name == y.name and x.width == y.width,
+        )
+        for title, own in known.items() if is_one_table else autocorrelated(wide, trends):
+            for other in itertools.compress(known, share_autocorrelation(be, own, stack)):
+                if other != title:
+                    return title, other
+        return None
+
+    pair = first_pair(None)
+    # Rows that were sorted by one of the columns follow it, though they are independent.
+    if pair and (trends := [*_trends(be, x), *_trends(be, y)]):
+        pair = first_pair(np.concatenate(trends[:_MOST_SORTED]))
+    if pair:
+        warn_of_autocorrelation(*pair)
+
+
+def _trends(be: Backend, table: Table) -> Iterator[Array]:
+    """Those of each column that the rows are sorted by. Rows in order of date are a series."""
+    for i, values in _starts(be, table):
+        is_date = table.columns is not None and table.columns[i].time_unit is not None
+        if table.traits[i].complete and not is_date and is_sorted(be, values):
+            yield from [sorting_trends(be, values)] if values[0] != values[-1] else []
 
 
 def _starts(be: Backend, table: Table) -> Iterator[tuple[int, Array]]:

@@ -9,13 +9,15 @@ from typing import Any
 from .._backend import Array, Backend
 from .._core.base.sample import complete_sample
 from .._core.base.scales import from_offset, standard_deviation
+from .._core.base.status import Flag
 from .._estimators.codec import codec_of_pair, tie_seed
 from .._inputs.columns import Column, Kind, present, varies
 from .._inputs.labels import Labels
 from .._inputs.options import check_choice, check_flag, check_integer, check_number, positions_of
 from .._inputs.pairs import assemble, refuse_missing
 from .._inputs.types import NanPolicy, NeighborTies
-from .._inputs.warnings import InputWarning, warn
+from .._inputs.warnings import InputWarning, leaving_out, warn
+from .._run.messages import MESSAGES
 from .._run.progress import progress_bar
 from .cells import fill_cells
 from .job import read_job
@@ -49,7 +51,7 @@ def foci_positions(
             "`foci` chooses by the values of `x`, so it cannot be traced. Call it outside `jit`."
         )
     classes = named_classes(categorical, tables.x, tables.y)
-    be, table, responses, dtype, _ = in_roles(tables, categorical, nominal, classes, refuse=True)
+    be, table, responses, dtype, *_ = in_roles(tables, categorical, nominal, classes, refuse=True)
     check_flag("stop", stop)
     alpha = None if alpha is None else check_number("alpha", alpha, 0, 1)
     check_flag("standardize", standardize)
@@ -73,7 +75,8 @@ def foci_positions(
         if alpha is None or not candidates:
             return candidates
         own = Tables(be, table.only(*candidates), responses, be.real, table.only(*selected))
-        pvalues = fill_cells(own, read_job("xi_plus", "test", nan_policy, {}), False)[1]
+        with leaving_out(MESSAGES[Flag.FIXED_BY_GIVEN]):  # Such a column rightly stays out.
+            pvalues = fill_cells(own, read_job("xi_plus", "test", nan_policy, {}), False)[1]
         found = be.xp.any(pvalues <= alpha / math.prod(pvalues.shape), axis=1)
         return list(itertools.compress(candidates, be.to_list(found)))
 

@@ -6,10 +6,12 @@ from dataclasses import dataclass, field, replace
 from .._backend import Array, Arrays, Backend, HashablePartial
 from .._core.base.sample import complete_sample
 from .._core.base.status import Status
-from .._core.residual_tests.conditional_test import residual_test
-from .._core.residual_tests.misfit import Neighbours, flag_misfit
-from .._core.residual_tests.regression import Regression, regress, residual_features
+from .._core.residual_tests.conditional_test import fit_given, residual_test
+from .._core.residual_tests.grouped_test import flag_few_groups
+from .._core.residual_tests.misfit import Neighbours, flag_misfit, is_fixed
+from .._core.residual_tests.regression import Regression, residual_features
 from .._inputs.columns import Column
+from .._inputs.groups import with_groups
 from .._inputs.pairs import assemble
 from .._plans import features
 from .._run.evaluate import evaluate
@@ -22,6 +24,8 @@ from .table import Table, even_parts
 class Given:
     be: Backend
     table: Table
+    groups: Table | None
+    fixed: dict[str, None] = field(default_factory=dict)  # The titles of those with nothing left.
     _residuals: dict[int, Array] = field(default_factory=dict)  # Of the narrower table's columns.
 
     def cells(self, x: Block, y: Block) -> Arrays:
@@ -48,7 +52,9 @@ class Given:
     def _fit(self) -> Regression:
         be, rows = self.be, self.be.arange(self.table.n)
         values = tuple(be.orderable(column.values) for column in self._columns)
-        return be.loops.call(HashablePartial.of(_regress, classes=self._classes), rows, values)
+        labels = self.groups and be.orderable(self.groups.load([0]).values)
+        task = HashablePartial.of(_regress, classes=self._classes)
+        return be.loops.call(task, rows, values, labels)
 
     @functools.cached_property
     def _neighbours(self) -> Neighbours:
@@ -57,8 +63,10 @@ class Given:
     def _tests(self, many: Block, one: Block) -> Arrays:
         be, columns = self.be, {"given": self._columns, "x": [many.column], "y": [one.column]}
         pair = assemble(columns, axis=-1, nan_policy=one.job.nan_policy)
+        pair, shared = with_groups(pair, one.job.groups), filter(None, (self.table, self.groups))
         plan = features.conditional(pair, self.table.width, 1)
-        if not all(traits.complete for traits in (many.traits, one.traits, *self.table.traits)):
+        involved = many.traits, one.traits, *(traits for t in shared for traits in t.traits)
+        if not all(traits.complete for traits in involved):
             # Missing values leave each column its own rows, and so its own regression.
             return tuple(map(be.to_real, evaluate(pair, plan)))
         (position,), r = one.positions, self._residuals_of(many.column)
@@ -69,6 +77,10 @@ class Given:
         score, log_p = be.loops.call(test, self._fit, r, s)
         status = Status()
         flag_misfit(be, status, self._fit, r, s, log_p, lambda: self._neighbours, many.table.width)
+        for block, rest in ((many, r), (one, s)) if be.warns else ():
+            self.fixed |= block.titles(is_fixed(be, rest, block.varies))
+        if self._fit.grouping is not None:
+            flag_few_groups(be, status, self._fit.grouping.groups)
         report(be, status.code(be))
         return score[:, 0], log_p[:, 0]
 
@@ -77,8 +89,12 @@ class Given:
         return self.be.loops.call(task, self._fit, column.values)
 
 
-def _regress(be: Backend, rows: Array, given: Arrays, *, classes: tuple[int, ...]) -> Regression:
-    return regress(be, replace(complete_sample(be, rows), predictors=given), classes=classes)
+def _regress(
+    be: Backend, rows: Array, given: Arrays, groups: Array | None, *, classes: tuple[int, ...]
+) -> Regression:
+    return fit_given(
+        be, replace(complete_sample(be, rows), predictors=given, groups=groups), classes
+    )
 
 
 def _features(be: Backend, fit: Regression, values: Array, *, classes: int) -> Array:

@@ -3,8 +3,10 @@
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, Self
 
+from .._backend import Backend
 from .._inference.independence import plan_of_test
-from .._inputs.columns import Column, Kind
+from .._inputs.columns import Column, Kind, missing_mask
+from .._inputs.groups import with_groups
 from .._inputs.options import check_choice, check_flag, check_known
 from .._inputs.pairs import Pair, read_pair
 from .._inputs.types import NanPolicy
@@ -24,6 +26,7 @@ class Job(NamedTuple):
     categorical: Any
     nominal: Any
     results: int  # How many its plans give.
+    groups: Column | None = None  # For the rows that the tables have by now.
 
     @classmethod
     def of_plan(cls, plan: Callable[[Pair], Plan], results: int) -> Self:
@@ -42,15 +45,20 @@ class Job(NamedTuple):
     def is_serial(self) -> bool:
         return self.test and self.statistic.permuted is None
 
+    def has_all_labels(self, be: Backend) -> bool:
+        """Whether each row is known to have its group, if there are any."""
+        absent = self.groups and missing_mask(be, self.groups.values, self.groups.missing)
+        return absent is None or (be.is_concrete(absent) and not bool(be.xp.any(absent)))
+
     def ranked_pairs(self, kind: Kind) -> RankedPairs | None:
         """The way for complete columns that ranks each only once, if there is one."""
-        if self.statistic.ranked_pairs is None or self.permutes:
+        if self.statistic.ranked_pairs is None or self.permutes or self.groups is not None:
             return None
         return self.statistic.ranked_pairs(kind, self.test, **self.options)
 
     def plan(self, x: Column, y: Column) -> tuple[Pair, Plan]:
         """For columns that have their roles, and broadcast."""
-        pair = read_pair(x, y, axis=-1, nan_policy=self.nan_policy)
+        pair = with_groups(read_pair(x, y, axis=-1, nan_policy=self.nan_policy), self.groups)
         if self.test and not self.is_serial:
             return pair, plan_of_test(pair, self.name, **self.options)
         return pair, getattr(self.statistic, self.use)(pair, **self.options)

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 from .._backend import Array
+from .._inference.independence import check_own_test
 from .._inputs.options import check_flag
 from .._inputs.types import EstimateName, NanPolicy, TableTestName
 from .._inputs.warnings import public
@@ -93,6 +94,7 @@ def pairwise_test(
     x: Any,
     y: Any = None,
     *,
+    groups: Any = None,
     statistic: TableTestName = "chatterjee",
     nan_policy: NanPolicy = "omit",
     progress: bool | None = None,
@@ -101,9 +103,9 @@ def pairwise_test(
 ) -> PairwiseResult:
     """Test each column of `x` against each column of `y` for independence.
 
-    `statistic`, `log` and `options` are those of `independence_test`; the rest is as in `pairwise`.
-    For time series, `statistic="serial"` is `serial_test`, and takes one lag as `lags`. The
-    p-values are not adjusted for the number of tests.
+    `statistic`, `log` and `options` are those of `independence_test`, `groups` is as in `screen`,
+    and the rest is as in `pairwise`. For time series, `statistic="serial"` is `serial_test`, and
+    takes one lag as `lags`. The p-values are not adjusted for the number of tests.
 
     Returns
     -------
@@ -118,7 +120,9 @@ def pairwise_test(
     >>> (result.pvalue < 0.001).tolist()
     [[True], [False]]
     """
-    cells, job = Cells(x, y), read_job(statistic, "test", nan_policy, options, log)
+    if groups is not None and statistic != "serial":
+        check_own_test("groups", {"statistic": statistic, **options}, "chatterjee")
+    cells, job = Cells(x, y, None, groups), read_job(statistic, "test", nan_policy, options, log)
     return PairwiseResult(*(_labelled(result, cells) for result in cells.fill(job, progress)[1]))
 
 

@@ -13,6 +13,7 @@ from .._inference.independence import on_scale
 from .._inference.intervals import normal_interval
 from .._inputs.columns import Kind, varies
 from .._inputs.frames import is_annotated
+from .._inputs.groups import find_groups, with_groups
 from .._inputs.labels import Labels, make_frame
 from .._inputs.options import check_number, position_of, positions_of
 from .._inputs.pairs import Pair, assemble
@@ -38,6 +39,7 @@ def rank_predictors(
     target: Any,
     *,
     given: Any = None,
+    groups: Any = None,
     fdr: float = 0.05,
     confidence_level: float = 0.95,
     categorical: Categorical | None = None,
@@ -47,7 +49,8 @@ def rank_predictors(
     """Rank the columns of a table by how far `target` is a function of each.
 
     Columns may hold numbers, dates, text or classes, with missing values. Each is judged alone, on
-    the rows that it shares with the target. The rows must be independent draws.
+    the rows that it shares with the target. The rows must be independent draws, or come in
+    `groups`.
 
     Parameters
     ----------
@@ -60,6 +63,9 @@ def rank_predictors(
         Columns to allow for: their names in `data`, or a table. `estimate` is then
         `xi_conditional`, which has no interval, and takes O(n²) time with over two numeric columns
         in all. The p-values are those of `conditional_test`.
+    groups : array_like | str
+        One label for each row, or their name, as in `screen`. The p-values are then those of
+        `screen` alone, and miss fast oscillation. All estimates take near-linear time.
     fdr
         A column whose q-value is above this has a note that says so.
     confidence_level
@@ -97,8 +103,8 @@ def rank_predictors(
     """
     fdr = check_number("fdr", fdr, 0, 1, closed=True)
     level = check_number("confidence_level", confidence_level, 0, 1)
-    tables, own, named = _read(data, target, given)
-    be, x, y, dtype, _ = tables
+    tables, own, named = _read(data, target, given, groups)
+    be, x, y, *_ = tables
     if x.n < 4:
         raise ValueError(f"`data` must have at least 4 rows, for p-values; got {x.n}.")
     classes = named_classes(categorical, x, y, tables.given)
@@ -111,15 +117,17 @@ def rank_predictors(
         )
     classes[2] |= {number for number, i in enumerate(named) if i in classes[0]}
     known, left_out = as_given(tables, categorical, classes[2]), [*named, own]
-    tables = Tables(be, x.without(left_out), y, dtype, known)
+    tables = tables._replace(x=x.without(left_out), y=y, given=known)
 
     with leaving_out(UndefinedResultWarning):  # A column's note says why.
         _, pvalue, n = fill_cells(tables, read_job("xi_plus", "test", "omit", {}), progress)
-        found = pvalue, n, *_estimates(tables, progress), _directions(tables)
-    pvalue, n, estimate, error, bias, finer, alone, direction = (on_host(a)[:, 0] for a in found)
+        found = pvalue, n, _directions(tables), *_estimates(tables, progress)
+    pvalue, n, direction, estimate, error, bias, *rest = (on_host(a)[:, 0] for a in found)
+    finer, alone = rest if groups is None else (np.nan * estimate, 0 * n)
+    freedom = None if groups is None else rest[0]
 
     host, alone = host_backend(), np.nan_to_num(alone).astype(n.dtype)
-    _, low, high, _ = normal_interval(host, level, estimate, error, bias)
+    _, low, high, _ = normal_interval(host, level, estimate, error, bias, freedom)
     with host.quiet():
         pvalue = on_scale(host, combined_pvalue(host, pvalue, finer), is_log=False, log=False)
         pvalue = np.where(np.isnan(estimate), np.nan, pvalue)
@@ -139,17 +147,21 @@ def rank_predictors(
 
 
 def _estimates(tables: Tables, progress: bool | None) -> Arrays:
-    """The results of `estimate_with_test`, each as (columns, 1). With `given`, the first alone."""
-    be, x, y, dtype, given = tables
+    """The results of `estimate_with_test` or `grouped_debiased`, each as (columns, 1).
+
+    With `given`, all but the first are NaN.
+    """
+    be, x, y, dtype, given, groups = tables
     if given is None:
-        return fill_cells(tables, Job.of_plan(debiased.with_finer_test, 5), progress)
+        plan, results = (debiased.interval, 4) if groups else (debiased.with_finer_test, 5)
+        return fill_cells(tables, Job.of_plan(plan, results), progress)
     known, none = [given.load([i]) for i in range(given.width)], be.full((1,), be.xp.nan, dtype)
 
     def estimate(position: int) -> Array:
         if not (x.traits[position].usable and be.xp.any(varies(be, x.load([position])))):
             return none
         columns = {"given": known, "x": [x.load([position])], "y": [y.load([0])]}
-        pair = assemble(columns, axis=-1, nan_policy="omit")
+        pair = with_groups(assemble(columns, axis=-1, nan_policy="omit"), tables.group_labels())
         plan = debiased.given(pair, len(known), may_be_rough=True)
         return be.xp.astype(evaluate(pair, plan)[0], dtype)
 
@@ -176,9 +188,12 @@ def _directions(tables: Tables) -> Array:
     return fill_cells(ordered, Job.of_plan(plan, 1), progress=False)[0]
 
 
-def _read(data: Any, target: Any, given: Any) -> tuple[Tables, int | None, list[int]]:
+def _read(data: Any, target: Any, given: Any, groups: Any) -> tuple[Tables, int | None, list[int]]:
     """The tables, and where the first has the target and `given`, if it does."""
     data = data.compute() if dask.is_lazy(data) else data
+    groups, (data, target, given) = find_groups(
+        groups, {"data": data, "target": target, "given": given}
+    )
     names = list((Labels.of(data) or Labels(None, ())).names)
     is_name = np.ndim(target) == 0 or (isinstance(target, tuple) and target in names)
     if (
@@ -191,7 +206,7 @@ def _read(data: Any, target: Any, given: Any) -> tuple[Tables, int | None, list[
     is_short = isinstance(given, list | tuple) and len(given) < np.shape(data)[0]
     are_names = given is not None and (is_short or np.isscalar(given))
     others = None if is_name else target, None if are_names else given
-    tables = read_tables(data, *others, names=("data", "target"))
+    tables = read_tables(data, *others, groups, names=("data", "target"))
     known = positions_of(given, tables.x.names, "given") if are_names else []
     if known:
         tables = tables._replace(given=tables.x.only(*known))

@@ -5,10 +5,13 @@ from typing import Any, NamedTuple
 
 from .._backend import Array, Backend, HashablePartial
 from .._core.null.false_discovery import benjamini_hochberg
+from .._inference.independence import check_own_test
+from .._inputs.columns import class_count
+from .._inputs.groups import find_groups
 from .._inputs.labels import Labels
-from .._inputs.options import check_known, check_number
+from .._inputs.options import check_number
 from .._inputs.types import NanPolicy, TableTestName
-from .._inputs.warnings import public
+from .._inputs.warnings import AssumptionWarning, public, warn
 from .job import Job, read_job
 from .spread import Cells
 from .tidy import Tidy, prints_as_table
@@ -37,6 +40,7 @@ def screen(
     y: Any,
     *,
     given: Any = None,
+    groups: Any = None,
     statistic: TableTestName = "xi_plus",
     fdr: float = 0.05,
     nan_policy: NanPolicy = "omit",
@@ -58,6 +62,10 @@ def screen(
     given : array_like | frame
         Variables to condition on, such as a batch or an age. The test is then `conditional_test`,
         and its regression is done once for all the columns that have no missing values.
+    groups : array_like | str
+        One label for each row, such as its donor, as in `independence_test` or `serial_test`. It
+        may name an index level, a column of an AnnData's `obs`, or a column of a frame, which is
+        then taken out of it. A warning says if the groups are too few to select anything.
     statistic
         As in `independence_test`. Here `"xi_plus"` defaults to `rank_x=True`. For time series,
         `"serial"` is `serial_test`, and takes one lag as `lags`.
@@ -87,31 +95,49 @@ def screen(
     [3, 7]
     """
     fdr = check_number("fdr", fdr, 0, 1, closed=True)
-    if given is not None:
-        check_known(options, ("categorical", "nominal"), "`screen` with `given`")
-        if statistic != "xi_plus":
-            raise ValueError(
-                f"`given` has a test of its own, so leave `statistic` out; got {statistic!r}."
-            )
+    if given is not None or (groups is not None and statistic != "serial"):
+        argument = "groups" if given is None else "given"
+        check_own_test(argument, {"statistic": statistic, **options}, "xi_plus")
+    groups, (x, y, given) = find_groups(groups, {"x": x, "y": y, "given": given})
     job = read_job(statistic, "test", nan_policy, options, log)
-    be, values, pvalues, labels = screened(x, y, job, progress, given)
+    be, values, pvalues, labels = screened(x, y, job, progress, given, groups)
     with be.quiet():
         qvalues = be.loops.call(HashablePartial.of(benjamini_hochberg, log=job.log), pvalues)
     qvalues = be.xp.astype(qvalues, pvalues.dtype)
     level = (math.log(fdr) if fdr else -math.inf) if job.log else fdr
     result = ScreenResult(values, pvalues, qvalues, qvalues <= level)
+    if groups is not None and be.warns and not be.loops.maybe(result.selected):
+        _warn_if_too_few(class_count(be, groups), int(be.count(~be.xp.isnan(pvalues))[0]), fdr)
     return result if labels is None else ScreenResult(*map(labels.vector, result, result._fields))
 
 
+def _warn_if_too_few(groups: int, tests: int, fdr: float) -> None:
+    """A perfect relation scores about as a chi-squared of `groups` - 1 with one degree does."""
+    least = max(math.erfc(math.sqrt((groups - 1) / 2)), 2.0 ** (1 - groups))
+    if least * tests > fdr:
+        warn(
+            f"Nothing was selected, and the `groups` are too few to expect otherwise: {groups} of "
+            f"them allow no p-value under about {least:.1g}, and one column of {tests:,} needs "
+            f"{fdr / tests:.1g}. More rows do not help. Test fewer columns, or add groups.",
+            AssumptionWarning,
+        )
+
+
 def screened(
-    x: Any, y: Any, job: Job, progress: bool | None, given: Any = None, swap: bool = False
+    x: Any,
+    y: Any,
+    job: Job,
+    progress: bool | None,
+    given: Any = None,
+    groups: Any = None,
+    swap: bool = False,
 ) -> tuple[Backend, Array, Array, Labels | None]:
     """The backend, the statistics, the p-values, and the table's labels. `swap` predicts `x`."""
     if y is None:
         raise TypeError(
             "`y` must be a column or a table; got None. Use `pairwise_test` for all pairs."
         )
-    cells = Cells(x, y, given)
+    cells = Cells(x, y, given, groups)
     rows, columns = cells.x, cells.y
     if rows.width > 1 and columns.width > 1:
         raise ValueError(

@@ -24,11 +24,24 @@ class Tables(NamedTuple):
     y: Table
     dtype: DType  # Of the results.
     given: Table | None = None
+    groups: Table | None = None
+
+    def group_labels(self) -> Column | None:
+        """`groups` as one 1-d column."""
+        if self.groups is None:
+            return None
+        return self.groups.load([0]).reshaped(lambda array: array[0, :])
 
 
-def read_tables(x: Any, y: Any, given: Any = None, names: tuple[str, str] = ("x", "y")) -> Tables:
+def read_tables(
+    x: Any,
+    y: Any,
+    given: Any = None,
+    groups: Column | None = None,
+    names: tuple[str, str] = ("x", "y"),
+) -> Tables:
     """`y=None` repeats `x`. The columns have no roles yet."""
-    others = {names[1]: y, "given": given}
+    others = {names[1]: y, "given": given, "groups": groups}
     arguments = {names[0]: x} | {name: data for name, data in others.items() if data is not None}
     check_alignment(arguments)
     each = zip(arguments, rows_first(arguments), strict=True)
@@ -44,8 +57,9 @@ def read_tables(x: Any, y: Any, given: Any = None, names: tuple[str, str] = ("x"
             )
     if first.n < 2:
         raise ValueError(f"`{names[0]}` must have at least 2 rows; got {first.n}.")
-    dtype = result_dtype(be, [column for source in sources for column in source.columns])
-    return Tables(be, first, tables.get(names[1], first), dtype, tables.get("given"))
+    dtype = result_dtype(be, [c for s in sources if s.name != "groups" for c in s.columns])
+    second = tables.get(names[1], first)
+    return Tables(be, first, second, dtype, tables.get("given"), tables.get("groups"))
 
 
 def with_columns(be: Backend, table: Table, columns: list[Column]) -> Table:

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from .._backend import Arrays, Backend, backend_of, dask, host_backend
+from .._inputs.groups import find_groups
 from .._inputs.labels import Labels
 from .._inputs.spacing import check_spacing
 from .._inputs.warnings import Gathered, muted, warn
@@ -34,10 +35,12 @@ class Side(NamedTuple):
 class Cells:
     """Column i of `x` against column j of `y`, which by default is `x`."""
 
-    def __init__(self, x: Any, y: Any, given: Any = None) -> None:
+    def __init__(self, x: Any, y: Any, given: Any = None, groups: Any = None) -> None:
+        self.groups, (x, y, given) = find_groups(groups, {"x": x, "y": y, "given": given})
         self._data = x, x if y is None else y
         self._given = given = given.compute() if dask.is_lazy(given) else given
-        self._read = None if any(map(dask.is_lazy, self._data)) else read_tables(x, y, given)
+        is_lazy = any(map(dask.is_lazy, self._data))
+        self._read = None if is_lazy else read_tables(x, y, given, self.groups)
         if self._read is None:
             self.x, self.y = map(_side, self._data)
         else:
@@ -46,14 +49,14 @@ class Cells:
 
     def fill(self, job: Job, progress: bool | None, swap: bool = False) -> tuple[Backend, Arrays]:
         if job.is_serial:
-            check_spacing(dict(zip("xy", self._data, strict=True)))
+            check_spacing(dict(zip("xy", self._data, strict=True)), self.groups)
         step = -1 if swap else 1
         given = None if self._given is None else Side(0, Labels.of(self._given), False)
         classes = named_classes(job.categorical, self.x, self.y, given)
         classes[:2] = classes[:2][::step]
         refuse = self.y.is_column and not swap
         if self._read is None:
-            return _on_workers(self._data[::step], self._given, classes, job, refuse)
+            return _on_workers(self._data[::step], (self._given, self.groups), classes, job, refuse)
         x, y = self._read[1:3][::step]
         return self._read.be, _filled(self._read._replace(x=x, y=y), classes, job, refuse, progress)
 
@@ -76,12 +79,13 @@ def _side(data: Any) -> Side:
 
 
 def _on_workers(
-    data: Sequence[Any], given: Any, classes: Sequence[set[int]], job: Job, refuse: bool
+    data: Sequence[Any], shared: Sequence[Any], classes: Sequence[set[int]], job: Job, refuse: bool
 ) -> tuple[Backend, Arrays]:
+    """`shared` holds `given` and `groups`, which every worker gets whole."""
     rng = job.options.get("rng")
     if (job.permutes or rng is not None) and not isinstance(rng, numbers.Integral):
         job = job._replace(options={**job.options, "rng": host_backend().random.seed(rng)})
-    task = dask.delayed_task(partial(_block_cells, job, given, classes, refuse))
+    task = dask.delayed_task(partial(_block_cells, job, shared, classes, refuse))
     x_blocks = _column_blocks(data[0])
     y_blocks = x_blocks if data[1] is data[0] else _column_blocks(data[1])
     found = dask.computed([task(*first, *second) for first in x_blocks for second in y_blocks])
@@ -110,11 +114,18 @@ def _column_blocks(data: Any) -> list[tuple[int, Any]]:
 
 
 def _block_cells(
-    job: Job, given: Any, classes: Sequence[set[int]], refuse: bool, i: int, x: Any, j: int, y: Any
+    job: Job,
+    shared: Sequence[Any],
+    classes: Sequence[set[int]],
+    refuse: bool,
+    i: int,
+    x: Any,
+    j: int,
+    y: Any,
 ) -> tuple[Arrays, Gathered]:
     own = [
         {position - first for position in each}
         for first, each in zip((i, j, 0), classes, strict=True)
     ]
     with muted() as gathered:
-        return _filled(read_tables(x, y, given), own, job, refuse, False), gathered
+        return _filled(read_tables(x, y, *shared), own, job, refuse, False), gathered

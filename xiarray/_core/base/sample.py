@@ -25,6 +25,8 @@ class Sample:
     nominal: bool = False  # Whether the values of y are classes with no order.
     # If the rows lie on many workers, a way to reach them. The arrays then hold only a sketch.
     chunks: Any = None
+    # A label for each row, if only rows with different labels are independent.
+    groups: Array | None = None
     status: Status = field(default_factory=Status)
 
     @property

@@ -26,6 +26,10 @@ class Flag(enum.IntEnum):
     REPEATED_ROWS = 1 << 13
     SATURATED = 1 << 14
     MISFIT = 1 << 15
+    FIXED_BY_GIVEN = 1 << 16
+    ONE_GROUP = 1 << 17
+    FEW_GROUPS = 1 << 18
+    FLAT_SERIES = 1 << 19
 
 
 # These leave the values as they are. Under any other flag a sample's results become NaN.
@@ -36,6 +40,9 @@ _ADVISORY = (
     | Flag.REPEATED_ROWS
     | Flag.SATURATED
     | Flag.MISFIT
+    | Flag.FIXED_BY_GIVEN
+    | Flag.FEW_GROUPS
+    | Flag.FLAT_SERIES
 )
 FATAL = sum(Flag) - _ADVISORY
 

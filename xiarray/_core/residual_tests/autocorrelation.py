@@ -14,6 +14,8 @@ _FEWEST_ROWS, _LAGS = 16, 64
 _FFT_STEP = 256
 # A column of up to this many runs, each with its own value, is taken as sorted by group.
 _MOST_GROUPS = 32
+# Polynomials of this degree match any means of four classes.
+_TREND_DEGREE = 3
 # The limit in (S.3). Past it, the variance of a plain statistic is a tenth too small.
 _MOST_SHARED = 0.05
 
@@ -27,10 +29,22 @@ def is_sorted(be: Backend, values: Array) -> bool:
     return bool(rises + falls < _MOST_GROUPS and rises + falls < xp.unique_values(values).shape[0])
 
 
-def autocorrelations(be: Backend, values: Array, looks: int) -> Array | None:
+def sorting_trends(be: Backend, values: Array) -> Array:
+    """Smooth functions of a column that `is_sorted`, as (functions, n). They may repeat.
+
+    They can follow a few classes or a measurement, but not the effects of many groups.
+    """
+    runs = be.cumsum(be.to_index(be.sorting.changes(values[None, :])))
+    middle = shares(be, complete_sample(be, runs), runs)[0]
+    return (2 * middle - 1) ** be.arange(_TREND_DEGREE + 1).T
+
+
+def autocorrelations(
+    be: Backend, values: Array, looks: int, trends: Array | None = None
+) -> Array | None:
     """The autocorrelations of two cosines that are beyond chance, as (2, lags); `None` if none.
 
-    The more columns are looked at, the stronger they must be.
+    The more columns are looked at, the stronger they must be. Any `trends` are taken out first.
     """
     xp, n = be.xp, values.shape[0]
     if n < _FEWEST_ROWS or is_sorted(be, values):
@@ -38,7 +52,7 @@ def autocorrelations(be: Backend, values: Array, looks: int) -> Array | None:
     sample = complete_sample(be, be.orderable(values)[None, :])
     first = xp.cos(math.pi * shares(be, sample, sample.y)[0])
     f = xp.concat([first, first * first])
-    f = f - be.sum(f) / n
+    f = f - (be.sum(f) / n if trends is None else f @ xp.linalg.pinv(trends, rtol=1e-8) @ trends)
     squares = f * f
     norms = xp.maximum(be.sum(squares), be.eps)
     length = _FFT_STEP * math.ceil((n + _LAGS) / _FFT_STEP)

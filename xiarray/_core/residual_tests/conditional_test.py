@@ -3,29 +3,40 @@
 from ..._backend import Array, Arrays, Backend
 from ..base.repeats import flag_repeated_rows
 from ..base.sample import Sample
+from ..base.status import Flag
 from ..null.assemble import with_enough_rows
-from ..null.saddlepoint import log_harmonic_mean, log_tail
+from ..null.saddlepoint import log_harmonic_mean
 from .features import COSINES, inner, outer, summed
-from .misfit import Neighbours, flag_misfit
+from .grouped_fit import regress_in_groups
+from .grouped_test import FeatureSums, flag_few_groups, product_sums, sums_test
+from .misfit import Neighbours, flag_misfit, is_fixed
 from .regression import Regression, regress, residual_features
-
-# By chance alone, the variance that the rows show is seldom this far below the one expected. A
-# lower limit would widen more variances, and cost power. bench/conditional_study.py measures both.
-_SHORTFALL = 1.25
+from .sum_of_squares import squares_test, widening_factor
 
 
 def conditional_test(
     be: Backend, sample: Sample, *, given: tuple[int, ...], x: tuple[int, ...], y: tuple[int, ...]
 ) -> Arrays:
     """The score and its log p. The options bound the classes of each column, in their order."""
-    fit, columns = regress(be, sample, classes=given), (*sample.predictors[len(given) :], sample.y)
+    fit, columns = fit_given(be, sample, given), (*sample.predictors[len(given) :], sample.y)
     each = zip(columns, (*x, *y), strict=True)
     found = [residual_features(be, sample, fit, values, classes=count) for values, count in each]
     r, s = (be.xp.concat(side, axis=1) for side in (found[: len(x)], found[len(x) :]))
     score, log_p = residual_test(be, fit, r, s, by_stratum=any(given))
     flag_misfit(be, sample.status, fit, r, s, log_p, lambda: Neighbours.of(be, fit))
-    flag_repeated_rows(be, sample)
+    for values, rest in zip(columns, found, strict=True) if be.warns else ():
+        fixed = is_fixed(be, rest, ~sample.is_constant(be, values))
+        sample.status.flag(be, Flag.FIXED_BY_GIVEN, fixed)
+    if fit.grouping is None:
+        flag_repeated_rows(be, sample)
+    else:
+        flag_few_groups(be, sample.status, fit.grouping.groups)
     return score, with_enough_rows(be, sample, log_p)
+
+
+def fit_given(be: Backend, sample: Sample, classes: tuple[int, ...]) -> Regression:
+    """The regression that suits the sample's rows."""
+    return (regress if sample.groups is None else regress_in_groups)(be, sample, classes)
 
 
 def residual_test(be: Backend, fit: Regression, r: Array, s: Array, *, by_stratum: bool) -> Arrays:
@@ -33,17 +44,22 @@ def residual_test(be: Backend, fit: Regression, r: Array, s: Array, *, by_stratu
 
     `r` and `s` are (columns, features, slots), as from `residual_features`.
     """
+    if fit.grouping is not None:
+        return _by_group(be, fit, r, s)
     xp, strata = be.xp, fit.strata
     r2, s2 = (xp.sum(a * a, axis=1, keepdims=True) for a in (r, s))
     freedom = xp.maximum(strata.inner(be, fit.m, be.to_real(strata.filled)), 1.0)
     in_r, in_s = (strata.inner(be, a, be.to_real(strata.filled)) for a in (r2, s2))
-    # If two rare events never meet, the rows show none of the variance that a meeting would add.
     seen, expected = be.dot(r2, s2 / fit.m), xp.sum(in_r * in_s / freedom, axis=1)[..., 0]
-    widening = xp.maximum(expected / (_SHORTFALL * seen), 1.0)
+    widening = widening_factor(be, seen, expected)
 
-    tests = [_tail(be, widening, *_pooled(be, fit, r, s))]
+    def test(sums: Array, S: Array, own: Array, share: Array) -> Arrays:
+        # The largest row keeps its own term, so that one row alone proves nothing.
+        return squares_test(be, widening, sums, S, own, share, xp.max(own, axis=-1, keepdims=True))
+
+    tests = [test(*_pooled(be, fit, r, s))]
     if by_stratum:
-        tests.append(_tail(be, widening, *_by_stratum(be, fit, r, s, freedom)))
+        tests.append(test(*_by_stratum(be, fit, r, s, freedom)))
     scores, log_p = (xp.concat(each, axis=-1) for each in zip(*tests, strict=True))
     varies = seen > be.eps * be.sum(r2)[..., 0] * be.sum(s2)[..., 0] / r.shape[-1]
     score, log_p = xp.max(scores, axis=-1, keepdims=True), log_harmonic_mean(be, log_p)
@@ -51,7 +67,7 @@ def residual_test(be: Backend, fit: Regression, r: Array, s: Array, *, by_stratu
 
 
 def _pooled(be: Backend, fit: Regression, r: Array, s: Array) -> Arrays:
-    """The arguments of `_tail`, as if all rows were one stratum."""
+    """The arguments of `squares_test`, as if all rows were one stratum."""
     xp, root = be.xp, be.xp.sqrt(fit.m)
 
     def part(r: Array, s: Array, cosines: Array, root: Array) -> Array:
@@ -76,21 +92,14 @@ def _by_stratum(be: Backend, fit: Regression, r: Array, s: Array, freedom: Array
     return strata.inner(be, v, root), strata.inner(be, v, v), xp.sum(v * v, axis=1), share
 
 
-def _tail(be: Backend, widening: Array, sums: Array, S: Array, own: Array, share: Array) -> Arrays:
-    """The score and log p, as (columns, 1).
-
-    `sums` and `S` are each stratum's sum of v and its covariance, and `own` is each row's part of
-    the trace of S.
-    """
-    xp, columns = be.xp, own.shape[0]
-
-    def squares(values: Array) -> Array:
-        return be.sum(xp.reshape(values * values, (columns, -1)))
-
-    # The largest row keeps its own term, so that one row alone proves nothing.
-    largest = xp.max(own, axis=-1, keepdims=True)
-    variance = 2 * share * (squares(S) - squares(own) + largest**2)
-    score = (squares(sums) / widening - be.sum(own)) / xp.sqrt(variance)
-    weights = be.numerics.eigenvalues(xp.reshape(S, (-1, *S.shape[-2:])))
-    log_p = log_tail(be, score, xp.reshape(weights, (columns, -1)))
-    return xp.where(variance > 0, score, 0.0), xp.where(variance > 0, log_p, 0.0)
+def _by_group(be: Backend, fit: Regression, r: Array, s: Array) -> Arrays:
+    """The test with one v for each group."""
+    assert fit.grouping is not None
+    xp, (groups, retained) = be.xp, fit.grouping
+    slots, sizes = xp.take(fit.strata.slots, groups.order[0, :]), groups.sizes(be)
+    r, s = (xp.take(rest / fit.root, slots, axis=-1) for rest in (r, s))
+    cosines = xp.take(fit.cosines, slots, axis=-1)[None, ...]
+    products = product_sums(be, groups, outer(be, cosines, r), s)
+    sums = FeatureSums.of(be, groups, r), FeatureSums.of(be, groups, s)
+    mean_cosines = groups.sums(be, cosines) / xp.maximum(sizes, 1.0)
+    return sums_test(be, sizes, products, *sums, retained, mean_cosines)

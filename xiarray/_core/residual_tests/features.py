@@ -26,7 +26,12 @@ def features(be: Backend, sample: Sample, values: Array, classes: int) -> Array:
     """The cosines (F.1), or indicators. Each has mean 0."""
     if classes:
         return _indicators(be, sample, values, feature_count(classes))
-    middle, width = (share[:, None, :] for share in shares(be, sample, values))
+    return cosines_of(be, *shares(be, sample, values))
+
+
+def cosines_of(be: Backend, middle: Array, width: Array) -> Array:
+    """The cosines (F.1) of rows with these `shares`."""
+    middle, width = middle[:, None, :], width[:, None, :]
     xp, j = be.xp, be.arange(COSINES, be.real).T + 1
     half = math.pi / 2 * j * width
     return xp.sqrt(2 / j) * xp.cos(math.pi * j * middle) * (xp.sin(half) / half)

@@ -28,6 +28,7 @@ class Neighbours(NamedTuple):
     own: Array
     near: Array
     hat: Array  # The hat matrix between the two.
+    are_independent: Array | bool  # Rows of one group agree, however good the fit.
 
     @classmethod
     def of(cls, be: Backend, fit: Regression) -> Self:
@@ -42,7 +43,17 @@ class Neighbours(NamedTuple):
         local, overall = (
             xp.sum(b[:, None, own] * b[:, near], axis=0) for b in (fit.local, fit.overall)
         )
-        return cls(own, near, (stratum[own] == stratum[near]) * local + overall)
+        are_independent = True
+        if fit.grouping is not None:
+            order, number, _ = fit.grouping.groups
+            group = be.sorting.unsort(order, number)[0, fit.strata.rows]
+            are_independent = group[own] != group[near]
+        return cls(own, near, (stratum[own] == stratum[near]) * local + overall, are_independent)
+
+
+def is_fixed(be: Backend, r: Array, varies: Array) -> Array:
+    """For each column of `r`, whether it `varies` and yet nothing is left of it."""
+    return varies & ~be.xp.any(r != 0, axis=(1, 2))[:, None]
 
 
 def flag_misfit(
@@ -65,12 +76,13 @@ def flag_misfit(
     status.flag(be, Flag.SATURATED, be.sum(filled * (1 - fit.m)) > _MOST_USED * be.count(filled))
     if fit.overall is None or not be.loops.maybe(significant):
         return
-    own, near, hat = neighbours()
+    own, near, hat, are_independent = neighbours()
     s = be.numerics.matmul(inner(be, r, s), s)  # Only the direction that the test found matters.
     alone = xp.sum(r * s, axis=1) / fit.m
     across = xp.sum(r[..., None, own] * s[..., near] + r[..., near] * s[..., None, own], axis=1)
     # The regression itself makes near residuals disagree.
-    shared = xp.mean(across + hat * (alone[:, None, own] + alone[:, near]), axis=1) / 2
+    across = across + hat * (alone[:, None, own] + alone[:, near])
+    shared = xp.mean(across * are_independent, axis=1) / 2
     total, error = be.sum(shared), xp.sqrt(2 * be.sum(shared**2))
     chance = math.sqrt(_LEAST_SCORE**2 + 2 * math.log(looks)) * error
     least = xp.maximum(chance, _LEAST_SHARE * be.sum((alone * fit.m)[:, own]))

@@ -4,10 +4,12 @@ import math
 from typing import NamedTuple
 
 from ..._backend import Array, Backend
+from ..base.groups import Groups
 from ..base.ranks import joint_classes
 from ..base.sample import Sample
 from ..base.scales import from_offset, magnitude
 from .features import features, inner, normal_scores, shares
+from .grouped_test import Retained
 from .strata import Strata
 
 # More polynomials follow a faster confounder, but with no limit the time would grow as n^(5/3).
@@ -18,8 +20,15 @@ _MOST_POLYNOMIALS = 128
 _MOST_TIED = 0.05
 
 
+class Grouping(NamedTuple):
+    """The groups of a fit's rows, and what it leaves of each."""
+
+    groups: Groups
+    retained: Retained
+
+
 class Regression(NamedTuple):
-    """A least-squares fit, as orthonormal terms. Each array is (features, slots)."""
+    """A weighted least-squares fit, as orthonormal terms. Each array is (features, slots)."""
 
     strata: Strata
     local: Array  # Orthonormal within each stratum.
@@ -27,10 +36,12 @@ class Regression(NamedTuple):
     m: Array  # 1 - leverage.
     cosines: Array  # 1, and a cosine along each numeric column.
     points: Array  # Coordinates in which near rows are alike in `given`.
+    root: Array  # The root of each row's weight. Terms and residuals have this factor.
+    grouping: Grouping | None = None
 
     def residuals(self, be: Backend, values: Array) -> Array:
         """What the fit leaves of `values`, (..., features, slots): the M of (G.1) times them."""
-        strata, local, overall = self[:3]
+        (strata, local, overall), values = self[:3], values * self.root
         values = values - strata.times(be, strata.inner(be, values, local), local)
         if overall is None:
             return values
@@ -42,26 +53,38 @@ def term_count(dimensions: int) -> int:
     return (dimensions + 1) * (dimensions + 2) // 2 + dimensions
 
 
-def regress(be: Backend, sample: Sample, *, classes: tuple[int, ...]) -> Regression:
-    """(G.1) on the first predictors. `classes` bounds those of each, and is 0 for numbers."""
+def regress(
+    be: Backend,
+    sample: Sample,
+    classes: tuple[int, ...],
+    weights: Array | None = None,
+    design_effect: Array | float = 1.0,
+) -> Regression:
+    """(G.1) on the first predictors. `classes` bounds those of each, and is 0 for numbers.
+
+    The fit is only as fine as the sample allows if `design_effect` rows are worth one.
+    """
     xp, n = be.xp, sample.y.shape[-1]
     given = list(zip(sample.predictors, classes, strict=False))
     numbers = [values for values, count in given if not count]
     labels = joint_classes(be, (be.full((1, n), 0, be.index), *(v for v, c in given if c)))
     labels, u = sample.masked(be, labels, n + 1), [shares(be, sample, z)[0] for z in numbers]
-    strata = Strata.of(be, sample, labels, tuple(u), math.prod(filter(None, classes)))
+    strata = Strata.of(
+        be, sample, labels, tuple(u), math.prod(filter(None, classes)), design_effect
+    )
 
     ones, points = be.to_real(strata.filled), strata.laid(be, 100 * be.to_real(labels))
+    root = ones if weights is None else strata.laid(be, xp.sqrt(weights))
     if not numbers:
-        fit = Regression(strata, _orthonormal(be, ones, strata), None, ones, ones, points)
+        fit = Regression(strata, _orthonormal(be, root, strata), None, ones, ones, points, root)
     else:
         z = strata.laid(be, xp.concat([_bounded(be, sample, values) for values in numbers]))
         laid_u = strata.laid(be, xp.concat(u) - 0.5) + 0.5
         scores = normal_scores(be, laid_u)
-        local = _orthonormal(be, _local_terms(be, strata, scores, z), strata)
+        local = _orthonormal(be, _local_terms(be, strata, scores, z) * root, strata)
         cosines = xp.concat([ones, xp.cos(math.pi * laid_u) / math.sqrt(len(u))])
-        fit = Regression(strata, local, None, ones, cosines, xp.concat([points, scores]))
-        polynomials = fit.residuals(be, _polynomials(be, sample, laid_u) * ones)
+        fit = Regression(strata, local, None, ones, cosines, xp.concat([points, scores]), root)
+        polynomials = fit.residuals(be, _polynomials(be, sample, laid_u, design_effect))
         fit = fit._replace(overall=_orthonormal(be, polynomials, strata, within=False))
     leverage = sum(xp.sum(b * b, axis=0, keepdims=True) for b in fit[1:3] if b is not None)
     return fit._replace(m=xp.maximum(1 - leverage, 1e-6 if be.has_float64 else 1e-3))
@@ -76,7 +99,9 @@ def residual_features(
         u, width = shares(be, sample, values)
         rest = fit.residuals(be, strata.laid(be, normal_scores(be, u))[:, None, :])[:, 0, :]
         # On this lattice, rows that differ by rounding alone stay tied.
-        rest = xp.round(rest / xp.sqrt(fit.m) * (2.0**20 if be.has_float64 else 2.0**14))
+        rest = xp.round(
+            rest / (xp.sqrt(fit.m) * fit.root) * (2.0**20 if be.has_float64 else 2.0**14)
+        )
         is_tied = xp.max(width, axis=-1, keepdims=True) > _MOST_TIED * (1 + 1e-6)
         values = sample.masked(be, xp.where(is_tied, u, strata.in_rows(be, rest)), xp.inf)
     whole = strata.laid(be, features(be, sample, values, classes))
@@ -103,12 +128,12 @@ def _local_terms(be: Backend, strata: Strata, scores: Array, z: Array) -> Array:
     return xp.concat([be.to_real(strata.filled), linear, *squares])
 
 
-def _polynomials(be: Backend, sample: Sample, u: Array) -> Array:
+def _polynomials(be: Backend, sample: Sample, u: Array, design_effect: Array | float) -> Array:
     """Chebyshev's polynomials in each row of the mid-ranks `u`, as (terms, slots)."""
     xp, (d, slots), scale = be.xp, u.shape, 2 / math.sqrt(u.shape[0]) * (1 - 1e-6)
     most = min(math.ceil(scale * sample.y.shape[-1] ** (1 / 3)), max(2, _MOST_POLYNOMIALS // d))
     lower = be.arange(most, be.real).T
-    wanted = lower < scale * be.to_real(sample.count) ** (1 / 3)
+    wanted = lower < scale * (be.to_real(sample.count) / design_effect) ** (1 / 3)
     terms = xp.cos((lower + 1) * xp.acos(2 * u - 1)[:, None, :]) * be.to_real(wanted)
     return xp.reshape(terms, (-1, slots))
 

@@ -12,13 +12,19 @@ def serial_test(
     be: Backend, sample: Sample, lags: Array, *, classes: tuple[int, int], alone: bool, many: bool
 ) -> Arrays:
     """The score of (S.2) and its log p; if `many`, with an axis for the lags."""
-    xp, F = be.xp, features(be, sample, sample.x, classes[0])
+    F = features(be, sample, sample.x, classes[0])
     if alone:
         tests = [_at_lags(be, F, F, lags, _covariance_of_noise(be, F))]
     else:
         G = features(be, sample, sample.y, classes[1])
         pairs = (F, G), (_whitened(be, F), _whitened(be, G))
         tests = [_at_lags(be, *pair, lags, _bartletts_covariance(be, *pair)) for pair in pairs]
+    return joined_tests(be, tests, many)
+
+
+def joined_tests(be: Backend, tests: list[Arrays], many: bool) -> Arrays:
+    """One result from those of the plain features and the whitened ones, each (samples, lags)."""
+    xp = be.xp
     scores, log_p = (xp.stack(each, axis=-1) for each in zip(*tests, strict=True))
     results = xp.max(scores, axis=-1), xp.minimum(log_harmonic_mean(be, log_p)[..., 0], 0.0)
     return tuple(result[:, None, :] if many else result for result in results)

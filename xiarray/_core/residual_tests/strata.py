@@ -25,10 +25,22 @@ class Strata(NamedTuple):
     doublings: Any  # How many it takes to span the strips of a stratum.
 
     @classmethod
-    def of(cls, be: Backend, sample: Sample, classes: Array, u: Arrays, most_classes: int) -> Self:
-        """From the rows' joint `classes`, and the mid-ranks `u` of the numeric columns."""
+    def of(
+        cls,
+        be: Backend,
+        sample: Sample,
+        classes: Array,
+        u: Arrays,
+        most_classes: int,
+        design_effect: Array | float,
+    ) -> Self:
+        """From the rows' joint `classes`, and the mid-ranks `u` of the numeric columns.
+
+        `design_effect` is as in `regress`.
+        """
         xp, sorting, n = be.xp, be.sorting, classes.shape[-1]
-        labels = _halved(be, sample, classes, u) if u else classes
+        least = design_effect * _least_rows(be.to_real(sample.count) / design_effect, len(u))
+        labels = _halved(be, sample, classes, u, least) if u else classes
         order = sorting.argsort(labels)
         begins = sample.masked(be, sorting.changes(be.take(labels, order)), False)
         most = min(n, most_classes + (int(n / _least_rows(n, len(u))) if u else 0))
@@ -99,11 +111,11 @@ def _least_rows(n: Any, dimensions: int) -> Any:
     return n**0.25 * (dimensions + 1) * (dimensions + 2) / 2 * (1 - 1e-6)
 
 
-def _halved(be: Backend, sample: Sample, classes: Array, u: Arrays) -> Array:
-    """Each row's stratum, (1, n): halve along each column in turn, while enough rows remain."""
+def _halved(be: Backend, sample: Sample, classes: Array, u: Arrays, least: Array) -> Array:
+    """Each row's stratum, (1, n): halve along each column in turn, while `least` rows remain."""
     xp, sorting, positions = be.xp, be.sorting, be.arange(classes.shape[-1])
     columns = sample.masked(be, xp.concat(u), 1.0)
-    orders, least = sorting.argsort(columns), _least_rows(be.to_real(sample.count), len(u))
+    orders = sorting.argsort(columns)
 
     def halve(state: Arrays) -> Arrays:
         labels, turn, idle = state

@@ -24,7 +24,7 @@ from .debiased import at_most_one, debiased_coefficient, on_ranks, unbiased_loss
 # one since each has a rank itself, less a third since no row lies between them in x.
 _OWN_RANKS = 2 / 3
 # A gain is a fall in the loss. One under this may be rounding.
-_LEAST_GAIN = 1e-6
+LEAST_GAIN = 1e-6
 
 # The other constants were set on the designs `CHOSEN_ON` of bench/shape_designs.py.
 
@@ -39,7 +39,7 @@ _BIAS_OVER_GAIN = 1.5
 # The part of their standard deviation that the kernel's loss does not share.
 _UNSHARED_NOISE = 0.7
 # The ratio of the mean lags of 2 rows and of 4. Ties can bring it near 1, where (A.3) is wild.
-_CLOSEST_LAGS = 0.6
+CLOSEST_LAGS = 0.6
 
 
 class Choice(NamedTuple):
@@ -109,7 +109,7 @@ def choose_bandwidth(slices: Slices, kernel_xi: Array) -> Choice:
     one_pair = 2 * slices.moments.rarity / (n * be.to_real(widths))
     margins = be.constant(tuple, _DEVIATIONS) * deviations + _CHANCE_PAIRS * one_pair
     ceilings = xp.where((margins < 1) & xp.isfinite(losses), losses / (1 - margins), xp.inf)
-    ceiling = xp.min(ceilings, axis=-1, keepdims=True) + _LEAST_GAIN
+    ceiling = xp.min(ceilings, axis=-1, keepdims=True) + LEAST_GAIN
     is_narrowed = 1 - kernel_xi > ceiling
 
     def narrowed() -> Arrays:
@@ -123,17 +123,18 @@ def choose_bandwidth(slices: Slices, kernel_xi: Array) -> Choice:
     gain, noise = 1 - kernel_xi - losses[:, :1], (1 - kernel_xi) * deviations[:, :1]
     bias = xp.where(gain > 0, _BIAS_OVER_GAIN * gain, 0.0)
     bias_error = xp.where(xp.isfinite(gain), _UNSHARED_NOISE * noise, 0.0)
-    kept = kernel_xi, bias, bias_error, 2 * _even(be, bandwidth)
+    kept = kernel_xi, bias, bias_error, 2 * even_width(be, bandwidth)
     return Choice(is_narrowed, *be.loops.when(is_narrowed, narrowed, kept))
 
 
 def _widths(be: Backend, bandwidth: Array) -> Array:
     """Widths that fall geometrically from the kernel's bandwidth in rows to 2, by half or more."""
     ratio = be.xp.maximum((bandwidth / 2) ** (1 / WIDTHS), 2.0)
-    return _even(be, 2 * ratio ** be.constant(range, WIDTHS - 1, -1, -1))
+    return even_width(be, 2 * ratio ** be.constant(range, WIDTHS - 1, -1, -1))
 
 
-def _even(be: Backend, rows: Array) -> Array:
+def even_width(be: Backend, rows: Array) -> Array:
+    """The nearest width that slices can have."""
     return 2 * be.to_index(be.xp.maximum(be.xp.round(rows / 2), 1.0))
 
 
@@ -144,11 +145,17 @@ def _loss(slices: Slices, sums: SliceSums) -> Array:
     within, overall = sums.differing, differing / 2
     if not response.nominal:
         within, overall = sums.distance - _OWN_RANKS * within, n * S - _OWN_RANKS * overall
-    # Rows that are alone in their slice are left out, and so is their share of S. Beyond a half it
-    # counts as unexplained, or a lone event would seem to be predicted by leaving it out.
-    kept = sums.H / (2 * n * S)
-    counted = be.xp.maximum(kept, 0.5)
-    return (within / (2 * n * overall * n / (n - 1)) + (counted - kept)) / counted
+    return kept_share(be, within / (2 * n * overall * n / (n - 1)), sums.H / (2 * n * S))[0]
+
+
+def kept_share(be: Backend, e: Array, q: Array) -> Arrays:
+    """Equation (A.1) from its e and q, and its denominator.
+
+    Rows that are alone in their slice are left out, and so is their share of S. Beyond a half it
+    counts as unexplained, or a lone event would seem to be predicted by leaving it out.
+    """
+    counted = be.xp.maximum(q, 0.5)
+    return (e + (counted - q)) / counted, counted
 
 
 def _deviation(slices: Slices, sums: SliceSums, xi: Array) -> Array:
@@ -167,5 +174,5 @@ def _extrapolated(be: Backend, losses: Array, lags: Array) -> Arrays:
     """
     xp, loss = be.xp, losses[:, 1:]
     gain = xp.maximum(losses[:, :1] - loss, 0.0)
-    ratio = xp.minimum(lags[:, 1:] / xp.maximum(lags[:, :1], be.eps), _CLOSEST_LAGS)
+    ratio = xp.minimum(lags[:, 1:] / xp.maximum(lags[:, :1], be.eps), CLOSEST_LAGS)
     return at_most_one(be, 1 - loss + gain * ratio**2 / (1 - ratio**2)), gain * ratio

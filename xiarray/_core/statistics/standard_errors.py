@@ -97,4 +97,19 @@ def _second_order(engine: Engine, moments: ResponseMoments, factor: float) -> Ar
         ranks = engine.design.coordinates[0] * rank_bandwidth(n, 1)
         cubed_shares = 1 - 12 * engine.sample.mean(be, (ranks - 0.5) ** 2)
     few_classes = factor * 2 * moments.squares * be.clip(4 * cubed_shares, 0.0, 1.0) ** 2
-    return (few_classes + _FEW_EVENTS * (moments.rarity - 1) ** 2) / n**2
+    return (few_classes + few_events(moments)) / n**2
+
+
+def few_events(moments: ResponseMoments) -> Array:
+    """The last term of (I.2), times n²."""
+    return _FEW_EVENTS * (moments.rarity - 1) ** 2
+
+
+def student_quantile(be: Backend, z: float, freedom: Array) -> Array:
+    """The value of Student's t that has the tail of a normal `z`, by Wallace's closed form.
+
+    At the 95% level it is too large by under 1% from 5 degrees of freedom on.
+    """
+    xp, freedom = be.xp, be.xp.maximum(freedom, 1.0)
+    scaled = z * (8 * freedom + 3) / (8 * freedom + 1)
+    return xp.sqrt(freedom * xp.expm1(scaled**2 / freedom))
