@@ -10,6 +10,7 @@ nav:
   - Input: input.md
   - Tables and features: tables.md
   - Confounders and time series: confounding.md
+  - Rows in groups: groups.md
   - Backends and GPUs: backends.md
   - More rows than one machine holds: large.md
   - Simulation and clusters: simulation.md

@@ -213,3 +213,14 @@ def test_the_bandwidth_is_chosen_under_vmap_in_32_bits(rng):
         result = jax.vmap(xa.confidence_interval)(x, y)
     assert_close(np.array(result), xa.confidence_interval(x, y, axis=1), 1e-4)
     assert result.estimate[1] > 0.6
+
+
+@pytest.mark.parametrize("function", [xa.independence_test, xa.confidence_interval, xa.serial_test])
+def test_each_sample_under_vmap_may_have_its_own_groups_in_32_bits(rng, function):
+    x, e = np.float32(rng.normal(size=(2, 2, 20_000)))
+    y, groups = 0.1 * x + e, rng.integers([[30], [5000]], size=x.shape)
+    expected = [function(a, b, groups=g) for a, b, g in zip(x, y, groups, strict=True)]
+    with jax.enable_x64(False):
+        mapped = jax.jit(jax.vmap(lambda x, y, groups: function(x, y, groups=groups)))
+        assert_close(np.transpose(mapped(x, y, groups)), expected, 1e-3)
+        assert np.isnan(mapped(x, y, 0 * groups)).all()

@@ -28,7 +28,7 @@ class FeatureSums(NamedTuple):
 
 
 class Retained(NamedTuple):
-    """The m of (H.1): what a fit leaves of the variance within each group, and of its mean's."""
+    """The a and b of (H.1): what a fit leaves of the variance within each group, and between."""
 
     within: Array | float
     between: Array
@@ -55,15 +55,14 @@ def sparse_features(
     sorting, n = be.sorting, groups.order.shape[-1]
     positions = be.take(sorting.unsort(groups.order, be.arange(n)), rows)
     entries = sort_columns(be, values, positions, n)
-    by_group, zero = sorting.argsort(entries.order), be.count(be.orderable(values) < 0)
-    ends = (be.take(end, be.xp.concat([zero, by_group], axis=-1)) for end in entries[1:3])
-    start, stop = (be.to_real(end) / n for end in ends)
-    found, positions = (
-        cosines_of(be, (start + stop) / 2, stop - start),
-        be.take(entries.order, by_group),
-    )
-    edges = sorting.searchsorted(positions, groups.edges + 0 * zero)
-    return Groups(positions, None, edges), found[..., 1:] - found[..., :1]
+    by_group, first_zero = sorting.argsort(entries.order), be.count(be.orderable(values) < 0)
+    chosen = be.xp.concat([first_zero, by_group], axis=-1)
+    start, stop = (be.to_real(be.take(end, chosen)) / n for end in (entries.start, entries.stop))
+    found = cosines_of(be, (start + stop) / 2, stop - start)
+    positions = be.take(entries.order, by_group)
+    edges = be.xp.broadcast_to(groups.edges, (values.shape[0], groups.edges.shape[-1]))
+    own = Groups(positions, None, sorting.searchsorted(positions, edges))
+    return own, found[..., 1:] - found[..., :1]
 
 
 def flag_few_groups(be: Backend, status: Status, groups: Groups) -> None:
@@ -117,24 +116,19 @@ def sums_test(
     centred = [mean - be.sum(shares * mean) for mean in means]
     within, between = w * (products - of_means(*means)), w * of_means(*centred)
     total = be.sum(m.within * within + m.between * between)
-    v = m.within**0.5 * within + m.between**0.5 * between
+    u = m.within**0.5 * within + m.between**0.5 * between
 
-    (r_within, r_mean), (s_within, s_mean) = (
-        _variances(be, sizes, shares, m.between, *each)
-        for each in zip((r, s), centred, strict=True)
-    )
-    expected = (
-        m.within * (rows - 1) * r_within * s_within + m.between**3 * sizes**2 * r_mean * s_mean
-    )
-    expected = be.sum(w * w * expected)[:, 0, :]
-    seen = be.sum(xp.sum(v[:, : r.total.shape[1] * s.total.shape[1], :] ** 2, axis=1))
-    widening = widening_factor(be, seen, expected)
-    score, log_p = squares_test(be, widening, total, inner(be, v, v), xp.sum(v * v, axis=1))
+    r_within, r_mean = _variances(be, sizes, shares, m.between, r, centred[0])
+    s_within, s_mean = _variances(be, sizes, shares, m.between, s, centred[1])
+    expected = m.within * (rows - 1) * r_within * s_within
+    expected = expected + m.between**3 * sizes**2 * r_mean * s_mean
+    without_cosines = u[:, : r.total.shape[1] * s.total.shape[1], :]
+    seen = be.sum(xp.sum(without_cosines**2, axis=1))
+    widening = widening_factor(be, seen, be.sum(w * w * expected)[:, 0, :])
+    score, log_p = squares_test(be, widening, total, inner(be, u, u), xp.sum(u * u, axis=1))
 
-    varies = (
-        seen
-        > be.eps * be.sum(r.squares)[:, 0, :] * be.sum(s.squares)[:, 0, :] / be.sum(rows)[:, 0, :]
-    )
+    rounding = be.eps * be.sum(r.squares) * be.sum(s.squares) / be.sum(sizes)
+    varies = seen > rounding[:, 0, :]
     # No p-value is below that of the two most extreme flips.
     least = (1 - be.to_real(be.count(sizes[:, 0, :] > 0))) * math.log(2)
     return xp.where(varies, score, 0.0), xp.where(varies, be.clip(log_p, least, 0.0), 0.0)

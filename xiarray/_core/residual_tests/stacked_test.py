@@ -34,7 +34,7 @@ def stacked_test(
     moments, repeats = _moments(be, sample, series, time, length)
     shares = weights / moments.totals(be, weights)
     leverage = series.sums(be, repeats * shares) / xp.maximum(lengths, 1.0)
-    retained = Retained(*[xp.maximum(1 - leverage, 0.0)[:, None, :]] * 2)
+    m = xp.maximum(1 - leverage, 0.0)[:, None, :]
 
     def own_features(values: Array, count: int) -> Array:
         return _within_series(be, sample, series, be.take(values, series.order), count)
@@ -44,10 +44,8 @@ def stacked_test(
         sums = moments.sums(be, take_rows(be, F * shares[:, None, :], moments.order))
         shared = take_rows(be, sums, be.sorting.unsort(moments.order, moments.number))
         rest = series.centred(be, F - shared)
-        is_flat = (
-            be.sum(xp.sum(rest * rest, axis=1))
-            <= 1e3 * be.eps * be.sum(xp.sum(F * F, axis=1)) + be.eps
-        )
+        left, before = (be.sum(xp.sum(each * each, axis=1)) for each in (rest, F))
+        is_flat = left <= 1e3 * be.eps * before + be.eps
         sample.status.flag(be, Flag.FLAT_SERIES, is_flat)
         return xp.where(is_flat[..., None], 0.0, rest)
 
@@ -60,13 +58,14 @@ def stacked_test(
                 chance = pairs / xp.maximum(lengths * (lengths - 1), 1.0)
                 products = products + chance[:, None, :] * product_sums(be, series, F, F)
             sums = FeatureSums.of(be, series, r), FeatureSums.of(be, series, G * inside)
-            return sums_test(be, pairs, products, *sums, retained)
+            return sums_test(be, pairs, products, *sums, Retained(m, m))
 
         return be.loops.map_tiles(one, (be.to_real(lags[:1, :]),), 1)
 
     F = own_features(sample.x, classes[0])
     if alone:
-        return joined_tests(be, [at_lags(*[centred(F)] * 2)], many)
+        F = centred(F)
+        return joined_tests(be, [at_lags(F, F)], many)
     G = own_features(sample.y, classes[1])
     pairs = (F, G), (_whitened(be, F, time > 0), _whitened(be, G, time > 0))
     return joined_tests(be, [at_lags(*map(centred, pair)) for pair in pairs], many)
@@ -82,9 +81,8 @@ def _within_series(
     order = be.take(order, sorting.argsort(be.take(series.number, order)))
     begins = sorting.changes(series.number) | sorting.changes(be.take(values, order))
     first, length = (be.take(each, series.number) for each in (series.edges, series.sizes(be)))
-    start, stop = (
-        be.to_real(sorting.unsort(order, end - first)) for end in sorting.run_bounds(begins)
-    )
+    ends = sorting.run_bounds(begins)
+    start, stop = (be.to_real(sorting.unsort(order, end - first)) for end in ends)
     return cosines_of(be, (start + stop) / (2 * length), (stop - start) / length)
 
 

@@ -46,23 +46,21 @@ def grouped_debiased(
         return be.sum(influence**2 / xp.maximum(1 - shares, be.eps))
 
     errors = xp.sqrt(variance(found.influence[:, None, ...] - found.influence))
-    both = _chosen(be, found.loss, student_quantile(be, _DEVIATIONS, freedom) * errors)
-    loss, bias = (be.take(each[..., 0].T, both[:, 1:]) for each in (found.loss, found.bias))
+    last_two = _chosen(be, found.loss, student_quantile(be, _DEVIATIONS, freedom) * errors)
+    loss, bias = (be.take(each[..., 0].T, last_two[:, 1:]) for each in (found.loss, found.bias))
     sample.status.flag(be, Flag.ALL_ALONE, xp.isnan(loss))
     xi, response = at_most_one(be, 1 - loss), losses.rows.response
     moments = ResponseMoments.of(be, response, kernel_of(be, response).variance())
     # In a slice of a few rows, each is blamed for only a part of what they do together.
-    first_order = be.extremes(be.take(variance(found.influence)[..., 0].T, both))[1]
+    first_order = be.extremes(be.take(variance(found.influence)[..., 0].T, last_two))[1]
     error = xp.sqrt(first_order + few_events(moments) / n**2)
 
     # Pairs within groups lower S by their share of all pairs, times the correlation of y in them.
     correlation = (1 - moments.S / losses.marginal.mean) / be.sum(shares**2)
     inverse_size = xp.maximum(correlation / be.sum(xp.sqrt(shares)) ** 2, 1 / n)
     positive = xp.maximum(xi, 0.0)
-    allowance = (
-        xp.minimum(bias, positive) + (_LOW_BY_CHANCE + _OWN_THRESHOLDS * positive) * inverse_size
-    )
-    return xi, error, allowance, freedom
+    unseen = (_LOW_BY_CHANCE + _OWN_THRESHOLDS * positive) * inverse_size
+    return xi, error, xp.minimum(bias, positive) + unseen, freedom
 
 
 def grouped_conditional(
