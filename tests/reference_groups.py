@@ -86,7 +86,7 @@ def serial_test(x, y, groups, lag):
     usual = np.sort(lengths)[min(len(rows), 12) // 2]
     moment, weight = np.zeros((2, len(x)))
     for g in rows:
-        moment[g], weight[g] = np.floor((np.arange(len(g)) + 0.5) / len(g) * usual), len(g) ** -0.5
+        moment[g], weight[g] = (2 * np.arange(len(g)) + 1) * usual // (2 * len(g)), len(g) ** -0.5
     mean_at_moment = (moment[:, None] == moment) * weight
     mean_at_moment /= mean_at_moment.sum(axis=1, keepdims=True)
     m = np.array([1 - max(len(g) / usual, 1) * np.diag(mean_at_moment)[g].mean() for g in rows])

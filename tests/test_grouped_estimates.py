@@ -95,6 +95,7 @@ def test_a_ranking_with_given_follows_the_formula(rng):
     y, flag = y + z, x > 0
     data = pd.DataFrame({"x": x, "flag": flag, "z": z, "y": y, "id": groups})
     ranking = xa.rank_predictors(data, "y", given="z", groups="id").set_index("column")
+    within = xa.rank_predictors(data, "y", given="id", groups="id", categorical=["id"])
 
     def expected(numbers, classes):
         widths = reference.usual_widths(numbers, groups)
@@ -103,3 +104,6 @@ def test_a_ranking_with_given_follows_the_formula(rng):
 
     assert_close(ranking["estimate"][["x", "flag"]], [expected([z, x], []), expected([z], [flag])])
     assert_close(ranking["pvalue"]["x"], xa.conditional_test(x, y, given=z, groups=groups).pvalue)
+    pvalue = xa.conditional_test(x, y, given=groups, groups=groups, categorical=True).pvalue
+    assert_close(within.set_index("column")["pvalue"]["x"], pvalue)
+    assert within["note"].str.startswith("no estimate, since no two groups share a class").all()

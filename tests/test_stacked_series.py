@@ -66,7 +66,9 @@ def test_the_lag_is_found_and_stays_within_a_series(rng):
 def test_an_index_of_stacked_series_needs_groups(rng, function):
     data = panel(rng)
     numbered = data.set_axis(pd.MultiIndex.from_product([range(30), range(40)]))
-    for each in (data, data.swaplevel().sort_index(), data.droplevel("id"), numbered):
+    hours = pd.to_timedelta(np.arange(1200) // 40, "min")
+    staggered = data.set_axis([data.index.droplevel("date"), data.index.droplevel("id") + hours])
+    for each in (data, staggered, data.swaplevel().sort_index(), data.droplevel("id"), numbered):
         with pytest.raises(ValueError, match=r"index of `x` repeats.*stacked.*`groups`"):
             function(each["x"], each["y"])
     with pytest.warns(xa.AssumptionWarning, match=r"stacked.*`groups='id'`"):

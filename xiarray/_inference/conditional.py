@@ -77,7 +77,7 @@ def conditional_test(
     [False, True]
     """
     log = check_flag("log", log)
-    groups, (x, y, given) = find_groups(groups, {"x": x, "y": y, "given": given})
+    groups, (x, y) = find_groups(groups, {"x": x, "y": y})
     pair, n_given, n_x = read_conditional(x, y, given, dim, nominal, nan_policy, categorical)
     pair = with_groups(pair, groups)
     plan = features.conditional(pair, n_given, n_x)

@@ -35,9 +35,9 @@ def serial_test(
     Each series may be autocorrelated, or a random walk, and may hold ties or labels. A trend or a
     calendar cycle that both share counts as dependence, so remove those first.
 
-    The rows must be evenly spaced. A missing value is an error, or under `jit` gives NaN; so does a
-    series of a batch that has no value at all. A long jump in an index of times is an error too;
-    weekends and months of unequal length pass.
+    The rows must be evenly spaced. A missing value is an error, or under `jit` gives NaN. A long
+    jump in an index of times is an error too; weekends and months of unequal length pass. In a
+    batch, a series with no value at all gets NaN.
 
     Parameters
     ----------
@@ -101,11 +101,8 @@ def serial_test(
 def _refuse_gaps(pair: Pair) -> None:
     """A series with no value at all, such as land on a map of the sea, has no gap."""
     be, xp = pair.backend, pair.backend.xp
-    for name, column in {
-        "x": pair.predictors[0],
-        "y": pair.response,
-        "groups": pair.groups,
-    }.items():
+    columns = {"x": pair.predictors[0], "y": pair.response, "groups": pair.groups}
+    for name, column in columns.items():
         absent = column and missing_mask(be, column.values, column.missing)
         if column is None or absent is None or not be.is_concrete(absent):
             continue

@@ -42,28 +42,35 @@ def _holds_times(index: Any) -> bool:
 
 
 def _check_one_series(name: str, levels: list[Any]) -> None:
-    """An index whose `levels` all repeat belongs to stacked series, unless it is a calendar."""
-    counts = [level.nunique() for level in levels]
-    if not 1 < max(counts) <= len(levels[0]) * 0.75:
+    """A level that repeats shows stacked series, unless it is part of a calendar."""
+    repeating = [level for level in levels if 1 < level.nunique() <= len(level) / 2]
+    if not repeating or (len(levels) > 1 and _is_calendar(levels)):
         return
-    others = [
-        level.name
-        for level in levels
-        if not (_holds_times(level) or _CALENDAR.search(str(level.name)))
-    ]
-    first = levels[0]
-    are_years = first.dtype.kind in "iuf" and 1700 < first.min() <= first.max() < 2300
-    if len(levels) > 1 and (not others or (are_years and not any(others))):
-        return
-    example = f", as in `groups={others[0]!r}`" if others and others[0] else ""
+    labels = [level.name for level in repeating if level.name and not _is_about_time(level)]
+    example = f", as in `groups={labels[0]!r}`" if labels else ""
     message = (
         f"The index of `{name}` repeats, as if several series were stacked. Joined end to end, "
         f"they would seem dependent. Label each row with its series in `groups`{example}; or "
         "drop the index, if it is one series."
     )
-    if len(levels) > 1 or _holds_times(first):
+    # Plain labels, or those beside a level that only rises, may mark the parts of one series.
+    rises = any(level.is_unique and level.is_monotonic_increasing for level in levels)
+    if not rises and (len(levels) > 1 or _holds_times(levels[0])):
         raise ValueError(message)
-    warn(message, AssumptionWarning)  # Plain labels may be left from joining parts of one series.
+    warn(message, AssumptionWarning)
+
+
+def _is_about_time(level: Any) -> bool:
+    return _holds_times(level) or _CALENDAR.search(str(level.name)) is not None
+
+
+def _is_calendar(levels: list[Any]) -> bool:
+    """Whether the levels are parts of one time. With no names, the first must look like years."""
+    if any(level.name for level in levels):
+        return all(map(_is_about_time, levels))
+    years = levels[0]
+    are_years = years.dtype.kind in "iuf" and 1700 < years.min() <= years.max() < 2300
+    return are_years and not any(map(_holds_times, levels))
 
 
 def _check_steps(name: str, index: Any, order: Any, groups: Any) -> None:

@@ -87,20 +87,18 @@ def _complete_columns(table: Table) -> Iterator[int]:
 def _warn_if_autocorrelated(be: Backend, x: Table, y: Table) -> None:
     """Each column is looked at once, and those of the wider table only if the other has any."""
     narrow, wide = sorted((x, y), key=lambda table: table.width)
+    is_one_table = x.name == y.name and x.width == y.width
 
     def autocorrelated(table: Table, trends: Array | None) -> Iterator[tuple[str, Array]]:
         for i, values in _starts(be, table):
-            own = trends if trends is not None and table.traits[i].complete else None
+            own = trends if table.traits[i].complete else None
             if (found := autocorrelations(be, values, table.width, own)) is not None:
                 yield table.title(i), found
 
     def first_pair(trends: Array | None) -> tuple[str, str] | None:
         if not (known := dict(autocorrelated(narrow, trends))):
             return None
-        stack, is_one_table = (
-            np.stack(list(known.values())),
-            x.name == y.name and x.width == y.width,
-        )
+        stack = np.stack(list(known.values()))
         for title, own in known.items() if is_one_table else autocorrelated(wide, trends):
             for other in itertools.compress(known, share_autocorrelation(be, own, stack)):
                 if other != title:
@@ -119,8 +117,9 @@ def _trends(be: Backend, table: Table) -> Iterator[Array]:
     """Those of each column that the rows are sorted by. Rows in order of date are a series."""
     for i, values in _starts(be, table):
         is_date = table.columns is not None and table.columns[i].time_unit is not None
-        if table.traits[i].complete and not is_date and is_sorted(be, values):
-            yield from [sorting_trends(be, values)] if values[0] != values[-1] else []
+        may_sort = table.traits[i].complete and not is_date and values[0] != values[-1]
+        if may_sort and is_sorted(be, values):
+            yield sorting_trends(be, values)
 
 
 def _starts(be: Backend, table: Table) -> Iterator[tuple[int, Array]]:

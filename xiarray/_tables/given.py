@@ -92,9 +92,8 @@ class Given:
 def _regress(
     be: Backend, rows: Array, given: Arrays, groups: Array | None, *, classes: tuple[int, ...]
 ) -> Regression:
-    return fit_given(
-        be, replace(complete_sample(be, rows), predictors=given, groups=groups), classes
-    )
+    sample = replace(complete_sample(be, rows), predictors=given, groups=groups)
+    return fit_given(be, sample, classes)
 
 
 def _features(be: Backend, fit: Regression, values: Array, *, classes: int) -> Array:

@@ -39,9 +39,8 @@ def grouped_cells(x: Block, y: Block) -> Arrays:
 
     def dense_features(block: Block) -> Array:
         values = be.take(be.orderable(block.column.values), groups.order)
-        return features(
-            be, complete_sample(be, values), values, unordered_classes(be, block.column)
-        )
+        classes = unordered_classes(be, block.column)
+        return features(be, complete_sample(be, values), values, classes)
 
     @functools.lru_cache(max(1, be.settings.memory // (256 * n)))
     def prepared(number: int) -> tuple[Array, FeatureSums]:

@@ -15,7 +15,7 @@ from .._inputs.columns import Kind, varies
 from .._inputs.frames import is_annotated
 from .._inputs.groups import find_groups, with_groups
 from .._inputs.labels import Labels, make_frame
-from .._inputs.options import check_number, position_of, positions_of
+from .._inputs.options import as_entries, check_number, position_of, positions_of
 from .._inputs.pairs import Pair, assemble
 from .._inputs.types import Categorical
 from .._inputs.warnings import UndefinedResultWarning, leaving_out, listed, public
@@ -130,7 +130,8 @@ def rank_predictors(
     _, low, high, _ = normal_interval(host, level, estimate, error, bias, freedom)
     with host.quiet():
         pvalue = on_scale(host, combined_pvalue(host, pvalue, finer), is_log=False, log=False)
-        pvalue = np.where(np.isnan(estimate), np.nan, pvalue)
+        # With groups, the test does not need the neighbours that the estimate may lack.
+        pvalue = np.where(np.isnan(estimate) & (groups is None), np.nan, pvalue)
         qvalue = benjamini_hochberg(host, pvalue, log=False).astype(pvalue.dtype)
     notes = [_note(be, x, i, estimate[i], qvalue[i], n[i], alone[i], fdr) for i in range(x.width)]
 
@@ -191,9 +192,11 @@ def _directions(tables: Tables) -> Array:
 def _read(data: Any, target: Any, given: Any, groups: Any) -> tuple[Tables, int | None, list[int]]:
     """The tables, and where the first has the target and `given`, if it does."""
     data = data.compute() if dask.is_lazy(data) else data
-    groups, (data, target, given) = find_groups(
-        groups, {"data": data, "target": target, "given": given}
-    )
+    is_short = isinstance(given, list | tuple) and len(given) < np.shape(data)[0]
+    are_names = given is not None and (is_short or np.isscalar(given))
+    is_also_given = are_names and np.isscalar(groups) and groups in as_entries(given, ())
+    groups, (rest, _) = find_groups(groups, {"data": data, "target": target})
+    data = data if is_also_given else rest
     names = list((Labels.of(data) or Labels(None, ())).names)
     is_name = np.ndim(target) == 0 or (isinstance(target, tuple) and target in names)
     if (
@@ -203,8 +206,6 @@ def _read(data: Any, target: Any, given: Any, groups: Any) -> tuple[Tables, int 
         and target in getattr(data, "obs", ())
     ):
         target, is_name = data.obs[target], False
-    is_short = isinstance(given, list | tuple) and len(given) < np.shape(data)[0]
-    are_names = given is not None and (is_short or np.isscalar(given))
     others = None if is_name else target, None if are_names else given
     tables = read_tables(data, *others, groups, names=("data", "target"))
     known = positions_of(given, tables.x.names, "given") if are_names else []
@@ -237,7 +238,9 @@ def _note(
     facts = [diagnostic.fact for diagnostic in x.diagnostics.get(i, ())]
     if not x.traits[i].usable:
         return "; ".join(facts)
-    if np.isnan(estimate) and n >= 2:
+    if np.isnan(estimate) and not np.isnan(qvalue):
+        facts.append("no estimate, since no two groups share a class")
+    elif np.isnan(estimate) and n >= 2:
         constant = not be.xp.any(varies(be, x.load([i])))
         return "; ".join([*facts, "constant" if constant else "too little varies in its rows"])
     column = None if x.columns is None else x.columns[i]

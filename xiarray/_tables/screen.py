@@ -98,7 +98,7 @@ def screen(
     if given is not None or (groups is not None and statistic != "serial"):
         argument = "groups" if given is None else "given"
         check_own_test(argument, {"statistic": statistic, **options}, "xi_plus")
-    groups, (x, y, given) = find_groups(groups, {"x": x, "y": y, "given": given})
+    groups, (x, y) = find_groups(groups, {"x": x, "y": y})
     job = read_job(statistic, "test", nan_policy, options, log)
     be, values, pvalues, labels = screened(x, y, job, progress, given, groups)
     with be.quiet():

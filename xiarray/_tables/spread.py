@@ -36,7 +36,7 @@ class Cells:
     """Column i of `x` against column j of `y`, which by default is `x`."""
 
     def __init__(self, x: Any, y: Any, given: Any = None, groups: Any = None) -> None:
-        self.groups, (x, y, given) = find_groups(groups, {"x": x, "y": y, "given": given})
+        self.groups, (x, y) = find_groups(groups, {"x": x, "y": y})
         self._data = x, x if y is None else y
         self._given = given = given.compute() if dask.is_lazy(given) else given
         is_lazy = any(map(dask.is_lazy, self._data))

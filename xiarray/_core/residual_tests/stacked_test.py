@@ -99,7 +99,8 @@ def _moments(
     shorter = be.sorting.searchsorted(ascending, length) - empty
     peers = xp.minimum(shorter // _PEERS, xp.maximum(count // _PEERS, 1) - 1)
     usual = be.take(ascending, empty + peers * _PEERS + xp.minimum(count, _PEERS) // 2)
-    steps = be.to_index((time + 0.5) / length * usual)
+    # The quarter changes no floor, and keeps rounding from deciding at a whole number.
+    steps = be.to_index(((time + 0.5) * usual + 0.25) / length)
     moments = Groups.of(be, sample, joint_classes(be, (peers, steps)))
     return moments, xp.maximum(length / usual, 1.0)
 
