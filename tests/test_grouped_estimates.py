@@ -104,6 +104,6 @@ def test_a_ranking_with_given_follows_the_formula(rng):
 
     assert_close(ranking["estimate"][["x", "flag"]], [expected([z, x], []), expected([z], [flag])])
     assert_close(ranking["pvalue"]["x"], xa.conditional_test(x, y, given=z, groups=groups).pvalue)
-    pvalue = xa.conditional_test(x, y, given=groups, groups=groups, categorical=True).pvalue
+    pvalue = xa.conditional_test(x, y, given=groups, groups=groups, categorical=[0]).pvalue
     assert_close(within.set_index("column")["pvalue"]["x"], pvalue)
     assert within["note"].str.startswith("no estimate, since no two groups share a class").all()
