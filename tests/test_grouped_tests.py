@@ -91,7 +91,12 @@ def test_labels_of_any_type_join_the_data_of_any_library(lib, rng):
         np.unique(groups, return_inverse=True)[1],
     )
     text = pd.Series([f"p{code}" for code in codes])
-    kinds = text, text.astype("category"), pl.Series(text), (2**70 + codes.astype(object)).tolist()
+    kinds = (
+        text,
+        text.astype("category"),
+        pl.Series(text.tolist()),
+        (2**70 + codes.astype(object)).tolist(),
+    )
     for labels in (
         *kinds,
         [divmod(code, 4) for code in codes],
