@@ -84,12 +84,12 @@ def serial_test(x, y, groups, lag):
     rows = members(groups)
     lengths = np.array(list(map(len, rows)))
     usual = np.sort(lengths)[min(len(rows), 12) // 2]
-    moment, weight = np.zeros((2, len(x)))
+    point, weight = np.zeros((2, len(x)))
     for g in rows:
-        moment[g], weight[g] = (2 * np.arange(len(g)) + 1) * usual // (2 * len(g)), len(g) ** -0.5
-    mean_at_moment = (moment[:, None] == moment) * weight
-    mean_at_moment /= mean_at_moment.sum(axis=1, keepdims=True)
-    m = np.array([1 - max(len(g) / usual, 1) * np.diag(mean_at_moment)[g].mean() for g in rows])
+        point[g], weight[g] = (2 * np.arange(len(g)) + 1) * usual // (2 * len(g)), len(g) ** -0.5
+    mean_at_point = (point[:, None] == point) * weight
+    mean_at_point /= mean_at_point.sum(axis=1, keepdims=True)
+    m = np.array([1 - max(len(g) / usual, 1) * np.diag(mean_at_point)[g].mean() for g in rows])
 
     def own_features(values):
         F = np.zeros((len(x), 4))
@@ -105,7 +105,7 @@ def serial_test(x, y, groups, lag):
         return rest * np.linalg.norm(F, axis=0) / np.linalg.norm(rest, axis=0)
 
     def test(*both):
-        F, G = ([(f := a - mean_at_moment @ a)[g] - f[g].mean(axis=0) for g in rows] for a in both)
+        F, G = ([(f := a - mean_at_point @ a)[g] - f[g].mean(axis=0) for g in rows] for a in both)
         times = [np.array([t for t in range(T) if 0 <= t - lag < T]) for T in lengths]
         parts = [
             (f[t - lag], g[t], np.ones((len(t), 1))) for f, g, t in zip(F, G, times, strict=True)

@@ -46,7 +46,7 @@ def with_groups(pair: Pair, groups: Any) -> Pair:
     if pair.nan_policy == "propagate":
         warn_if_missing(column)
     column = column.moved_to(be, "groups")
-    backend_of({"y": pair.response.values, "groups": column.values})
+    backend_of({"y": pair.response.values, "groups": column.values})  # Refuses another library.
     if pair.nan_policy == "raise":
         refuse_missing(be, column, "groups")
     shape = *[1] * len(pair.batch), pair.n

@@ -31,9 +31,9 @@ def check_spacing(
         if groups is None:
             _check_one_series(name, levels)
             if _holds_times(index):
-                _check_steps(name, index, np.arange(len(index)), None)
+                _check_steps(name, index, None)
         elif len(times) == 1 and groups.from_list and len(groups.values) == len(index):
-            _check_steps(name, times[0], np.argsort(groups.values, kind="stable"), groups.values)
+            _check_steps(name, times[0], groups.values)
 
 
 def _holds_times(index: Any) -> bool:
@@ -43,7 +43,8 @@ def _holds_times(index: Any) -> bool:
 
 def _check_one_series(name: str, levels: list[Any]) -> None:
     """A level that repeats shows stacked series, unless it is part of a calendar."""
-    repeating = [level for level in levels if 1 < level.nunique() <= len(level) / 2]
+    # pandas remembers `is_unique`, which spares a long index of times the count.
+    repeating = [v for v in levels if not v.is_unique and 1 < v.nunique() <= len(v) / 2]
     if not repeating or (len(levels) > 1 and _is_calendar(levels)):
         return
     labels = [level.name for level in repeating if level.name and not _is_about_time(level)]
@@ -73,8 +74,9 @@ def _is_calendar(levels: list[Any]) -> bool:
     return are_years and not any(map(_holds_times, levels))
 
 
-def _check_steps(name: str, index: Any, order: Any, groups: Any) -> None:
-    """`order` puts the rows of each group together. A jump is harmless if there are `groups`."""
+def _check_steps(name: str, index: Any, groups: Any) -> None:
+    """With `groups`, only the steps within each count, and a jump is harmless."""
+    order = np.arange(len(index)) if groups is None else np.argsort(groups, kind="stable")
     steps = np.diff(index.asi8[order].astype(float))
     if groups is not None:
         steps[np.diff(groups[order]) != 0] = 0

@@ -112,7 +112,7 @@ def screen(
 
 
 def _warn_if_too_few(groups: int, tests: int, fdr: float) -> None:
-    """A perfect relation scores about as a chi-squared of `groups` - 1 with one degree does."""
+    """The least p-value is about the tail of chi²(1) at `groups` - 1, which a perfect fit gives."""
     least = max(math.erfc(math.sqrt((groups - 1) / 2)), 2.0 ** (1 - groups))
     if least * tests > fdr:
         warn(

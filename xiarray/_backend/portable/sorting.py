@@ -14,6 +14,10 @@ class Sorting(Part):
         """The stable order of `values`, which hold no NaN."""
         return self.be.to_index(self.xp.argsort(values, axis=-1, stable=True))
 
+    def argsort_again(self, order: Array, keys: Array) -> Array:
+        """The order of `keys`, with ties left as they are in `order`."""
+        return self.be.take(order, self.argsort(self.be.take(keys, order)))
+
     def sort(self, values: Array) -> Array:
         return self.xp.sort(values, axis=-1, stable=False)
 
@@ -31,8 +35,7 @@ class Sorting(Part):
         if self.xp.iinfo(be.index).bits == 64:
             stride = 2 * values.shape[-1] + 1
             return self.sort(groups * stride + be.to_index(values)) - groups * stride
-        order = self.argsort(values)
-        return be.take(values, be.take(order, self.argsort(be.take(groups, order))))
+        return be.take(values, self.argsort_again(self.argsort(values), groups))
 
     def search_within(self, groups: Array, ascending: Array, group: Array, value: Array) -> Array:
         """After `sort_within`, the first position in each `group` that is not below its `value`."""

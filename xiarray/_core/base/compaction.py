@@ -28,7 +28,7 @@ def _close_gaps(be: Backend, values: Array, labels: Array | None, widest: float)
     xp, whole = be.xp, be.xp.floor(values)
     order = be.sorting.argsort(whole)
     if labels is not None:
-        order = be.take(order, be.sorting.argsort(be.take(labels, order)))
+        order = be.sorting.argsort_again(order, labels)
     ascending = be.take(whole, order)
     steps = xp.minimum(ascending[:, 1:] - ascending[:, :-1], float(widest))
     if labels is not None:

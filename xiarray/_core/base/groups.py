@@ -35,6 +35,10 @@ class Groups(NamedTuple):
         """How many groups each sample has, as a float."""
         return be.to_real(self.number[:, -1:] + 1)
 
+    def row_numbers(self, be: Backend) -> Array:
+        """The group of each row, with the rows as they came."""
+        return be.sorting.unsort(self.order, self.number)
+
     def sums(self, be: Backend, values: Array) -> Array:
         """From `values` in this order, (samples, n) or (samples, features, n), to each group's."""
         running = take_rows(be, be.cumsum(values, initial=True), self.edges)

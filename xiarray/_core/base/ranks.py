@@ -87,7 +87,7 @@ def joint_classes(be: Backend, columns: Arrays) -> Array:
     sorting, labels = be.sorting, columns[0]
     for column in columns[1:]:
         order = sorting.argsort(column)
-        order = be.take(order, sorting.argsort(be.take(labels, order)))
+        order = sorting.argsort_again(order, labels)
         begins = sorting.changes(be.take(labels, order)) | sorting.changes(be.take(column, order))
         labels = sorting.unsort(order, be.cumsum(be.to_index(begins)))
     return labels

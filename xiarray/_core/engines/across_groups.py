@@ -42,13 +42,13 @@ class AcrossGroups(NamedTuple):
         """Sort by y, and find the groups."""
         response = sort_response(be, sample)
         groups = Groups.of(be, sample, be.take(sample.groups, response.order))
-        return cls(be, sample, response, groups, be.sorting.unsort(groups.order, groups.number))
+        return cls(be, sample, response, groups, groups.row_numbers(be))
 
     def stretches(self, values: Array) -> Stretches:
         """For one of the sample's predictors."""
         be, sample, sorting = self.be, self.sample, self.be.sorting
         values = be.take(values, self.response.order)
-        order = self._by_group_within(values)
+        order = sorting.argsort_again(self.groups.order, values)
         is_new, group = sorting.changes(be.take(values, order)), be.take(self.group, order)
         start, stop = sorting.run_bounds(sample.masked(be, is_new, True))
         # Ties between groups have no order, so no stretch runs on into them or out of them.
@@ -66,19 +66,13 @@ class AcrossGroups(NamedTuple):
     def partner_sums(self, slices: Groups) -> PartnerSums:
         """The sums over each row's slice, less those over the part that is in its own group."""
         be, sorting = self.be, self.be.sorting
-        number = sorting.unsort(slices.order, slices.number)
-        order = self._by_group_within(number)
+        order = sorting.argsort_again(self.groups.order, slices.row_numbers(be))
         is_new = sorting.changes(slices.number)
         own = self._within(order, is_new | sorting.changes(be.take(self.group, order)))
         whole = self._within(slices.order, is_new)
         return PartnerSums(
             *(self.sample.masked(be, a - b) for a, b in zip(whole, own, strict=True))
         )
-
-    def _by_group_within(self, values: Array) -> Array:
-        """The order of `values`, then of the groups, then of y."""
-        be, order = self.be, self.groups.order
-        return be.take(order, be.sorting.argsort(be.take(values, order)))
 
     def _within(self, order: Array, begins: Array) -> Arrays:
         """The sums over all rows of a run."""

@@ -9,8 +9,9 @@ from .features import features
 from .grouped_test import Retained, group_weights
 from .regression import Grouping, Regression, regress
 
-# A fit that is as fine as one on so many rows would use up two dozen groups, and leave the test no
-# power. This factor was set on the designs `CONDITIONAL` of bench/group_designs.py.
+# The design effect's excess over 1 is multiplied by this. Otherwise a fit on two dozen groups would
+# use most of their degrees of freedom, and leave the test no power. It was set on the designs
+# `CONDITIONAL` of bench/group_designs.py.
 _CAUTION = 4
 
 
@@ -41,15 +42,13 @@ def _retained(be: Backend, sample: Sample, groups: Groups, fit: Regression) -> R
     # Within its group, each row joins the others of its stratum. They form a cell.
     slots = sample.masked(be, be.take(strata.slots[None, :], groups.order), fit.m.shape[-1] - 1)
     order = sorting.argsort(slots)
-    slots = be.take(slots, be.take(order, sorting.argsort(be.take(groups.number, order))))[0, :]
-    stratum = xp.take(strata.owner, slots // (fit.m.shape[-1] // strata.owner.shape[0]))
-    begins = sorting.changes(groups.number) | sorting.changes(stratum[None, :])
+    slots = be.take(slots, sorting.argsort_again(order, groups.number))[0, :]
+    begins = sorting.changes(groups.number) | sorting.changes(strata.of_slots(be, slots)[None, :])
     cells = Groups.of_runs(be, sample, be.arange(slots.shape[0]), begins)
 
     def squared_sums(parts: Groups, terms: Array) -> Array:
-        return xp.sum(
-            parts.sums(be, xp.take(terms * fit.root, slots, axis=-1)[None, ...]) ** 2, axis=1
-        )
+        in_order = xp.take(terms * fit.root, slots, axis=-1)[None, ...]
+        return xp.sum(parts.sums(be, in_order) ** 2, axis=1)
 
     local = squared_sums(cells, fit.local) / xp.maximum(cells.sizes(be), 1.0)
     fitted = groups.sums(be, be.take(local, cells.number))

@@ -39,14 +39,13 @@ class Neighbours(NamedTuple):
         shape = min(_NEIGHBOURS, own.shape[0] - 1), own.shape[0]
         draws = be.random.draw(0, "uniform", shape)[0]
         near = own[tree_neighbors(be, fit.points[:, own].T, draws, 1e-9)]
-        stratum = xp.repeat(fit.strata.owner, fit.m.shape[-1] // fit.strata.owner.shape[0])
+        stratum = fit.strata.of_slots(be, be.arange(fit.m.shape[-1])[0, :])
         local, overall = (
             xp.sum(b[:, None, own] * b[:, near], axis=0) for b in (fit.local, fit.overall)
         )
         are_independent = True
         if fit.grouping is not None:
-            order, number, _ = fit.grouping.groups
-            group = be.sorting.unsort(order, number)[0, fit.strata.rows]
+            group = fit.grouping.groups.row_numbers(be)[0, fit.strata.rows]
             are_independent = group[own] != group[near]
         return cls(own, near, (stratum[own] == stratum[near]) * local + overall, are_independent)
 

@@ -62,7 +62,7 @@ def regress(
 ) -> Regression:
     """(G.1) on the first predictors. `classes` bounds those of each, and is 0 for numbers.
 
-    The fit is only as fine as the sample allows if `design_effect` rows are worth one.
+    The strata and the polynomials are sized for n / `design_effect` independent rows.
     """
     xp, n = be.xp, sample.y.shape[-1]
     given = list(zip(sample.predictors, classes, strict=False))
@@ -99,9 +99,8 @@ def residual_features(
         u, width = shares(be, sample, values)
         rest = fit.residuals(be, strata.laid(be, normal_scores(be, u))[:, None, :])[:, 0, :]
         # On this lattice, rows that differ by rounding alone stay tied.
-        rest = xp.round(
-            rest / (xp.sqrt(fit.m) * fit.root) * (2.0**20 if be.has_float64 else 2.0**14)
-        )
+        steps = 2.0**20 if be.has_float64 else 2.0**14
+        rest = xp.round(rest / (xp.sqrt(fit.m) * fit.root) * steps)
         is_tied = xp.max(width, axis=-1, keepdims=True) > _MOST_TIED * (1 + 1e-6)
         values = sample.masked(be, xp.where(is_tied, u, strata.in_rows(be, rest)), xp.inf)
     whole = strata.laid(be, features(be, sample, values, classes))

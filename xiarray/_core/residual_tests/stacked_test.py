@@ -31,8 +31,8 @@ def stacked_test(
     time = be.to_real(be.arange(n) - be.take(series.edges, series.number))
     length = be.take(lengths, series.number)
     weights = group_weights(be, length)
-    moments, repeats = _moments(be, sample, series, time, length)
-    shares = weights / moments.totals(be, weights)
+    time_points, repeats = _time_points(be, sample, series, time, length)
+    shares = weights / time_points.totals(be, weights)
     leverage = series.sums(be, repeats * shares) / xp.maximum(lengths, 1.0)
     m = xp.maximum(1 - leverage, 0.0)[:, None, :]
 
@@ -40,9 +40,9 @@ def stacked_test(
         return _within_series(be, sample, series, be.take(values, series.order), count)
 
     def centred(F: Array) -> Array:
-        # Less what all series share at one moment. Random walks are all most extreme at their ends.
-        sums = moments.sums(be, take_rows(be, F * shares[:, None, :], moments.order))
-        shared = take_rows(be, sums, be.sorting.unsort(moments.order, moments.number))
+        # Less what all series share at one time. Random walks are all most extreme at their ends.
+        sums = time_points.sums(be, take_rows(be, F * shares[:, None, :], time_points.order))
+        shared = take_rows(be, sums, time_points.row_numbers(be))
         rest = series.centred(be, F - shared)
         left, before = (be.sum(xp.sum(each * each, axis=1)) for each in (rest, F))
         is_flat = left <= 1e3 * be.eps * before + be.eps
@@ -78,7 +78,7 @@ def _within_series(
     if classes:
         return series.centred(be, features(be, sample, values, classes))
     sorting, order = be.sorting, be.sorting.argsort(values)
-    order = be.take(order, sorting.argsort(be.take(series.number, order)))
+    order = sorting.argsort_again(order, series.number)
     begins = sorting.changes(series.number) | sorting.changes(be.take(values, order))
     first, length = (be.take(each, series.number) for each in (series.edges, series.sizes(be)))
     ends = sorting.run_bounds(begins)
@@ -86,7 +86,7 @@ def _within_series(
     return cosines_of(be, (start + stop) / (2 * length), (stop - start) / length)
 
 
-def _moments(
+def _time_points(
     be: Backend, sample: Sample, series: Groups, time: Array, length: Array
 ) -> tuple[Groups, Array]:
     """The rows that lie equally far along series of like length.
@@ -101,8 +101,8 @@ def _moments(
     usual = be.take(ascending, empty + peers * _PEERS + xp.minimum(count, _PEERS) // 2)
     # The quarter changes no floor, and keeps rounding from deciding at a whole number.
     steps = be.to_index(((time + 0.5) * usual + 0.25) / length)
-    moments = Groups.of(be, sample, joint_classes(be, (peers, steps)))
-    return moments, xp.maximum(length / usual, 1.0)
+    time_points = Groups.of(be, sample, joint_classes(be, (peers, steps)))
+    return time_points, xp.maximum(length / usual, 1.0)
 
 
 def _whitened(be: Backend, F: Array, follows: Array) -> Array:

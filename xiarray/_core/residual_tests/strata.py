@@ -74,6 +74,10 @@ class Strata(NamedTuple):
         """From (..., slots) back to (..., n)."""
         return be.xp.take(values, self.slots, axis=-1)
 
+    def of_slots(self, be: Backend, slots: Array) -> Array:
+        """The stratum of each of the 1-d `slots`."""
+        return be.xp.take(self.owner, slots // (self.rows.shape[0] // self.owner.shape[0]))
+
     def inner(self, be: Backend, first: Array, second: Array) -> Array:
         """`inner` within each stratum, as (..., strata, features, features)."""
         xp, strips = be.xp, self.owner.shape[0]
@@ -120,7 +124,7 @@ def _halved(be: Backend, sample: Sample, classes: Array, u: Arrays, least: Array
     def halve(state: Arrays) -> Arrays:
         labels, turn, idle = state
         order, values = (xp.take(array, turn[0, :] % len(u), axis=0) for array in (orders, columns))
-        order = be.take(order, sorting.argsort(be.take(labels, order)))
+        order = sorting.argsort_again(order, labels)
         begins = sorting.changes(be.take(labels, order))
         start, stop = sorting.run_bounds(begins)
         # Ties stay together, so the cut is at one end of the run that lies in the middle.

@@ -145,10 +145,10 @@ def _loss(slices: Slices, sums: SliceSums) -> Array:
     within, overall = sums.differing, differing / 2
     if not response.nominal:
         within, overall = sums.distance - _OWN_RANKS * within, n * S - _OWN_RANKS * overall
-    return kept_share(be, within / (2 * n * overall * n / (n - 1)), sums.H / (2 * n * S))[0]
+    return loss_of_kept_rows(be, within / (2 * n * overall * n / (n - 1)), sums.H / (2 * n * S))[0]
 
 
-def kept_share(be: Backend, e: Array, q: Array) -> Arrays:
+def loss_of_kept_rows(be: Backend, e: Array, q: Array) -> Arrays:
     """Equation (A.1) from its e and q, and its denominator.
 
     Rows that are alone in their slice are left out, and so is their share of S. Beyond a half it

@@ -51,7 +51,7 @@ def grouped_debiased(
     sample.status.flag(be, Flag.ALL_ALONE, xp.isnan(loss))
     xi, response = at_most_one(be, 1 - loss), losses.rows.response
     moments = ResponseMoments.of(be, response, kernel_of(be, response).variance())
-    # In a slice of a few rows, each is blamed for only a part of what they do together.
+    # Influences understate the variance in slices of very few rows, so the wider width counts too.
     first_order = be.extremes(be.take(variance(found.influence)[..., 0].T, last_two))[1]
     error = xp.sqrt(first_order + few_events(moments) / n**2)
 

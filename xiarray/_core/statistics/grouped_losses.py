@@ -10,7 +10,7 @@ from ..._backend import Array, Arrays, Backend
 from ..base.groups import Groups
 from ..base.sample import Sample
 from ..engines.across_groups import AcrossGroups, Stretches
-from .bandwidth_choice import even_width, kept_share
+from .bandwidth_choice import even_width, loss_of_kept_rows
 
 # A slice of so many times n^(2/3) rows smooths as much as the kernel of (D.1).
 _USUAL_WIDTH = 0.6
@@ -88,7 +88,7 @@ class Losses(NamedTuple):
         # The same rows, with the same weights, would have this loss if x were of no use.
         excess = 2 * weights * (marginal.distances - marginal.mean)
         unexplained = be.sum(weights) * marginal.mean + be.sum(excess)
-        loss, kept = kept_share(be, mean / marginal.mean, unexplained / marginal.mean)
+        loss, kept = loss_of_kept_rows(be, mean / marginal.mean, unexplained / marginal.mean)
         influence = (influence - loss * (excess + marginal.as_threshold)) / (kept * marginal.mean)
         influence = rows.groups.sums(be, be.take(influence, rows.groups.order))
         return be.xp.where(be.sum(weights) > 0, loss, be.xp.nan), influence

@@ -33,7 +33,7 @@ class ExactRows(NamedTuple):
         order = be.sorting.argsort(x)
         classes = labels = be.xp.zeros(x.shape, be.index)
         if joint is not None:
-            order = be.take(order, be.sorting.argsort(be.take(joint, order)))
+            order = be.sorting.argsort_again(order, joint)
             labels = be.cumsum(be.to_index(be.sorting.changes(be.take(joint, order))))
         if response.nominal:
             classes = be.xp.broadcast_to(response.start, diagonal.shape)[own]
