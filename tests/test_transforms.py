@@ -224,3 +224,14 @@ def test_each_sample_under_vmap_may_have_its_own_groups_in_32_bits(rng, function
         mapped = jax.jit(jax.vmap(lambda x, y, groups: function(x, y, groups=groups)))
         assert_close(np.transpose(mapped(x, y, groups)), expected, 1e-3)
         assert np.isnan(mapped(x, y, 0 * groups)).all()
+
+
+def test_a_kernel_reads_its_outside_variables_at_every_call(rng):
+    x, y = rng.normal(size=(2, 30))
+
+    def kernel(distances):
+        return jnp.exp(-0.5 * (distances / width) ** 2)
+
+    for width in (1.0, 3.0):
+        found = xa.xi_plus(jnp.asarray(x), jnp.asarray(y), kernel=kernel, bandwidth=0.3)
+        assert_close(found, reference.xi_plus(x, y, bandwidth=0.3 * width))

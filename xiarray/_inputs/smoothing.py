@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .._backend import Arrays, HashablePartial, backend_of, is_array
+from .._backend import Array, Arrays, HashablePartial, backend_of, is_array
 from .._core.base.design import Smoothing
 from .._core.statistics.family import Family
 from .columns import Kind
@@ -27,11 +27,17 @@ def read_smoothing(
     """The kind of weights, and one bandwidth for each coordinate (or none)."""
     if callable(kernel):
         _try_kernel(pair, kernel)
-        kernel = HashablePartial.of(kernel)  # Hashable, whatever it was.
+        state = pair.backend.loops.fingerprint(kernel, pair.backend.full((1, 2, 2), 0.0))
+        kernel = HashablePartial.of(_call_kernel, kernel=HashablePartial.of(kernel), state=state)
     else:
         check_choice("kernel", kernel, KernelName)
     smoothing = Smoothing(kernel, pair.classes, check_flag("rank_x", rank_x))
     return smoothing, _read_bandwidths(pair, bandwidth)
+
+
+def _call_kernel(distances: Array, *, kernel: HashablePartial, state: Any) -> Array:
+    """A new `state` keeps a compiler from reusing the program of an earlier call."""
+    return kernel(distances)
 
 
 def _try_kernel(pair: Pair, kernel: Any) -> None:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -30,6 +31,7 @@ def platform_of(array: Array) -> str:
 @dataclass(frozen=True)
 class JaxBackend(Backend):
     platform: str
+    varying: frozenset[Any] = frozenset()  # The axes of a `shard_map` over which the data differ.
 
     sorting = cached_property(JaxSorting)
     loops = cached_property(JaxLoops)

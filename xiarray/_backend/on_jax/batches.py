@@ -11,6 +11,7 @@ from jax.sharding import PartitionSpec
 
 from ..portable.backend import Backend
 from ..portable.part import Array, Arrays
+from .meshes import placed_by_compiler
 from .shards import gathered_rows, hidden_mesh, known_layout, placed
 
 
@@ -26,7 +27,8 @@ def map_batch(
     layouts = (found for found in map(known_layout, arrays) if found and any(found[1][:-1]))
     layout = next(layouts, None)
     if layout is None:
-        return _map_chunks(backend, function, cost, tuple(map(gathered_rows, arrays)), seed)
+        run = partial(_map_chunks, backend, function, cost)
+        return placed_by_compiler(run, tuple(map(gathered_rows, arrays)), seed)
     mesh, axes = layout[0], layout[1][:-1]
     specs = tuple(
         PartitionSpec(*(axis if size > 1 else None for axis, size in zip(axes, a.shape)))  # noqa: B905
@@ -64,6 +66,8 @@ def _map_chunks(
     length = backend.loops.tile_length(samples, cost)
     # A multiple of the mesh's size lets an outer `jit` keep each chunk sharded.
     devices = max((mesh.size for mesh in map(hidden_mesh, arrays) if mesh), default=1)
+    if length == 1 < devices:  # Some functions take only one sample at a time.
+        function = partial(_one_by_one, function)
     length = min(samples, length + -length % devices)
     steps = math.ceil(samples / length)
     if steps == 1:
@@ -94,3 +98,10 @@ def _map_chunks(
     each = zip(arrays, flats, itself, strict=True)
     parts = [strided(flat if own else numbers(array)) for array, flat, own in each]
     return tuple(map(restore, jax.lax.map(compute, parts)))
+
+
+def _one_by_one(
+    function: Callable[..., Arrays], backend: Backend, arrays: Arrays, seed: Any
+) -> Arrays:
+    outputs = jax.vmap(lambda own: function(backend, own, seed))([a[:, None] for a in arrays])
+    return tuple(output[:, 0] for output in outputs)

@@ -13,6 +13,8 @@ from ..portable.backend import Backend
 from ..portable.loops import Loops, Result
 from ..portable.part import Array, Arrays, State
 from .batches import map_batch
+from .meshes import made_varying, placed_by_compiler, varying_like
+from .programs import fingerprint
 from .shards import map_shards_of_rows, row_layout
 
 
@@ -42,7 +44,11 @@ class JaxLoops(Loops):
         return 2**18 if getattr(self.be, "platform", None) == "cpu" else super().preferred_tile
 
     def call(self, function: Callable[..., Result], *arguments: Any) -> Result:
-        return _compiled(self.be, function, *arguments)
+        backend, arguments = varying_like(self.be, arguments)
+        return placed_by_compiler(partial(_compiled, backend, function), *arguments)
+
+    def fingerprint(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        return fingerprint(function, *arguments)
 
     def largest(self, counts: Array) -> Any:
         return overall_max(counts)
@@ -50,11 +56,11 @@ class JaxLoops(Loops):
     def when(self, flags: Array, compute: Callable[[], Arrays], otherwise: Arrays) -> Arrays:
         def chosen() -> Arrays:
             pairs = zip(compute(), otherwise, strict=True)
-            return tuple(jnp.where(flags, new, old) for new, old in pairs)
+            return made_varying(self.be, tuple(jnp.where(flags, new, old) for new, old in pairs))
 
         # Both branches need one shape, so an array that all samples share is repeated.
         unchanged = tuple(jnp.broadcast_arrays(old, flags)[0] for old in otherwise)
-        return lax.cond(overall_max(flags), chosen, lambda: unchanged)
+        return lax.cond(overall_max(flags), chosen, lambda: made_varying(self.be, unchanged))
 
     def cut(self, array: Array, start: Any, length: int) -> Array:
         return lax.dynamic_slice_in_dim(array, start, length, axis=1)
@@ -63,7 +69,8 @@ class JaxLoops(Loops):
         return lax.dynamic_update_slice_in_dim(array, part, start, axis=1)
 
     def fold(self, count: Any, step: Callable[[Any, State], State], state: State) -> State:
-        return lax.fori_loop(0, count, step, state)
+        typed = partial(made_varying, self.be)
+        return lax.fori_loop(0, count, lambda index, old: typed(step(index, old)), typed(state))
 
     def stacked(self, count: int, compute: Callable[[Any], Arrays], size: int) -> Arrays:
         return lax.map(compute, jnp.arange(count))
@@ -71,7 +78,10 @@ class JaxLoops(Loops):
     def while_any(
         self, unfinished: Callable[[State], Array], step: Callable[[State], State], state: State
     ) -> State:
-        return lax.while_loop(lambda current: overall_max(unfinished(current)), step, state)
+        typed = partial(made_varying, self.be)
+        return lax.while_loop(
+            lambda old: overall_max(unfinished(old)), lambda old: typed(step(old)), typed(state)
+        )
 
     def scan_tiles(
         self,
@@ -126,7 +136,8 @@ class JaxLoops(Loops):
         cost: int,
         seed: Any = None,
     ) -> Arrays:
-        return map_batch(self.be, function, tuple(arrays), batch, cost, seed)
+        backend, (arrays, seed) = varying_like(self.be, (tuple(arrays), seed))
+        return map_batch(backend, function, arrays, batch, cost, seed)
 
     def sharded_rows(self, columns: Arrays) -> Callable[..., Arrays] | None:
         layout = next(filter(None, map(row_layout, columns)), None)

@@ -79,7 +79,7 @@ def _tile_in_lanes(
         ), None
 
     rows = deal(sources, jnp.inf), deal(a, 0), deal(b, 0)
-    zeros = jnp.zeros((samples, lanes, targets.shape[-1]), targets.dtype)
+    zeros = jnp.zeros_like(targets, shape=(samples, lanes, targets.shape[-1]))
     totals, by_a, square_by_a, by_b, weight_squares = lax.scan(step, (zeros,) * 5, rows)[0]
     # Each lane ran from 0; now add what came before it.
     before = start[:, None, :] + jnp.cumsum(totals, axis=1) - totals

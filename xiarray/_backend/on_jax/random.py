@@ -1,7 +1,8 @@
 """Draws from JAX keys, and many of them spread over devices."""
 
+import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,10 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
-from ..bound import Parametric
+from ..bound import HashablePartial
 from ..portable.part import Array
 from ..portable.random import RANDOM_LIMIT, Random
 from ..threads import ordered_map
+from .programs import fingerprint
 
 
 class JaxRandom(Random):
@@ -49,8 +51,9 @@ class JaxRandom(Random):
     def map_draws(
         self,
         function: Callable[..., Array],
-        draw: Parametric,
-        count: int,
+        draw: Callable[..., Any],
+        settings: Sequence[tuple[Any, ...]],
+        numbers: range,
         *,
         size: int,
         seed: Any,
@@ -63,27 +66,32 @@ class JaxRandom(Random):
         # Work on a draw keeps some tens of arrays of its size, and the budget for its tiles.
         affordable = max(1, be.loops.tile // (6 * size))
         each = math.ceil(batch_size / len(devices)) if batch_size else affordable
-        each = min(each, math.ceil(count / len(devices)))
+        each = min(each, math.ceil(len(numbers) / len(devices)))
         length = each * len(devices)
-        # Plain host values mean the same on every process; a key on one device would not.
+        # Plain host values mean the same on every process; those on one device would not.
         key_data, key_kind = np.asarray(jax.random.key_data(seed)), jax.random.key_impl(seed)
-        program = partial(_map_keys, function, draw.draw, mesh, each, key_kind, key_data)
+        settings = jax.device_get(settings)
         # The context that sets 64-bit mode does not reach other threads by itself.
         wide = be.has_float64
         # Under `vmap` the function sees one draw, so it gets one draw's share of the memory.
         share = replace(be.settings, memory=max(1, be.settings.memory // each))
+        one = HashablePartial.of(_of_key, statistic=function, draw=draw)
+        with share.applied():
+            state = fingerprint(one, seed, settings[0])
+        program = partial(_map_keys, one, state, mesh, each, key_kind, key_data)
 
-        def batch(start: int) -> Array:
+        def batch(task: tuple[tuple[Any, ...], int]) -> Array:
+            setting, start = task
             with jax.enable_x64(wide), share.applied():
-                values = program(start, draw.parameters)
+                values = program(start, setting)
             values = values.addressable_data(0).block_until_ready()
-            return values if start + length <= count else values[: count - start]
+            return values if start + length <= numbers.stop else values[: numbers.stop - start]
 
         # XLA keeps about one core busy with such small arrays, so we run batches side by side.
         alone = len(devices) == 1 and devices[0].platform == "cpu"
-        starts = range(0, count, length)
-        yield batch(0)  # Compile once, before any threads start.
-        yield from ordered_map(batch, starts[1:], be.settings.threads if alone else 1)
+        first, *others = itertools.product(settings, numbers[::length])
+        yield batch(first)  # Compile once, before any threads start.
+        yield from ordered_map(batch, others, be.settings.threads if alone else 1)
 
 
 def _checked_devices(devices: Any) -> Any:
@@ -95,26 +103,35 @@ def _checked_devices(devices: Any) -> Any:
     return devices
 
 
+def _of_key(
+    key: Array,
+    setting: tuple[Any, ...],
+    *,
+    statistic: Callable[..., Array],
+    draw: Callable[..., Any],
+) -> Array:
+    return statistic((), *draw(key, (), *setting))
+
+
 @partial(jax.jit, static_argnums=range(5))
 def _map_keys(
-    function: Callable[..., Array],
-    draw: Callable[..., Any],
+    one: Callable[..., Array],
+    state: Any,
     mesh: Mesh,
     each: int,
     key_kind: Any,
     key_data: Array,
     start: Array,
-    parameters: tuple[float, ...],
+    setting: tuple[Any, ...],
 ) -> Array:
-    def local(key_data: Array, start: Array, parameters: tuple[float, ...]) -> Array:
+    """`one(key, setting)` for `each` keys on every device. A new `state` compiles it anew."""
+
+    def local(key_data: Array, start: Array, setting: tuple[Any, ...]) -> Array:
         key = jax.random.wrap_key_data(key_data, impl=key_kind)
-
-        def one(number: Array) -> Array:
-            return function((), *draw(jax.random.fold_in(key, number), (), *parameters))
-
         numbers = start + jax.lax.axis_index("draws") * each + jnp.arange(each)
-        return jax.lax.all_gather(jax.vmap(one)(numbers), "draws", tiled=True)
+        values = jax.vmap(lambda number: one(jax.random.fold_in(key, number), setting))(numbers)
+        return jax.lax.all_gather(values, "draws", tiled=True)
 
     whole = PartitionSpec()
     mapped = jax.shard_map(local, mesh=mesh, in_specs=whole, out_specs=whole, check_vma=False)
-    return mapped(key_data, start, parameters)
+    return mapped(key_data, start, setting)

@@ -95,6 +95,10 @@ class Loops(Part):
         """`function(backend, *arguments)`, compiled if the library compiles."""
         return function(self.be, *arguments)
 
+    def fingerprint(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """For a compiler's cache: a value that changes if what a user's function computes does."""
+        return None
+
     def largest(self, counts: Array) -> Any:
         """The largest count as the length of a loop: an int, or a traced scalar."""
         return int(self.xp.max(counts))

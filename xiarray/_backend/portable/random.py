@@ -1,13 +1,13 @@
 """Random draws, from numbered streams of a seed, so that no result depends on the batching."""
 
+import itertools
 import math
-import numbers
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from ..bound import Parametric
 from .part import Array, Part
 
 RANDOM_LIMIT = 2**31 - 1
@@ -21,7 +21,7 @@ class Random(Part):
 
     def seed(self, rng: Any) -> Any:
         """Turn the user's `rng` into a seed."""
-        if isinstance(rng, numbers.Integral) and not isinstance(rng, bool):
+        if isinstance(rng, Integral) and not isinstance(rng, bool):
             if rng < 0:
                 raise ValueError(f"`rng` must not be negative; got {rng}.")
         elif not (rng is None or isinstance(rng, np.random.Generator | np.random.SeedSequence)):
@@ -55,35 +55,39 @@ class Random(Part):
     def map_draws(
         self,
         function: Callable[..., Array],
-        draw: Parametric,
-        count: int,
+        draw: Callable[..., Any],
+        settings: Sequence[tuple[Any, ...]],
+        numbers: range,
         *,
         size: int,
         seed: Any,
         batch_size: int | None,
         devices: Any,
     ) -> Iterator[Array]:
-        """Yield `function(batch, *arrays)` for successive batches of `count` independent draws.
+        """Yield `function(batch, *arrays)` for batches of the draws with these `numbers`.
 
-        `draw(generator, batch)` returns arrays whose leading axes are `batch`, with about `size`
-        numbers in each for one draw.
+        `draw(generator, batch, *setting)` returns arrays whose leading axes are `batch`, with about
+        `size` numbers in each for one draw. All draws are repeated for each of `settings` in turn.
         """
         if devices is not None:
             raise ValueError("`devices` applies to JAX only; pass a JAX key as `rng`.")
         loops, block = self.be.loops, max(1, self.stream_length // size)
         length = batch_size or block * max(1, loops.tile // (4 * size * block))
 
-        def batch(start: int) -> Array:
-            stop = min(start + length, count)
+        def batch(task: tuple[tuple[Any, ...], int]) -> Array:
+            setting, edge = task
+            start, stop = max(edge, numbers.start), min(edge + length, numbers.stop)
             streams = range(start // block, math.ceil(stop / block))
-            drawn = [draw(self.generator(seed, stream), (block,)) for stream in streams]
+            drawn = [draw(self.generator(seed, stream), (block,), *setting) for stream in streams]
             kept = slice(start - streams[0] * block, stop - streams[0] * block)
             arrays = (
                 self.xp.concat(parts, axis=0)[kept, ...] for parts in zip(*drawn, strict=True)
             )
             return function((stop - start,), *arrays)
 
-        return loops.each(batch, range(0, count, length))
+        # A part of a study has the same batches as the whole.
+        edges = range(numbers.start // length * length, numbers.stop, length)
+        return loops.each(batch, list(itertools.product(settings, edges)))
 
 
 def choose_slots(xp: Any, sure: Array, pool_end: Array, draws: Array) -> Array:
