@@ -12,6 +12,7 @@ kernel_debiased = partial(xa.xi_debiased, adaptive=False)
 kernel_interval = partial(xa.confidence_interval, adaptive=False)
 
 heavy_tails_expected = pytest.mark.filterwarnings("ignore:`x` is so heavy-tailed")
+own_weight_expected = pytest.mark.filterwarnings("ignore:Each row's own weight swamps")
 identifiers_expected = pytest.mark.filterwarnings("ignore:.* has another label in nearly every row")
 
 

@@ -15,9 +15,7 @@ from samples import assert_close, identifiers_expected
 
 import xiarray as xa
 from xiarray import report
-from xiarray._backend import backend_of, on_device_of
-from xiarray._core.neighbors.drawn import nearest
-from xiarray._core.neighbors.search import Axis, Space
+from xiarray._backend import on_device_of
 from xiarray._tables.sources import read_tables
 
 HERE = Path(__file__).parent
@@ -76,30 +74,6 @@ def test_one_gap_costs_only_its_own_column(lib, rng):
     assert [each.complete for each in traits] == [True, True, False, True]
 
 
-@pytest.mark.parametrize(("k", "levels"), [(1, 0), (3, 0), (1, 4), (3, 4)])
-def test_neighbours_on_one_axis(lib, rng, k, levels):
-    values = np.float64([0, 0, 0, 0, 0, 1, 2, 2, 3] if levels else [0, 0, 0, 0, 1, 2, 3, 3.5, 9])
-    values, n = rng.permutation(values)[None], 9
-    distances = np.abs(values - values.T)
-    distances = (np.sign(distances) if levels else distances) + np.diag([np.inf] * n)
-
-    def search(values, draws):
-        be = backend_of({"values": values})
-        each = [
-            nearest(be, Space([Axis(values, levels)], 1.0, None), draws[i, ...]) for i in range(10)
-        ]
-        return be.xp.stack(each)
-
-    draws = (np.arange(10)[:, None, None] + rng.uniform(size=(10, k, n))) / 10
-    found = lib.inner(search, values, draws if k == 1 else rng.uniform(size=draws.shape))
-    for row, chosen in enumerate(found.transpose(2, 0, 1)):
-        least = np.sort(distances[row])[:k]
-        assert all(len(set(picks)) == k for picks in chosen)
-        assert_close(np.sort(distances[row, chosen]), np.tile(least, (10, 1)))
-        assert k > 1 or np.ptp(np.unique(chosen, return_counts=True)[1]) <= 3
-        assert k > 1 or len(set(chosen[:, 0])) >= min(np.sum(distances[row] == least[0]), 6)
-
-
 def test_codec_on_one_column_has_no_limit(lib, rng):
     x, e = rng.normal(size=(2, 300))
     with xa.config(max_pairs=1000):
@@ -117,13 +91,29 @@ def test_torch_vmap(torch, rng, name):
     assert_close(found, [[function(*pair) for pair in zip(row, y, strict=True)] for row in x], 1e-8)
 
 
-def test_gradients_through_torch_vmap(torch, rng):
-    x, y = torch.asarray(rng.normal(size=(2, 3, 40)))
+@pytest.mark.parametrize("features", [(), (4,)])
+def test_gradients_through_torch_vmap(torch, rng, features):
+    x, y = (torch.asarray(rng.normal(size=(3, 40, *each))) for each in (features, ()))
+    xi_plus = partial(xa.xi_plus, bandwidth=1.5, feature_axis=-1 if features else None)
     leaf = x.clone().requires_grad_()
-    (expected,) = torch.autograd.grad(xa.xi_plus(leaf, y, axis=1).sum(), leaf)
-    assert_close(torch.autograd.grad(torch.vmap(xa.xi_plus)(leaf, y).sum(), leaf)[0], expected)
-    assert_close(torch.vmap(torch.func.grad(xa.xi_plus))(x, y), expected)
-    assert_close(torch.func.grad(lambda x: torch.vmap(xa.xi_plus)(x, y).sum())(x), expected)
+    (expected,) = torch.autograd.grad(xi_plus(leaf, y, axis=1).sum(), leaf)
+    assert_close(torch.autograd.grad(torch.vmap(xi_plus)(leaf, y).sum(), leaf)[0], expected)
+    assert_close(torch.vmap(torch.func.grad(xi_plus))(x, y), expected)
+    assert_close(torch.func.grad(lambda x: torch.vmap(xi_plus)(x, y).sum())(x), expected)
+
+
+@pytest.mark.parametrize("shape", [(3000,), (60, 4)])
+def test_forward_mode_on_torch(torch, rng, shape):
+    (x, step), y = (
+        torch.asarray(rng.normal(size=(2, *shape))),
+        torch.asarray(rng.normal(size=shape[0])),
+    )
+    function = partial(xa.xi_plus, y=y, bandwidth=1.5, feature_axis=1 if x.ndim == 2 else None)
+    expected = (torch.func.grad(function)(x) * step).sum()
+    assert abs(expected) > 1e-7
+    assert_close(torch.func.jvp(function, (x,), (step,))[1], expected)
+    mapped = torch.func.jvp(torch.vmap(function), (x[None],), (step[None],))[1]
+    assert_close(mapped[0], expected)
 
 
 NO_GRADIENT = {
@@ -147,6 +137,8 @@ def test_no_gradient_means_a_warning(torch, rng, name):
         xa.GradientWarning, match="no gradient in `y`" if name == "as y" else "in `x`"
     ):
         assert_close(function(leaf, torch.asarray(y)), function(x, y))
+    with pytest.warns(xa.GradientWarning, match="no gradient"):
+        torch.func.jvp(lambda x: function(x, torch.asarray(y)), (leaf.detach(),), (leaf.detach(),))
     with torch.no_grad():
         function(leaf, torch.asarray(y))
     with pytest.warns(xa.GradientWarning, match="no gradient"):

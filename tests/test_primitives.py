@@ -1,5 +1,6 @@
 """Each library's tuned primitives against the portable ones, or against NumPy's plain calls."""
 
+import itertools
 from collections import Counter
 from operator import attrgetter
 
@@ -12,7 +13,7 @@ import xiarray as xa
 from xiarray._backend import Backend, backend_of, host_backend
 from xiarray._backend.on_numpy import packed_sort
 from xiarray._backend.on_numpy.gaussians import weigher
-from xiarray._core.neighbors.drawn import nearest
+from xiarray._core.neighbors.drawn import Draws, sum_over_rows
 from xiarray._core.neighbors.search import Axis, Space
 
 PORTABLE = Backend(np, "cpu", np.float64, np.int64, host_backend().settings)
@@ -135,17 +136,60 @@ def test_the_normal_distribution_and_its_inverse(lib):
     assert_close(lib.inner(primitive("numerics.ndtri"), chances), special.ndtri(chances), 1e-11)
 
 
-@pytest.mark.parametrize("be", [host_backend(), PORTABLE], ids=["tree", "tiles"])
+def neighbours(be, axes, k, seed):
+    """Each row's drawn neighbours, as (k, n)."""
+    space = Space(axes, np.ones((1, 1)), None)
+    found = np.full((k, space.n), -1)
+
+    def visit(rows, near):
+        found[:, rows[0]] = near
+        return np.zeros(rows.shape)
+
+    sum_over_rows(be, space, Draws.of(be, seed, 0, k, space.n), visit)
+    return found
+
+
+ROUTES = pytest.mark.parametrize(
+    ("be", "axes"),
+    [(PORTABLE, 1), (host_backend(), 2), (PORTABLE, 2)],
+    ids=["line", "tree", "tiles"],
+)
+
+
+@ROUTES
+@pytest.mark.parametrize(("k", "levels"), [(1, 0), (3, 0), (1, 4), (3, 4)])
+def test_drawn_neighbours_are_the_nearest(rng, be, axes, k, levels):
+    values = np.float64([0, 0, 0, 0, 0, 1, 2, 2, 3] if levels else [0, 0, 0, 0, 1, 2, 3, 3.5, 9])
+    values = rng.permutation(values)[None]
+    distances = np.abs(values - values.T)
+    distances = (np.sign(distances) if levels else distances) + np.diag([np.inf] * 9)
+    found = np.array([neighbours(be, [Axis(values, levels)] * axes, k, seed) for seed in range(60)])
+    for row, chosen in enumerate(found.transpose(2, 0, 1)):
+        least = np.sort(distances[row])[:k]
+        assert all(len(set(picks)) == k for picks in chosen)
+        assert_close(np.sort(distances[row, chosen]), np.tile(least, (60, 1)))
+        assert set(chosen.ravel()) == set(np.flatnonzero(distances[row] <= least[-1]))
+
+
+@ROUTES
+def test_many_neighbours_are_drawn_evenly_from_few_stored_draws(be, axes):
+    found = [neighbours(be, [Axis(np.zeros((1, 41)), 0)] * axes, 20, seed) for seed in range(20)]
+    chosen = np.array([[np.isin(np.arange(41), near) for near in each.T] for each in found])
+    assert np.all(chosen.sum(axis=2) == 20)
+    # The times that a row is chosen in one draw are binomial, with 40 trials and a chance of 1/2.
+    assert np.all(abs(chosen.sum(axis=1).mean(axis=0) - 20) < 3)
+    assert 8 < chosen.sum(axis=1).var() < 12.5
+
+
+@ROUTES
 @pytest.mark.parametrize("k", [1, 3])
-def test_tied_neighbours_are_drawn_evenly(rng, be, k):
+def test_tied_neighbours_are_drawn_evenly(be, axes, k):
     # Tenths do not tie in floating point. Row 0 has one twin, and five rows a step away.
     cluster = np.array([0.2, 0.2, 0.1, 0.3, 0.3, 0.3, 0.1, 0.7])
     points = (cluster + 10 * np.arange(60)[:, None]).reshape(1, -1)
     seen = Counter()
-    for _ in range(30):
-        found = nearest(
-            be, Space([Axis(points, 0)], np.ones((1, 1)), None), rng.uniform(size=(k, 480))
-        )
+    for seed in range(30):
+        found = neighbours(be, [Axis(points, 0)] * axes, k, seed)
         assert not np.any(found == np.arange(480))
         assert all(len(set(column)) == k for column in found.T.tolist())
         seen.update((found[:, ::8] % 8).ravel().tolist())
@@ -208,3 +252,17 @@ def test_signed_sums_and_combined_rows(lib, rng):
 def test_products_cut_for_one_thread(rng, shape):
     tall, small = rng.normal(size=(37, shape[0])), rng.normal(size=shape)
     assert_close(host_backend().numerics.tall_matmul(tall, small), tall @ small)
+
+
+@pytest.mark.parametrize("samples", [1, 3])
+def test_segment_sums(lib, rng, samples):
+    values = rng.normal(size=(samples, 40)) * np.geomspace(1e20, 1, 40)
+    edges = np.array(
+        [[0, 0, 9, 10, 10, 31, 40], [0, 3, 6, 20, 35, 35, 35], [0, 9, 9, 9, 9, 40, 40]]
+    )
+    expected = [
+        [row[a:b].sum() for a, b in itertools.pairwise(own)]
+        for row, own in zip(values, edges, strict=False)
+    ]
+    found = lib.inner(primitive("numerics.segment_sums"), values, edges[:samples])
+    np.testing.assert_allclose(found, expected, rtol=1e-13)

@@ -14,8 +14,10 @@ from samples import (
     hard_batch,
     heavy_tails_expected,
     identifiers_expected,
+    own_weight_expected,
     with_missing,
 )
+from scipy import stats
 
 import xiarray as xa
 from xiarray._backend import backend_of
@@ -56,6 +58,24 @@ def test_the_gradient_for_a_nominal_response(rng):
     slope = jax.grad(partial(xa.xi_plus, nominal=True))(x, jnp.asarray(y))
     rise = reference.nominal_xi_plus(x + step, y) - reference.nominal_xi_plus(x - step, y)
     assert_close(slope @ step, rise / 2, 1e-13)
+
+
+@pytest.mark.parametrize(
+    "test",
+    [
+        partial(xa.independence_test, statistic="chatterjee"),
+        partial(xa.independence_test, categorical=True),
+        lambda x, y: [part[0, 0] for part in xa.pairwise_test(x, y, statistic="chatterjee")[:2]],
+    ],
+)
+def test_32_bit_pvalues_for_two_long_binary_columns(test):
+    x, y = np.random.default_rng(3).integers(0, 2, (2, 1, 100_000), np.int32)
+    with jax.enable_x64(False):
+        pvalue = jax.vmap(jax.jit(test))(x, y)[1]
+    assert pvalue.dtype == np.float32
+    assert_close(
+        pvalue[0], stats.chi2_contingency(stats.contingency.crosstab(x[0], y[0])[1], False)[1], 1e-4
+    )
 
 
 def test_32_bit_sums_of_equal_terms_do_not_drift(default_jit):
@@ -173,6 +193,42 @@ def test_gradients_match_finite_differences(rng, gradient, silverman):
     ]
     with xa.config(memory=12_000):  # Several tiles, and a short last one.
         assert_close(gradient(ours, point), expected, 1e-8)
+
+
+@pytest.mark.parametrize("gradient", [jax_gradient, torch_gradient])
+@pytest.mark.parametrize("kernel", ["gaussian", "biweight"])
+def test_the_gradient_in_a_vector_with_near_points(rng, gradient, kernel):
+    x, y = np.outer(rng.normal(size=30), np.ones(6)), rng.normal(size=30)
+    x += 0.1 * rng.normal(size=x.shape)
+    x[1], x[2], step = x[0], x[0] + 1e-3, 1e-6 * rng.normal(size=x.shape)
+
+    def ours(x, convert):
+        return xa.xi_plus(x, convert(y), feature_axis=1, kernel=kernel, bandwidth=1.0)
+
+    above, below = (
+        reference.xi_plus(a, y, kernel=kernel, bandwidth=1) for a in (x + step, x - step)
+    )
+    with xa.config(memory=50_000):
+        assert_close(np.sum(gradient(ours, x) * step), (above - below) / 2, 1e-14)
+
+
+@own_weight_expected
+def test_a_wide_vector_makes_no_longer_program():
+    def length(p):
+        function = jax.jit(jax.grad(partial(xa.xi_plus, feature_axis=1)))
+        return len(function.lower(jnp.ones((128, p)), jnp.ones(128)).as_text())
+
+    assert length(768) < 1.3 * length(4)
+
+
+def test_a_wide_vector_in_32_bits(rng):
+    x, y = rng.normal(size=(300, 3)) @ rng.normal(size=(3, 200)), rng.normal(size=300)
+    x[:100] = x[100:200] + 0.05 * rng.normal(size=(100, 200))
+    x, y = np.float32(x + 50), np.float32(y + x[:, 0])
+    for function in (xa.codec, partial(xa.xi_debiased, feature_axis=1)):
+        with jax.enable_x64(False):
+            found = jax.jit(function)(x, y)
+        assert_close(found, function(np.float64(x), y), 2e-5)
 
 
 def test_auto_takes_the_exact_path_when_a_gradient_is_wanted(rng):

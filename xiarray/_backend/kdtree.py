@@ -3,7 +3,7 @@
 The tree holds each distinct point, or site, once, so that duplicates cannot make it quadratic.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +12,6 @@ from .on_numpy.packed_sort import packed_sort
 from .portable.backend import Backend
 from .portable.part import Array, Arrays
 from .portable.random import choose_slots
-
-# This bounds the scratch of one query, at the cost of more queries. The value was not measured.
-_CANDIDATES_AT_ONCE = 2**20
 
 
 class _Near(NamedTuple):
@@ -28,19 +25,21 @@ class _Near(NamedTuple):
     own_position: Array
 
 
-def tree_neighbors(be: Backend, points: Array, draws: Array, tolerance: float) -> Array:
-    """The k nearest other rows of each row of `points` (n, d), as (k, n).
+def tree_neighbors(
+    be: Backend, points: Array, k: int, draws: Callable[[Array], Array], tolerance: float
+) -> Iterator[Arrays]:
+    """Batches of rows of `points` (n, d), as (1, rows), and the k nearest others, as (k, rows).
 
-    `draws`, uniform and of shape (k, n), choose among distances within a relative `tolerance`.
+    `draws(rows)`, uniform and (k, rows), choose among distances within a relative `tolerance`.
     """
-    points, draws, workers = be.to_host(points), be.to_host(draws), be.settings.threads
+    points = be.to_host(points)
     members, edges = _group_duplicates(points)
-    neighbors = np.empty(draws.shape, dtype=np.int64)
-    for sites, near in _search(points[members[edges[:-1]]], edges, len(draws), tolerance, workers):
+    for sites, near in _search(be, points[members[edges[:-1]]], edges, k, tolerance):
         found, others, sure, pool, site, own_position = near
-        rows, width = members[edges[sites[site]] + own_position], found.shape[1]
+        rows, width = be.asarray(members[None, edges[sites[site]] + own_position]), found.shape[1]
+        chances = be.to_host(draws(rows))
         # Lay the candidate rows end to end, nearest first; a slot is a position in that line.
-        slots = choose_slots(np, sure.sum(axis=1)[site], pool.sum(axis=1)[site], draws[:, rows])
+        slots = choose_slots(np, sure.sum(axis=1)[site], pool.sum(axis=1)[site], chances)
         all_ends, others = np.cumsum(others), others.ravel()
         slots += (all_ends[::width] - others[::width])[site]
         candidate = np.searchsorted(all_ends, slots, side="right")
@@ -49,8 +48,7 @@ def tree_neighbors(be: Backend, points: Array, draws: Array, tolerance: float) -
             found.ravel()[candidate],
         )
         position += (chosen == sites[site]) & (position >= own_position)
-        neighbors[:, rows] = members[edges[chosen] + position]
-    return be.asarray(neighbors)
+        yield rows, be.asarray(members[edges[chosen] + position])
 
 
 def tree_ties(
@@ -76,13 +74,13 @@ def tree_ties(
         positions = edges[sites[pairs[0]]] + own_position[row]
         return as_rows(positions, edges[found[pairs]], edges[found[pairs] + 1], chances)
 
-    found = _search(points[members[edges[:-1]]], edges, k, tolerance, be.settings.threads)
+    found = _search(be, points[members[edges[:-1]]], edges, k, tolerance)
     order, start = as_rows(members, np.repeat(edges[:-1], np.diff(edges)))
     return order, start, (batch(*each) for each in found)
 
 
 def _search(
-    points: Array, edges: Array, k: int, tolerance: float, workers: int
+    be: Backend, points: Array, edges: Array, k: int, tolerance: float
 ) -> Iterator[tuple[Array, _Near]]:
     """A site with ties beyond its candidates has no rows that ask, and comes again with more."""
     from scipy.spatial import KDTree  # It is slow to import.
@@ -92,9 +90,9 @@ def _search(
     pending, width = tree.indices, k + 2
     while pending.size:
         width, left = min(width, sizes.size), []
-        step = max(1, _CANDIDATES_AT_ONCE // width)
+        step = max(1, be.loops.tile // width)
         for sites in (pending[i : i + step] for i in range(0, pending.size, step)):
-            threads = workers if sites.size > 2**12 else 1
+            threads = be.settings.threads if sites.size * width > 2**14 else 1
             distances, found = tree.query(tree.data[sites], range(1, width + 1), workers=threads)
             others = sizes[found] - (found == sites[:, None])
             last = np.argmax(np.cumsum(others, axis=1) >= k, axis=1)
@@ -105,7 +103,9 @@ def _search(
             site = np.repeat(np.arange(sites.size), counts)
             own_position = np.arange(site.size) - (np.cumsum(counts) - counts)[site]
             sure = others * (distances < radius * (1 - tolerance))
-            yield sites, _Near(found, others, sure, others * within, site, own_position)
+            pool = others * within
+            for rows in (slice(i, i + step) for i in range(0, site.size, step)):
+                yield sites, _Near(found, others, sure, pool, site[rows], own_position[rows])
             left.append(sites[~done])
         pending, width = np.concatenate(left), 4 * width
 

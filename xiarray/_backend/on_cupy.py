@@ -16,20 +16,37 @@ from .portable.part import Array, Arrays
 from .portable.random import RANDOM_LIMIT, Random, stream_seed
 from .portable.sorting import Sorting
 
+# A row of a stack gets one block of threads. Alone it gets the whole device, at the cost of a call
+# of its own, which pays if it is this many times as long as the stack is high. An estimate.
+_LONG_ROW = 2**15
+# Jacobi's method, which a stack of matrices gets, suits only many small ones.
+_SMALL_MATRIX = 32
 
-def _is_one_row(values: Array, axis: Any) -> bool:
-    return axis in (None, -1, values.ndim - 1) and math.prod(values.shape[:-1]) == 1
+
+def _has_few_rows(values: Array, axis: Any = -1) -> bool:
+    rows = math.prod(values.shape[:-1])
+    is_few = rows == 1 or 0 < rows * _LONG_ROW <= values.shape[-1]
+    return is_few and axis in (-1, values.ndim - 1)
+
+
+def _row_by_row(function: Callable[[Array], Array], values: Array) -> Array:
+    """The 1-d routines of CUB and Thrust, for each row. Their results go along the last axis."""
+    results = [function(row) for row in values.reshape(-1, values.shape[-1])]
+    joined = results[0] if len(results) == 1 else cupy.stack(results)
+    return joined.reshape(*values.shape[:-1], -1)
 
 
 def _reduce(
     function: Callable[..., Array], values: Array, axis: Any = None, **options: Any
 ) -> Array:
     """CUB uses the whole device only for a contiguous array that keeps its type and no axis."""
-    if not _is_one_row(values, axis):
+    if axis is not None and not _has_few_rows(values, axis):
         return function(values, axis=axis, **options)
-    flat = cupy.ascontiguousarray(values, dtype=options.get("dtype")).ravel()
-    kept = values.ndim if options.get("keepdims") else 0 if axis is None else values.ndim - 1
-    return function(flat).reshape((1,) * kept)
+    rows = cupy.ascontiguousarray(values, dtype=options.get("dtype"))
+    if axis is None:
+        return function(rows.ravel()).reshape((1,) * values.ndim * options.get("keepdims", False))
+    results = _row_by_row(function, rows)
+    return results if options.get("keepdims") else results[..., 0]
 
 
 def _of_flags(function: Callable[..., Array], flags: Array, **options: Any) -> Array:
@@ -38,9 +55,9 @@ def _of_flags(function: Callable[..., Array], flags: Array, **options: Any) -> A
 
 
 def _cumulative_sum(values: Array, *, axis: int, **options: Any) -> Array:
-    if options or not _is_one_row(values, axis):
+    if options or not _has_few_rows(values, axis):
         return standard.cumulative_sum(values, axis=axis, **options)
-    return cupy.cumsum(values).reshape(values.shape)
+    return _row_by_row(cupy.cumsum, values)
 
 
 NAMESPACE = amended(
@@ -55,14 +72,10 @@ NAMESPACE = amended(
 class CupySorting(Sorting):
     def argsort(self, values: Array) -> Array:
         # The 1-d sort is a faster algorithm than the N-d one, and both are stable.
-        if values.shape[0] == 1:
-            return cupy.argsort(values[0])[None, :]
-        return cupy.argsort(values, axis=-1)
+        return _row_by_row(cupy.argsort, values) if _has_few_rows(values) else cupy.argsort(values)
 
     def sort(self, values: Array) -> Array:
-        if values.shape[0] == 1:
-            return cupy.sort(values[0])[None, :]
-        return cupy.sort(values, axis=-1)
+        return _row_by_row(cupy.sort, values) if _has_few_rows(values) else cupy.sort(values)
 
     def unsort(self, order: Array, values: Array) -> Array:
         return self.scatter(cupy.empty(order.shape, dtype=values.dtype), order, values)
@@ -72,6 +85,11 @@ class CupySorting(Sorting):
         return target
 
 
+def _has_few_matrices(stack: Array) -> bool:
+    count, size = stack.shape[0], stack.shape[-1]
+    return stack.ndim == 3 and (count == 1 or size > max(_SMALL_MATRIX, count))
+
+
 class CupyNumerics(Numerics):
     def add_rows(self, table: Array, index: Array, columns: Iterable[Array]) -> Array:
         samples = cupy.arange(table.shape[0])[:, None]
@@ -79,14 +97,13 @@ class CupyNumerics(Numerics):
         return table
 
     def eigenvalues(self, symmetric: Array) -> Array:
-        # A stack, even of one, gets Jacobi's method, which suits only many small matrices.
-        if symmetric.shape[0] == 1:
-            return cupy.linalg.eigvalsh(symmetric[0])[None, :]
+        if _has_few_matrices(symmetric):
+            return cupy.stack([cupy.linalg.eigvalsh(matrix) for matrix in symmetric])
         return cupy.linalg.eigvalsh(symmetric)
 
     def eigensystem(self, symmetric: Array) -> Arrays:
-        if symmetric.shape[:-2] == (1,):
-            return tuple(part[None, ...] for part in cupy.linalg.eigh(symmetric[0]))
+        if _has_few_matrices(symmetric):
+            return tuple(map(cupy.stack, zip(*map(cupy.linalg.eigh, symmetric), strict=True)))
         return super().eigensystem(symmetric)
 
     def log_ndtr(self, values: Array) -> Array:

@@ -7,6 +7,7 @@ from typing import Any
 
 import array_api_compat.torch as standard
 import torch
+from torch.autograd import forward_ad
 from torch.utils.checkpoint import checkpoint
 
 from .namespace import amended
@@ -31,6 +32,7 @@ NAMESPACE = amended(
     standard,
     maximum=partial(_extreme, standard.maximum, torch.clamp_min),
     minimum=partial(_extreme, standard.minimum, torch.clamp_max),
+    moveaxis=torch.movedim,  # Its alias has no rule for `vmap`.
 )
 
 
@@ -43,6 +45,15 @@ def _layers(tensor: Array) -> Iterator[Array]:
 
 def _is_mapped(tensor: Array, depth: int | None = None) -> bool:
     return any(layer.ndim > tensor.ndim for layer in list(_layers(tensor))[:depth])
+
+
+def _records_gradient(tensor: Array) -> bool:
+    return torch.is_grad_enabled() and any(layer.requires_grad for layer in _layers(tensor))
+
+
+def _has_tangent(tensor: Array) -> bool:
+    """Whether it is differentiated in forward mode. The wrapper of `vmap` cannot be asked."""
+    return not _is_mapped(tensor, 2) and forward_ad.unpack_dual(tensor).tangent is not None
 
 
 class _OverMappedAxis(torch.autograd.Function):
@@ -70,10 +81,16 @@ class TorchSorting(Sorting):
         return target.scatter(-1, order, values.expand(order.shape))
 
     def scatter(self, target: Array, indices: Array, values: Array) -> Array:
-        return target.scatter_(-1, indices, values)
+        # Under `vmap` of `grad`, a write in place would fall back to a loop.
+        return (target.scatter_ if self.be.can_read else target.scatter)(-1, indices, values)
 
     def searchsorted(self, ascending: Array, queries: Array, side: Any = "left") -> Array:
-        queries = queries.expand(ascending.shape[0], -1)
+        if not self.be.can_read:  # Unless both are mapped, `vmap` warns of a copy.
+            queries = queries + torch.zeros_like(ascending[:, :1])
+        if ascending.shape[0] == 1:
+            ascending = ascending[0]
+        else:
+            queries = queries.expand(ascending.shape[0], -1)
         return torch.searchsorted(ascending.contiguous(), queries.contiguous(), side=side)
 
 
@@ -86,7 +103,7 @@ class TorchLoops(Loops):
         self, function: Callable[..., Arrays], arrays: Arrays, length: int, *, stop: Any = None
     ) -> Arrays:
         plain = all(len(list(_layers(array))) == 1 for array in arrays)
-        if plain and any(map(self.be.tracks_gradient, arrays)) and length < arrays[0].shape[-1]:
+        if plain and any(map(_records_gradient, arrays)) and length < arrays[0].shape[-1]:
             # Recompute tiles on the way back, or autograd would keep all n² weights.
             function = partial(checkpoint, function, use_reentrant=False, preserve_rng_state=False)
         return super().map_tiles(function, arrays, length)
@@ -168,7 +185,7 @@ class TorchBackend(Backend):
         return bool(self.device.type == "cpu")
 
     def tracks_gradient(self, array: Array) -> bool:
-        return torch.is_grad_enabled() and any(layer.requires_grad for layer in _layers(array))
+        return _records_gradient(array) or any(map(_has_tangent, _layers(array)))
 
     def is_concrete(self, array: Array) -> bool:
         return self.can_read and not _is_mapped(array)

@@ -65,15 +65,11 @@ def backend_of_rng(rng: Any) -> Backend:
 
 
 def on_device_of(arguments: Iterable[Any]) -> AbstractContextManager[Any]:
-    """Make current the arguments' CuPy device or JAX mesh, since new arrays are put there."""
-    cupy, jax = sys.modules.get("cupy"), sys.modules.get("jax")
-    for argument in arguments if cupy or jax else ():
+    """CuPy works on the current device, whichever holds the arguments, so make theirs current."""
+    cupy = sys.modules.get("cupy")
+    for argument in arguments if cupy else ():
         if cupy and isinstance(argument, cupy.ndarray):
             return cupy.cuda.Device(argument.device.id)
-        if jax and isinstance(argument, jax.core.Tracer):
-            mesh = jax.typeof(argument).sharding.mesh
-            if mesh.explicit_axes and jax.sharding.get_abstract_mesh().empty:
-                return jax.sharding.use_abstract_mesh(mesh)
     return nullcontext()
 
 

@@ -3,17 +3,21 @@
 from dataclasses import replace
 from typing import Any
 
-from .._backend import Array, Backend, HashablePartial
+from .._backend import Array, Backend, HashablePartial, host_backend
 from .._core.neighbors import codec as core
-from .._core.neighbors.search import MOST_INDICATORS, needs_all_pairs
+from .._core.neighbors.search import MOST_INDICATORS, suits_tree
 from .._inputs.columns import Column, Kind, missing_mask
 from .._inputs.options import check_choice, check_integer
 from .._inputs.pairs import Pair, read_conditional
 from .._inputs.types import Dimensions, NanPolicy, NeighborTies, Seed
-from .._inputs.warnings import public
+from .._inputs.warnings import PerformanceWarning, public, warn
 from .._plans.engines import check_work
 from .._run.evaluate import evaluate
+from .._run.gradients import without_gradients
 from .._run.plan import Plan
+
+# A CPU takes some seconds for so many pairs of rows, and a tree under a tenth of one.
+_WORTH_A_COPY = 10**9
 
 
 @public
@@ -32,7 +36,8 @@ def codec(
     """Measure how far `y` is a function of `x`, beyond `given`, by nearest neighbours (CODEC).
 
     It needs no bandwidth, and takes O(n log n) time on the host, but is noisier than
-    `xi_conditional`. On JAX and on devices, two or more columns need all pairs of rows.
+    `xi_conditional`. On JAX and on devices, two or more columns need all pairs of rows, so
+    outside `jit` a long sample is copied to the host, with a warning.
     Distances are Euclidean, with classes coded one-hot, so put the columns on one scale first.
 
     Parameters
@@ -65,7 +70,7 @@ def codec(
     >>> print(f"{abs(xa.codec(a, y)):.1f} {xa.codec(a, y, given=b):.1f}")
     0.0 1.0
     """
-    pair, n_given, n_x = read_conditional(x, y, given, dim, nominal, nan_policy)
+    pair, n_given, n_x = read_conditional(x, y, given, dim, nominal, nan_policy, vectors=True)
     return codec_of_pair(pair, n_given, n_x, n_neighbors, tie_seed(pair.backend, ties, rng))
 
 
@@ -79,12 +84,16 @@ def tie_seed(be: Backend, ties: NeighborTies | None, rng: Any) -> Any:
 
 def codec_of_pair(pair: Pair, n_given: int, n_x: int, n_neighbors: int, seed: Any) -> Array:
     """The predictors of `pair` are `given`, then `x`, then all responses but the last."""
-    be, span = pair.backend, (n_given, n_given + n_x)
-    columns, levels = zip(*(_one_hot(be, column) for column in pair.predictors), strict=True)
+    be, span, numbers = pair.backend, (n_given, n_given + n_x), pair.classes.count(False)
     if check_integer("n_neighbors", n_neighbors, least=1) >= pair.n:
         raise ValueError(f"`n_neighbors` must be below the {pair.n} rows; got {n_neighbors}.")
-    if needs_all_pairs(be, levels):
-        check_work(pair, pair.n**2, "Pass NumPy data with at most 256 classes, for a tree, or")
+    is_line = len(pair.classes) == 1
+    if not (is_line or be.on_host) and _needs_the_host(pair):
+        return _on_host(pair, n_given, n_x, n_neighbors, seed)
+    columns, levels = zip(*(_one_hot(be, column) for column in pair.predictors), strict=True)
+    if not (is_line or (be.on_host and suits_tree(be, pair.n, numbers, sum(levels)))):
+        way_out = "Give at most 256 classes" if be.on_host else "Call it outside `jit` and `vmap`"
+        check_work(pair, pair.n**2, f"{way_out}, so that a k-d tree on the host can search, or")
     nominal = tuple(c.kind is Kind.UNORDERED for c in (*columns[span[1] :], pair.response))
     function = HashablePartial.of(
         core.codec, levels=levels, n_given=n_given, nominal=nominal, k=int(n_neighbors)
@@ -92,6 +101,30 @@ def codec_of_pair(pair: Pair, n_given: int, n_x: int, n_neighbors: int, seed: An
     # The core takes one sample at a time, so each must fill a tile.
     plan = Plan(function, max(pair.n, be.loops.tile), seed=seed, tested=span)
     return evaluate(replace(pair, predictors=columns), plan)[0]
+
+
+def _needs_the_host(pair: Pair) -> bool:
+    """Whether a tree would save far more than the copy costs. With no limit on work, data stay."""
+    be, limit = pair.backend, pair.backend.settings.max_pairs
+    if limit is None or pair.n**2 <= min(limit, _WORTH_A_COPY):
+        return False
+    is_concrete = all(be.is_concrete(column.values) for column in (*pair.predictors, pair.response))
+    return is_concrete and suits_tree(be, pair.n, pair.classes.count(False), 0)
+
+
+def _on_host(pair: Pair, n_given: int, n_x: int, n_neighbors: int, seed: Any) -> Array:
+    be, host = pair.backend, host_backend()
+    warn(
+        f"The {pair.n:,} rows were copied to the host, where a k-d tree finds their neighbours in "
+        "near-linear time. Pass NumPy data to spare the copy, or compare all pairs on the device "
+        "under `xiarray.config(max_pairs=None)`.",
+        PerformanceWarning,
+    )
+    pair = without_gradients(pair, smooth=False)
+    *predictors, y = (c.reshaped(be.to_host) for c in (*pair.predictors, pair.response))
+    copy = replace(pair, backend=host, predictors=tuple(predictors), response=y, dtype=host.real)
+    seed = None if seed is None else int(be.random.integers(seed, 0, (1,))[0])
+    return be.asarray(float(codec_of_pair(copy, n_given, n_x, n_neighbors, seed)), pair.dtype)
 
 
 def _one_hot(be: Backend, column: Column) -> tuple[Column, int]:

@@ -9,10 +9,11 @@ from .._backend import Array, Backend, HashablePartial, backend_of
 from .._core.statistics.conditional_cdf import conditional_cdf_at
 from .._inputs.columns import Column, coded_like, missing_mask
 from .._inputs.frames import is_frame, read_column
-from .._inputs.pairs import read_features, read_pair
+from .._inputs.pairs import read_pair
 from .._inputs.smoothing import read_smoothing
 from .._inputs.text import as_values
 from .._inputs.types import Bandwidth, Dimensions, Kernel, NanPolicy
+from .._inputs.variables import read_features
 from .._inputs.warnings import public
 from .._plans.engines import check_work
 from .._run.evaluate import evaluate
@@ -69,7 +70,7 @@ def conditional_cdf(
         categorical=categorical,
         nominal=False,
         nan_policy=nan_policy,
-    )
+    ).without_vectors()
     be, xp = pair.backend, pair.backend.xp
     smoothing, bandwidths = read_smoothing(pair, kernel, bandwidth, rank_x)
     points = read_features(at, "at", 1 if pair.is_vector or is_frame(at) else None)

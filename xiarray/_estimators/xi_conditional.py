@@ -88,11 +88,12 @@ def xi_conditional(
     >>> print(f"{xa.xi_conditional(x, y):.1f} {abs(xa.xi_conditional(x, y, given=z)):.1f}")
     0.1 0.0
     """
-    pair, n_given, n_x = read_conditional(x, y, given, dim, nominal, nan_policy)
+    by_kernel = isinstance(learner, str) and learner == "kernel"
+    pair, n_given, n_x = read_conditional(x, y, given, dim, nominal, nan_policy, vectors=by_kernel)
     if (responses := len(pair.predictors) + 1 - n_given - n_x) != 1:
         raise ValueError(f"`y` must be one column; got {responses}. `codec` takes several.")
     check_choice("estimator", estimator, Loss)
-    if isinstance(learner, str) and learner == "kernel":
+    if by_kernel:
         plan = debiased.given(pair, n_given, estimator=estimator, method=method)
         return evaluate(pair, plan, progress)[0]
     if method != "auto":

@@ -151,11 +151,18 @@ def plan_of_test(
     options |= chosen.seeded(rng)
     if check_choice("method", method, NullDistribution) == "permutation":
         pair = replace(pair, repeats=check_integer("n_resamples", n_resamples, least=1))
-        return _by_permutation(pair, permuted(pair, **options), rng)
-    if chosen.analytic is None or pair.n < 4:
+        plan = _by_permutation(pair, permuted(pair, **options), rng)
+    elif chosen.analytic is None or pair.n < 4:
         reason = f"A sample of {pair.n} rows" if chosen.analytic else f"`statistic={statistic!r}`"
         raise ValueError(f"{reason} has no analytic null distribution. Use `method='permutation'`.")
-    return chosen.analytic(pair, **options)
+    else:
+        plan = chosen.analytic(pair, **options)
+    return plan._replace(in_float64=needs_float64(pair.backend, pair.n) and not plan.is_dense)
+
+
+def needs_float64(be: Backend, n: int) -> bool:
+    """If x has few values, chance moves a statistic by about 1 / n, and float32 by 1e-7."""
+    return n > 20_000 and not be.has_float64
 
 
 def on_scale(be: Backend, pvalue: Array, is_log: bool, log: bool) -> Array:

@@ -17,6 +17,9 @@ from .columns import Column, Kind, looked_up, with_missing
 
 
 def read_array(data: Any, name: str) -> Column:
+    # The standard does not know the narrow floats of ml_dtypes. float32 holds all their values.
+    if getattr(getattr(data, "dtype", None), "kind", "") == "V" and "float" in data.dtype.name:
+        data = data.astype(np.float32)
     if isinstance(data, np.ma.MaskedArray):
         return read_host(np.asarray(data.data), name, np.ma.getmaskarray(data))
     if isinstance(data, np.ndarray | np.generic):

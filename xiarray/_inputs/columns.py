@@ -55,6 +55,23 @@ class Column:
     is_text: bool = False  # Its labels are plain text, and may stand for numbers or dates.
     has_role: bool = False  # It has been read as a predictor or as a response.
     diagnostics: tuple[Diagnostic, ...] = ()
+    is_vector: bool = False  # Its values have a first axis more, for several numeric coordinates.
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of one coordinate."""
+        return tuple(self.values.shape)[self.is_vector :]
+
+    @property
+    def width(self) -> int:
+        return int(self.values.shape[0]) if self.is_vector else 1
+
+    def coordinates(self) -> list[Self]:
+        if not self.is_vector:
+            return [self]
+        return [
+            replace(self, values=self.values[i, ...], is_vector=False) for i in range(self.width)
+        ]
 
     def with_diagnostics(self, *diagnostics: Diagnostic) -> Self:
         return replace(self, diagnostics=(*self.diagnostics, *diagnostics)) if diagnostics else self
@@ -95,6 +112,7 @@ def incomplete_rows(be: Backend, columns: Sequence[Array], masks: Sequence[Array
     """Where any column is NaN or any mask holds; `None` if a cheap look shows no such row."""
     nans = (missing_mask(be, column, None) for column in columns)
     found = [mask for mask in (*masks, *nans) if mask is not None and be.loops.maybe(mask)]
+    found = [be.xp.any(mask, axis=0) if mask.ndim == 3 else mask for mask in found]
     return functools.reduce(operator.or_, found) if found else None
 
 

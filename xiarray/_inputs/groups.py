@@ -50,7 +50,8 @@ def with_groups(pair: Pair, groups: Any) -> Pair:
     if pair.nan_policy == "raise":
         refuse_missing(be, column, "groups")
     shape = *[1] * len(pair.batch), pair.n
-    return replace(pair, groups=column.reshaped(lambda array: be.xp.reshape(array, shape)))
+    column = column.reshaped(lambda array: be.xp.reshape(array, shape))
+    return replace(pair.without_vectors(), groups=column)
 
 
 def _split_off(data: Any, name: Any) -> tuple[Any, Any]:

@@ -1,20 +1,23 @@
 """From the user's arguments to columns that have their samples on the last axis."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 
 from .._backend import Array, Backend, DType, Rows, backend_of, host_backend
 from .columns import Column, Kind, missing_mask
-from .frames import check_alignment, frame_columns, is_frame, read_column
+from .frames import check_alignment, is_frame, read_column
 from .labels import Labels
 from .lazy import are_lazy_columns, read_lazy
 from .named import rows_first
 from .options import check_choice, check_flag, checked_axis, positions_of
 from .roles import as_predictor, as_response, warn_if_missing
 from .types import NanPolicy
+from .variables import read_features, read_variables
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,13 @@ class Pair:
 
     @property
     def classes(self) -> tuple[bool, ...]:
-        return tuple(column.kind is not Kind.NUMBER for column in self.predictors)
+        """For each coordinate, whether it holds classes."""
+        return tuple(c.kind is not Kind.NUMBER for c in self.predictors for _ in range(c.width))
+
+    def without_vectors(self) -> Self:
+        """With each coordinate as a column of its own."""
+        each = (column.coordinates() for column in self.predictors)
+        return replace(self, predictors=tuple(itertools.chain.from_iterable(each)))
 
 
 def read_pair(
@@ -76,8 +85,9 @@ def read_pair(
             f"`{'y' if is_frame(y) else 'x'}` is a data frame. Pass one column, or pass the frame "
             "as `x` with `feature_axis=1`."
         )
+    vectors = categorical is None or categorical is False
     pair = assemble(
-        {"x": read_features(x, "x", feature_axis), "y": [read_column(y, "y")]},
+        {"x": read_features(x, "x", feature_axis, vectors), "y": [read_column(y, "y")]},
         axis=axis,
         categorical=categorical,
         nominal=nominal,
@@ -111,13 +121,15 @@ def read_conditional(
     nominal: bool | None,
     nan_policy: str,
     categorical: Any = None,
+    vectors: bool = False,
 ) -> tuple[Pair, int, int]:
-    """For arguments of shape (n,) or (n, p). Also how many columns `given` and `x` have."""
+    """For arguments of shape (n,) or (n, p). Also how many predictors `given` and `x` make."""
     arguments = {"x": x, "y": y, "given": given}
     check_alignment(arguments)
     x, y, given = rows_first(arguments, dim)
     is_empty = given is None or tuple(getattr(given, "shape", ()))[1:] == (0,)
-    known, tested = [] if is_empty else read_variables(given, "given"), read_variables(x, "x")
+    known = [] if is_empty else read_variables(given, "given", vectors=vectors)
+    tested = read_variables(x, "x", vectors=vectors)
     if categorical is not None and not isinstance(categorical, bool | np.bool_):
         labels = Labels.of(given)
         names = range(len(known)) if labels is None else labels.names
@@ -127,48 +139,6 @@ def read_conditional(
     columns = {"given": known, "x": tested, "y": read_variables(y, "y")}
     pair = assemble(columns, categorical=categorical, nominal=nominal, nan_policy=nan_policy)
     return pair, len(known), len(tested)
-
-
-def read_features(data: Any, name: str, feature_axis: int | None) -> list[Column]:
-    """The coordinates of a predictor, each a column."""
-    if feature_axis is None:
-        return [read_column(data, name)]
-    if is_frame(data):
-        if checked_axis("feature_axis", feature_axis, 2) != 1:
-            raise ValueError(f"`feature_axis` must be 1 for a data frame; got {feature_axis}.")
-        return frame_columns(data, name)
-    column = read_column(data, name)
-    shape = tuple(column.values.shape)
-    axis = checked_axis("feature_axis", feature_axis, len(shape))
-    if len(shape) < 2 or shape[axis] == 0:
-        raise ValueError(
-            f"With `feature_axis`, `{name}` needs an axis of rows and at least one coordinate; "
-            f"got shape {shape}."
-        )
-    picks = [(*[slice(None)] * axis, i, ...) for i in range(shape[axis])]
-    if column.is_text and not isinstance(data, Column):  # Each may hold something else.
-        objects: Array = np.ma.asanyarray(data, dtype=object)
-        columns = [read_column(objects[pick], f"{name}[{i}]") for i, pick in enumerate(picks)]
-        return [
-            replace(each, from_list=column.from_list, title=f"Column {i} of `{name}`")
-            for i, each in enumerate(columns)
-        ]
-    return [column.reshaped(lambda array, pick=pick: array[pick]) for pick in picks]  # type: ignore[misc]
-
-
-def read_variables(data: Any, name: str, lenient: bool = False) -> list[Column]:
-    """The columns of an argument of shape (n,) or (n, p), or of a frame."""
-    if is_frame(data):
-        return frame_columns(data, name, lenient)
-    column = read_column(data, name)
-    if column.values.ndim not in (1, 2):
-        raise ValueError(
-            f"`{name}` must have shape (n,) or (n, p); got {tuple(column.values.shape)}. "
-            "Use `jax.vmap` or a loop for batches."
-        )
-    if column.values.ndim == 1:
-        return [column]
-    return read_features(data if column.is_text else column, name, 1)
 
 
 def assemble(
@@ -192,14 +162,14 @@ def assemble(
             raise ValueError(f"`{name}` must hold at least 2 observations; got a single value.")
 
     def shapes() -> str:
-        return ", ".join(f"`{k}` {tuple(g[0].values.shape)}" for k, g in arguments.items() if g)
+        return ", ".join(f"`{k}` {g[0].shape}" for k, g in arguments.items() if g)
 
-    ndim = max(column.values.ndim for column in columns)
+    ndim = max(len(column.shape) for column in columns)
     position = None if axis is None else checked_axis("axis", axis, ndim)
 
     def in_role(name: str, column: Column) -> Column:
         own = np if column.from_list else xp
-        column = column.reshaped(lambda array: _rows_last(own, array, position, ndim))
+        column = column.reshaped(partial(_rows_last, own, position, ndim, column.is_vector))
         column = as_response(column, nominal) if name == "y" else as_predictor(column, categorical)
         for diagnostic in column.diagnostics:
             diagnostic.announce(column.title or f"`{name}`", refuse=name == "y")
@@ -214,7 +184,7 @@ def assemble(
     if min(lengths) < 2:
         raise ValueError(f"At least 2 observations are needed on `axis={axis}`; got {shapes()}.")
     try:
-        batch = np.broadcast_shapes(*(tuple(column.values.shape[:-1]) for column in columns))
+        batch = np.broadcast_shapes(*(column.shape[:-1] for column in columns))
     except ValueError:
         raise ValueError(f"The shapes must broadcast; got {shapes()}.") from None
 
@@ -265,10 +235,14 @@ def _are_plain(x: Any, y: Any) -> bool:
     return x.shape == y.shape == (x.size,) and x.size > 1
 
 
-def _rows_last(xp: Any, array: Array, position: int | None, ndim: int) -> Array:
+def _rows_last(xp: Any, position: int | None, ndim: int, front: int, array: Array) -> Array:
+    """With `ndim` axes, and the one at `position` last. So many in `front` stay as they are."""
     if position is None:
-        return xp.reshape(array, (-1,))
-    is_one_sample = array.ndim == 1
-    if array.ndim < ndim:
-        array = array[(*[None] * (ndim - array.ndim), ...)]
-    return array if is_one_sample or position == ndim - 1 else xp.moveaxis(array, position, -1)
+        return xp.reshape(array, (*array.shape[:front], -1))
+    lacking = ndim + front - array.ndim
+    if lacking:
+        array = array[(*[slice(None)] * front, *[None] * lacking, ...)]
+    is_one_sample = lacking == ndim - 1
+    return (
+        array if is_one_sample or position == ndim - 1 else xp.moveaxis(array, position + front, -1)
+    )

@@ -1,5 +1,6 @@
 """Checks on the options that the kernel estimators share."""
 
+import itertools
 from typing import Any
 
 from .._backend import Array, Arrays, HashablePartial, backend_of, is_array
@@ -24,7 +25,7 @@ def read_family(k: Any, l: Any, r: Any, s: Any) -> Family:
 def read_smoothing(
     pair: Pair, kernel: Any, bandwidth: Any, rank_x: Any
 ) -> tuple[Smoothing, Arrays]:
-    """The kind of weights, and one bandwidth for each coordinate (or none)."""
+    """The kind of weights, and the bandwidths of each predictor (or none)."""
     if callable(kernel):
         _try_kernel(pair, kernel)
         state = pair.backend.loops.fingerprint(kernel, pair.backend.full((1, 2, 2), 0.0))
@@ -54,7 +55,7 @@ def _try_kernel(pair: Pair, kernel: Any) -> None:
 
 
 def _read_bandwidths(pair: Pair, bandwidth: Any) -> Arrays:
-    be, xp, dimensions = pair.backend, pair.backend.xp, len(pair.predictors)
+    be, xp, dimensions = pair.backend, pair.backend.xp, len(pair.classes)
     if isinstance(bandwidth, str):
         if bandwidth != "silverman":
             raise ValueError(f"`bandwidth` must be 'silverman' or positive; got {bandwidth!r}.")
@@ -83,4 +84,6 @@ def _read_bandwidths(pair: Pair, bandwidth: Any) -> Arrays:
             f"{wanted}; got shape {tuple(values.shape)}."
         )
     values = xp.reshape(be.to_real(values), shape if pair.is_vector else (*shape, 1))
-    return tuple(values[..., i % values.shape[-1], None] for i in range(dimensions))
+    values = xp.broadcast_to(values, (*values.shape[:-1], dimensions))
+    edges = itertools.accumulate((column.width for column in pair.predictors), initial=0)
+    return tuple(values[..., start:stop] for start, stop in itertools.pairwise(edges))

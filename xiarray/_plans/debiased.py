@@ -45,7 +45,8 @@ def given(
     choose = partial(
         choose_engine, pair, method=method, use="conditional loss", may_be_rough=may_be_rough
     )
-    known = choose(_on_ranks(pair.classes[:n_given])) if n_given else None
+    width = sum(column.width for column in pair.predictors[:n_given])
+    known = choose(_on_ranks(pair.classes[:width])) if n_given else None
     both = choose(_on_ranks(pair.classes))
     core = HashablePartial.of(xi_conditional, given=known, both=both, estimator=estimator)
     return Plan(core, pair.n, tested=(n_given, None), work=dense_work(pair, known, both))

@@ -113,11 +113,13 @@ def choose_engine(
 def plan_for(pair: Pair, core: Callable[..., Arrays], smoother: Smoother) -> Plan:
     """The plan for a core function that takes a `smoother`."""
     # A chunk of several samples shares the many small steps around the tiles.
-    rows, grid = pair.n * (8 if smoother.engine is DenseEngine else 2), smoother.resolution
+    columns = max(8, len(pair.classes)) if smoother.engine is DenseEngine else 2
+    rows, grid = pair.n * columns, smoother.resolution
     plan = Plan(
         HashablePartial.of(core, smoother=smoother),
         cost=max(rows, grid.blocks * grid.usual_cells if grid else 0),
         work=dense_work(pair, smoother),
+        is_dense=smoother.engine is DenseEngine,
         in_chunks=smoother.engine is ChunkedEngine,
     )
     if smoother.engine is SweepEngine:

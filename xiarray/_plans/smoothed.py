@@ -6,16 +6,20 @@ from typing import Any
 
 from .._backend import Arrays, HashablePartial
 from .._core.base.design import OF_CLASSES
+from .._core.base.scales import silverman_factor
+from .._core.base.status import Flag
 from .._core.null import kernel_test
 from .._core.quadratic.predictors import SCALES, kernel_predictors, narrowing
 from .._core.statistics.family import Family, xi_general
 from .._core.statistics.standard_errors import xi_plus_with_error
-from .._core.statistics.xi_plus import mean_variance_index, xi_plus
+from .._core.statistics.xi_plus import may_lack_neighbours, mean_variance_index, xi_plus
 from .._core.summaries.of_kernels import summary_size
 from .._core.summaries.of_ranks import RESPONSE_SUMMARY_SIZE
+from .._inputs.columns import Kind
 from .._inputs.pairs import Pair
 from .._inputs.smoothing import read_family, read_smoothing
 from .._inputs.types import Kernel
+from .._run.messages import warn_of
 from .._run.plan import Plan
 from .engines import check_class_work, choose_engine, dense_work, plan_for
 
@@ -95,8 +99,7 @@ def _plan(
     smoothing, bandwidths = read_smoothing(pair, kernel, bandwidth, rank_x)
     if obstacle is None and kernel != "gaussian" and not all(pair.classes):
         obstacle = "the Gaussian kernel"
-    each = zip(pair.predictors, pair.classes, strict=True)
-    numeric = [column.values for column, is_class in each if not (is_class or smoothing.rank_x)]
+    numeric = [c.values for c in pair.predictors if c.kind is Kind.NUMBER and not smoothing.rank_x]
     differentiated = [*numeric, *bandwidths]
     smoother = choose_engine(
         pair,
@@ -106,6 +109,10 @@ def _plan(
         obstacle=obstacle,
         differentiated=differentiated,
     )
+    # A compiled program cannot warn by the values, so the shape must tell.
+    is_usual = kernel == "gaussian" and not (bandwidths or multiscale)
+    if not pair.backend.can_read and is_usual and _would_lack_neighbours(pair):
+        warn_of(Flag.OWN_WEIGHT)
     needs_pairs = method == "exact" or any(map(pair.backend.tracks_gradient, differentiated))
     prepare = HashablePartial.of(kernel_predictors, smoothing=smoothing, multiscale=multiscale)
     return plan_for(pair, core, smoother)._replace(
@@ -113,4 +120,12 @@ def _plan(
         prepare=None if needs_pairs else prepare,
         work=dense_work(pair, *[smoother] * (SCALES if multiscale else 1)),
         smooth=not smoothing.rank_x,
+        watched=(Flag.OWN_WEIGHT,) if may_lack_neighbours(smoothing, bandwidths) else (),
     )
+
+
+def _would_lack_neighbours(pair: Pair) -> bool:
+    """Whether the other rows weigh less than the own one, for independent normal coordinates."""
+    p = pair.classes.count(False)
+    h2 = silverman_factor(pair.n, p) ** 2
+    return p > 1 and (pair.n - 1) * (h2 / (h2 + 2)) ** (p / 2) < 1

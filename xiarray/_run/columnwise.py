@@ -11,8 +11,8 @@ from .._inputs.columns import Column, Kind, stack_columns
 from .._inputs.frames import check_alignment, is_frame, read_column
 from .._inputs.groups import find_groups
 from .._inputs.labels import Labels
-from .._inputs.pairs import read_variables
 from .._inputs.stores import is_store, read_part, stretches
+from .._inputs.variables import read_variables
 from .._inputs.warnings import public
 from .named import Function, takes_names
 

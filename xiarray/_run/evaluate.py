@@ -8,6 +8,7 @@ from typing import Any
 
 from .._backend import Array, Arrays, Backend, HashablePartial
 from .._core.base.status import Flag
+from .._core.base.vectors import packed, unpacked
 from .._inputs.options import check_flag
 from .._inputs.pairs import Pair
 from .._inputs.warnings import muted
@@ -25,7 +26,7 @@ _WORTH_A_BAR = 2**20
 def evaluate(pair: Pair, plan: Plan, progress: bool | None = False) -> Arrays:
     """The results of a plan, shaped and typed for the user."""
     be, xp, is_empty = pair.backend, pair.backend.xp, math.prod(pair.batch) == 0
-    pair = without_gradients(pair, plan)
+    pair = without_gradients(pair, plan.smooth)
     with be.quiet():
         results = (
             run_in_chunks(pair, plan)
@@ -47,23 +48,26 @@ def evaluate(pair: Pair, plan: Plan, progress: bool | None = False) -> Arrays:
 def _over_batch(pair: Pair, plan: Plan, is_empty: bool, progress: bool | None) -> Arrays:
     be, batch = pair.backend, pair.batch
     columns = [*filter(None, [pair.groups]), *pair.predictors, pair.response]
-    arrays = [column.values for column in columns]
+    arrays = [packed(be, c.values) if c.is_vector else c.values for c in columns]
     arrays += [column.missing for column in columns if column.missing is not None]
     task = HashablePartial.of(
         _evaluate_chunk,
         plan=plan._replace(extras=(), seed=None),
-        n_columns=len(columns),
+        widths=tuple(column.width for column in columns),
         n_masks=len(arrays) - len(columns),
         omit=pair.omit,
         nominal=pair.nominal,
         is_grouped=pair.groups is not None,
     )
+    if plan.in_float64:
+        task = HashablePartial.of(_in_float64, task=task, smooth=plan.smooth)
+    cost = max(plan.cost, *(array.shape[-1] for array in arrays))
     arrays += plan.extras
     if is_empty:  # One made-up sample shows the shapes of the results.
         batch = (1,) * len(batch)
         arrays = [be.full((*batch, a.shape[-1]), 1, a.dtype) for a in arrays]
     with muted() if is_empty else _watched(pair, plan.work, progress):
-        return be.loops.map_samples(task, arrays, batch, cost=plan.cost, seed=plan.seed)
+        return be.loops.map_samples(task, arrays, batch, cost=cost, seed=plan.seed)
 
 
 @contextlib.contextmanager
@@ -80,20 +84,28 @@ def _watched(pair: Pair, work: Work | None, progress: bool | None) -> Iterator[N
         yield
 
 
+def _in_float64(
+    be: Backend, arrays: Sequence[Array], seed: Any, *, task: HashablePartial, smooth: bool
+) -> Arrays:
+    arrays = arrays if smooth else [be.stop_gradient(array) for array in arrays]
+    return be.loops.call_in_float64(task, arrays, seed)
+
+
 def _evaluate_chunk(
     be: Backend,
     arrays: Sequence[Array],
     seed: Any,
     *,
     plan: Plan,
-    n_columns: int,
+    widths: tuple[int, ...],
     n_masks: int,
     omit: bool,
     nominal: bool,
     is_grouped: bool,
 ) -> Arrays:
-    columns = [be.orderable(array) for array in arrays[:n_columns]]
-    masks, extras = arrays[n_columns : n_columns + n_masks], arrays[n_columns + n_masks :]
+    each, others = zip(widths, map(be.orderable, arrays), strict=False), arrays[len(widths) :]
+    columns = [unpacked(be, values, width) if width > 1 else values for width, values in each]
+    masks, extras = others[:n_masks], others[n_masks:]
     sample, too_few = complete_rows(be, columns, masks, omit)
     if is_grouped:
         sample = replace(sample, groups=sample.x, predictors=sample.predictors[1:])

@@ -5,10 +5,9 @@ from dataclasses import replace
 from .._inputs.columns import Column, Kind
 from .._inputs.pairs import Pair
 from .._inputs.warnings import GradientWarning, warn
-from .plan import Plan
 
 
-def without_gradients(pair: Pair, plan: Plan) -> Pair:
+def without_gradients(pair: Pair, smooth: bool) -> Pair:
     """`pair`, with no gradient asked of the columns that the result is a step function of."""
     be = pair.backend
 
@@ -25,7 +24,6 @@ def without_gradients(pair: Pair, plan: Plan) -> Pair:
     if not any(be.tracks_gradient(c.values) for c in (*pair.predictors, pair.response)):
         return pair
     predictors = tuple(
-        detached(column, "`x`", plan.smooth and column.kind is Kind.NUMBER)
-        for column in pair.predictors
+        detached(column, "`x`", smooth and column.kind is Kind.NUMBER) for column in pair.predictors
     )
     return replace(pair, predictors=predictors, response=detached(pair.response, "`y`", False))

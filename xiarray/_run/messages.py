@@ -1,6 +1,6 @@
 """The warning that each of the core's flags becomes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from .._backend import Array, Backend
 from .._core.base.status import FATAL, Flag
@@ -87,14 +87,27 @@ MESSAGES = {
         "`x` or `y` is constant within each series, or the same in all, so nothing is left to "
         "test. To compare the series with each other, use `independence_test` with `groups`."
     ),
+    Flag.OWN_WEIGHT: (
+        "Each row's own weight swamps that of its neighbours, as with many coordinates or a narrow "
+        "bandwidth. Even noise then has a high xi_plus, and its test has little power. Use "
+        "`xi_debiased` or `codec`, which leave the own row out, or a wider `bandwidth`."
+    ),
 }
 
 
-def report(be: Backend, code: Array) -> None:
-    """Warn of each flag in the samples' status codes."""
-    for flag in Flag if be.warns and be.loops.maybe(code) else ():
-        if be.loops.maybe(code & flag.value):
-            warn(MESSAGES[flag], _category(flag))
+def report(be: Backend, code: Array, watched: Iterable[Flag] = ()) -> None:
+    """Warn of each flag in the samples' status codes. Those `watched` are read on any library."""
+    if be.warns and be.loops.maybe(code):
+        watched = Flag
+    elif be.warns or not be.can_read:
+        return
+    for flag in watched:
+        if bool(be.xp.any(code & flag.value != 0)):
+            warn_of(flag)
+
+
+def warn_of(flag: Flag) -> None:
+    warn(MESSAGES[flag], _category(flag))
 
 
 def report_columns(flag: Flag, titles: Sequence[str]) -> None:

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 from .._backend import Arrays, HashablePartial
+from .._core.base.status import Flag
 
 
 class Work(NamedTuple):
@@ -30,9 +31,12 @@ class Plan(NamedTuple):
     # `revise(be, values, x, y)` turns the values of those forms into the statistic, if they differ.
     revise: HashablePartial | None = None
     is_compiled: bool = False  # Whether it takes the sweep.
+    is_dense: bool = False  # Whether it takes the dense engine, whose sums do not cancel.
     work: Work | None = None
     in_chunks: bool = False  # Whether the rows of its one sample stay on their workers.
     smooth: bool = False  # Whether it has a derivative in numeric predictors.
+    in_float64: bool = False  # Whether to leave JAX's 32-bit mode for it.
+    watched: tuple[Flag, ...] = ()  # Flags that are worth a wait for a device.
 
 
 class RankedPairs(NamedTuple):

@@ -27,6 +27,7 @@ def warn_if_autocorrelated(pair: Pair, tested: slice = slice(None)) -> None:
     be, looks = pair.backend, min(math.prod(pair.batch), _MOST_SAMPLES)
     if not be.warns or pair.groups is not None:
         return
+    pair = pair.without_vectors()
     columns = (first_rows(be, c, pair.batch) for c in (pair.response, *pair.predictors))
     for y, *predictors in itertools.islice(zip(*columns, strict=True), looks):
         own = autocorrelations(be, y, looks)

@@ -33,7 +33,7 @@ def by_the_rules(
     code = xp.where(
         sample.usable, sample.status.code(be), be.to_index(undefined) * Flag.CONSTANT_Y.value
     )
-    report(be, code)
+    report(be, code, plan.watched)
     sound = sample.usable & (code & FATAL == 0)
 
     def where(mask: Array, value: Array, otherwise: Array) -> Array:

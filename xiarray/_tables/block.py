@@ -9,6 +9,7 @@ from .._backend import Array, Backend
 from .._core.base.response import sort_response
 from .._core.base.sample import complete_sample
 from .._core.quadratic.responses import PreparedResponses, prepare_columns
+from .._inference.independence import needs_float64
 from .._inputs.columns import Column, Kind, varies
 from .job import Job
 from .sparse import nonzero_entries, stored_entries
@@ -62,6 +63,8 @@ class Block:
 
     @cached_property
     def ranked_pairs(self) -> Any:
+        if self.job.test and needs_float64(self.be, self.table.n):
+            return None
         return self.job.ranked_pairs(self.traits.kind)
 
     @cached_property

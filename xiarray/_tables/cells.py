@@ -31,7 +31,8 @@ def fill_cells(tables: Tables, job: Job, progress: bool | None) -> Arrays:
     The tables have their roles. With `given`, the test is the conditional one.
     """
     if tables.x.tracks_gradient or tables.y.tracks_gradient:  # The shared routes would not say.
-        without_gradients(*job.plan(tables.x.load([0]), tables.y.load([0])))
+        pair, plan = job.plan(tables.x.load([0]), tables.y.load([0]))
+        without_gradients(pair, plan.smooth)
     warn_of_problems(tables, job)
     tables, job = _fix_randomness(tables, job)
     tables = _without_shared_missing(tables, job)

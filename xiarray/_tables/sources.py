@@ -10,8 +10,9 @@ from .._inputs.columns import Column, missing_mask, present, stack_columns
 from .._inputs.frames import check_alignment, is_annotated, is_frame, read_column
 from .._inputs.labels import Labels
 from .._inputs.named import rows_first
-from .._inputs.pairs import read_variables, result_dtype
+from .._inputs.pairs import result_dtype
 from .._inputs.stores import is_store, read_part, stretches
+from .._inputs.variables import read_variables
 from .sparse import is_sparse
 from .table import Table, Traits
 

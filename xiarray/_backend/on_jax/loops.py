@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,6 +15,7 @@ from ..portable.loops import Loops, Result
 from ..portable.part import Array, Arrays, State
 from .batches import map_batch
 from .meshes import made_varying, placed_by_compiler, varying_like
+from .precision import in_64_bit_mode
 from .programs import fingerprint
 from .shards import map_shards_of_rows, row_layout
 
@@ -47,10 +49,18 @@ class JaxLoops(Loops):
         backend, arguments = varying_like(self.be, arguments)
         return placed_by_compiler(partial(_compiled, backend, function), *arguments)
 
+    def call_in_float64(self, function: Callable[..., Arrays], *arguments: Any) -> Arrays:
+        wide = replace(self.be, real=jnp.dtype("float64"), index=jnp.dtype("int64"))
+
+        def narrowed(*arguments: Any) -> Arrays:
+            return tuple(result.astype(self.be.real) for result in function(wide, *arguments))
+
+        return in_64_bit_mode(narrowed)(*arguments)
+
     def fingerprint(self, function: Callable[..., Any], *arguments: Any) -> Any:
         return fingerprint(function, *arguments)
 
-    def largest(self, counts: Array) -> Any:
+    def largest(self, counts: Array, limit: int | None = None) -> Any:
         return overall_max(counts)
 
     def when(self, flags: Array, compute: Callable[[], Arrays], otherwise: Arrays) -> Arrays:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import jax
+from jax.sharding import PartitionSpec
 
 from ..portable.backend import Backend
 from ..portable.part import Array, State
@@ -32,9 +33,13 @@ def placed_by_compiler(function: Callable[..., Any], *arguments: Any) -> Any:
 
     On explicit mesh axes, each gather and reshape under the user's `vmap` would have to state it.
     """
-    if not jax.sharding.get_abstract_mesh().explicit_axes:
+    traced = (a for a in jax.tree.leaves(arguments) if isinstance(a, jax.core.Tracer))
+    meshes = (jax.typeof(array).sharding.mesh for array in traced)
+    mesh = next((mesh for mesh in meshes if mesh.explicit_axes), None)
+    if mesh is None:
         return function(*arguments)
-    return jax.sharding.auto_axes(function, out_sharding=jax.sharding.PartitionSpec())(*arguments)
+    with jax.sharding.use_abstract_mesh(mesh):
+        return jax.sharding.auto_axes(function, out_sharding=PartitionSpec())(*arguments)
 
 
 def _varying_axes(array: Array) -> frozenset[Any]:

@@ -17,9 +17,13 @@ _WORTH_A_TRY = 2**16
 
 class JaxSorting(Sorting):
     def argsort(self, values: Array) -> Array:
+        def plain(values: Array) -> Array:
+            # Under `shard_map`, JAX 0.10 forgets that the order varies with the values.
+            return Sorting.argsort(self, values) + jnp.zeros_like(values, self.be.index)
+
         if not self.be.has_float64:
-            return super().argsort(values)
-        return lax.platform_dependent(values, cpu=_radix_argsort, default=super().argsort)
+            return plain(values)
+        return lax.platform_dependent(values, cpu=_radix_argsort, default=plain)
 
     def unsort(self, order: Array, values: Array) -> Array:
         return self.scatter(jnp.zeros(order.shape, values.dtype), order, values)

@@ -48,6 +48,11 @@ class NumpyNumerics(Numerics):
             np.add.at(target, rows, column.reshape(-1))
         return table
 
+    def segment_sums(self, values: Array, edges: Array) -> Array:
+        starts = flat_indices(edges, values.shape[-1]).ravel()
+        sums = np.add.reduceat(np.append(values, 0.0), starts).reshape(edges.shape)
+        return np.where(edges[:, 1:] > edges[:, :-1], sums[:, :-1], 0.0)
+
     def eigenvalues(self, symmetric: Array) -> Array:
         with _blas_turn(symmetric):
             return np.linalg.eigvalsh(symmetric)
@@ -125,12 +130,13 @@ class NumpyNumerics(Numerics):
         shape = len(indices), len(table)
         return csr_array((factors.ravel(), indices.ravel(), starts), shape=shape) @ table
 
-    def _chebyshev_table(self, positions: Array, factor: Array, count: int) -> Array:
-        table, doubled = np.empty((count, *positions.shape)), 2 * positions
+    def chebyshev_table(self, positions: Array, factor: Array, count: int) -> Array:
+        table, doubled, m = np.empty((count, *positions.shape)), 2 * positions, 1
         table[0], table[1] = factor, factor * positions
-        for k in range(2, count):
-            np.multiply(doubled, table[k - 1], out=table[k])
-            table[k] -= table[k - 2]
+        while len(higher := table[m + 1 : 2 * m + 1]):
+            np.multiply(doubled, table[1 : len(higher) + 1], out=higher)
+            higher -= table[m - len(higher) : m][::-1]
+            doubled, m = doubled * doubled - 2, 2 * m
         return table
 
 

@@ -95,13 +95,20 @@ class Loops(Part):
         """`function(backend, *arguments)`, compiled if the library compiles."""
         return function(self.be, *arguments)
 
+    def call_in_float64(self, function: Callable[..., Arrays], *arguments: Any) -> Arrays:
+        """`function(backend, *arguments)`, with sums in float64 if the device can do that."""
+        return function(self.be, *arguments)
+
     def fingerprint(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """For a compiler's cache: a value that changes if what a user's function computes does."""
         return None
 
-    def largest(self, counts: Array) -> Any:
-        """The largest count as the length of a loop: an int, or a traced scalar."""
-        return int(self.xp.max(counts))
+    def largest(self, counts: Array, limit: int | None = None) -> Any:
+        """The largest count as the length of a loop: an int, or a traced scalar.
+
+        Where a loop can neither read nor trace it, `limit` serves.
+        """
+        return int(self.xp.max(counts)) if self.be.can_read or limit is None else limit
 
     def when(self, flags: Array, compute: Callable[[], Arrays], otherwise: Arrays) -> Arrays:
         """`compute()` for the flagged samples. It is skipped if there are none."""

@@ -31,6 +31,24 @@ class Numerics(Part):
         running = xp.take(xp.cumulative_sum(added, axis=0, include_initial=True), edges, axis=0)
         return table + xp.reshape(running[1:, :] - running[:-1, :], table.shape)
 
+    def segment_sums(self, values: Array, edges: Array) -> Array:
+        """The sum of `values` between each two `edges`, which cut them into parts of like length.
+
+        Each part is summed alone, so it keeps its digits, and no two writes meet at one address.
+        """
+        be, xp, n, parts = self.be, self.xp, values.shape[-1], edges.shape[-1] - 1
+        start, stop = edges[:, :-1, None], edges[:, 1:, None]
+        width = be.loops.tile_length(-(-n // parts), values.shape[0] * parts)
+
+        def add(turn: int, sums: Array) -> Array:
+            positions = start + (turn * width + be.arange(width))
+            flat = xp.reshape(xp.minimum(positions, n - 1), (edges.shape[0], -1))
+            found = xp.reshape(be.take(values, flat), positions.shape)
+            return sums + be.sum(xp.where(positions < stop, found, 0.0))[..., 0]
+
+        turns = (be.loops.largest(stop - start, n) + width - 1) // width
+        return be.loops.fold(turns, add, be.full((values.shape[0], parts), 0.0))
+
     def eigenvalues(self, symmetric: Array) -> Array:
         """Ascending eigenvalues of a stack of small symmetric matrices."""
         return self.xp.linalg.eigvalsh(symmetric)
@@ -91,7 +109,9 @@ class Numerics(Part):
             return (last, *(old + new for old, new in zip(state[1:], sums, strict=True))), ()
 
         loops, state = self.be.loops, (start, *[self.xp.zeros_like(targets)] * 3)
-        length = loops.tile_length(rows[0].shape[-1], targets.shape[0] * targets.shape[1])
+        # Only a few tiles are alive at once, so a device can have longer ones, and fewer calls.
+        longer = 3 if self.be.can_read and not self.be.on_host else 1
+        length = loops.tile_length(rows[0].shape[-1], -(-math.prod(targets.shape) // longer))
         stop = None if self.be.can_read else loops.largest(lengths)
         return loops.scan_tiles(step, state, rows, length, fills=(math.inf, 0, 0), stop=stop)[0]
 
@@ -210,13 +230,18 @@ class Numerics(Part):
     def chebyshev_sums(self, positions: Array, weights: Array, count: int) -> Array:
         """The sums of `weights` times T_0 ... T_(count - 1) at `positions`, for an even `count`."""
         # 2 T_j T_k = T_(j+k) + T_(j-k), so half the polynomials give all the sums.
-        table = self._chebyshev_table(positions, self.xp.sqrt(weights), count // 2 + 1)
+        table = self.chebyshev_table(positions, self.xp.sqrt(weights), count // 2 + 1)
         lower, upper = table[:-1, ...], table[1:, ...]
         products = self.xp.stack([self.be.dot(lower, lower), self.be.dot(lower, upper)], axis=1)
         return self.xp.reshape(2 * products - products[:1, ...], (count, -1)).T
 
-    def _chebyshev_table(self, positions: Array, factor: Array, count: int) -> Array:
-        terms, doubled = [factor, factor * positions], 2 * positions
-        while len(terms) < count:
-            terms.append(doubled * terms[-1] - terms[-2])
-        return self.xp.stack(terms)
+    def chebyshev_table(self, positions: Array, factor: Array, count: int) -> Array:
+        """`factor` times T_0 ... T_(count - 1) at `positions`, along a new first axis."""
+        xp, doubled = self.xp, 2 * positions
+        table = xp.stack(xp.broadcast_arrays(factor, factor * positions))
+        # T_(m+j) = 2 T_m T_j - T_(m-j) doubles the degree m at each step.
+        while (m := table.shape[0] - 1) < count - 1:
+            more = min(m, count - 1 - m)
+            higher = doubled * table[1 : more + 1, ...] - xp.flip(table[m - more : m, ...], axis=0)
+            table, doubled = xp.concat([table, higher]), doubled * doubled - 2
+        return table

@@ -1,6 +1,9 @@
 """Kernels, and the weights w_k(x) = K((X_k - x) / h) between rows."""
 
-from collections.abc import Callable
+import itertools
+import operator
+from collections.abc import Callable, Iterator
+from functools import partial, reduce
 from typing import Any, NamedTuple, Self
 
 from ..._backend import Array, Arrays, Backend
@@ -8,6 +11,7 @@ from .ranks import joint_classes, mid_ranks, rank
 from .sample import Sample
 from .scales import finite_values, from_offset, is_heavy_tailed, silverman
 from .status import Flag
+from .vectors import coordinate_count, squares_to, take_points
 
 # Constant factors cancel in every estimator, so they are left out.
 _COMPACT_KERNELS: dict[str, Callable[[Any, Array], Array]] = {
@@ -35,36 +39,54 @@ OF_CLASSES = Smoothing("gaussian", (True,), rank_x=False)
 
 
 class Design(NamedTuple):
-    """Predictors in units of their bandwidths, each (samples, n). Padding repeats a real row."""
+    """Predictors in units of their bandwidths, as in a `Sample`. Padding repeats a real row."""
 
     smoothing: Smoothing
     coordinates: Arrays
     sample: Sample
 
+    def with_kinds(self) -> Iterator[tuple[bool, Array]]:
+        """Each predictor that the smoothing covers, and before it whether it holds classes."""
+        starts = itertools.accumulate(map(coordinate_count, self.coordinates), initial=0)
+        for start, values in zip(starts, self.coordinates, strict=False):
+            if start < len(self.smoothing.classes):
+                yield self.smoothing.classes[start], values
+
+    def at(self, be: Backend, rows: Array) -> Arrays:
+        """The coordinates of `rows`."""
+        return tuple(take_points(be, values, rows) for values in self.coordinates)
+
     def reordered(self, be: Backend, order: Array) -> Self:
         """With the rows in `order`."""
-        return self._replace(coordinates=tuple(be.take(c, order) for c in self.coordinates))
+        return self._replace(coordinates=self.at(be, order))
 
     def split(self, be: Backend) -> tuple[list[Array], Array | None]:
         """The numeric coordinates; and a label for each row's classes, if there are any."""
-        pairs = list(zip(self.smoothing.classes, self.coordinates, strict=True))
-        classes = tuple(values for is_class, values in pairs if is_class)
-        numeric = [values for is_class, values in pairs if not is_class]
+        classes = tuple(values for is_class, values in self.with_kinds() if is_class)
+        numeric = [values for is_class, values in self.with_kinds() if not is_class]
         return numeric, joint_classes(be, classes) if classes else None
 
 
 def make_design(be: Backend, sample: Sample, smoothing: Smoothing, bandwidths: Arrays) -> Design:
-    """Scale the predictors that `smoothing` covers. With no `bandwidths`, use Silverman's rule."""
+    """Scale the predictors that `smoothing` covers. With no `bandwidths`, use Silverman's rule.
+
+    A bandwidth is (samples, 1), or for a vector (samples, coordinates).
+    """
     coordinates = []
-    for number, (is_class, x) in enumerate(zip(smoothing.classes, sample.predictors, strict=False)):
+    for number, (is_class, x) in enumerate(
+        Design(smoothing, sample.predictors, sample).with_kinds()
+    ):
         if not is_class:
-            x = _in_bandwidths(be, sample, smoothing, x, bandwidths[number] if bandwidths else None)
-        coordinates.append(sample.masked(be, x, x[:, :1]))
+            h = bandwidths[number] if bandwidths else None
+            if h is not None and x.ndim == 3:
+                h = be.xp.reshape(be.xp.broadcast_to(h.T, x.shape[:2]), (-1, 1))
+            x = sample.by_coordinate(be, partial(_in_bandwidths, be, smoothing, h), x)
+        coordinates.append(sample.masked(be, x, x[..., :1]))
     return Design(smoothing, tuple(coordinates), sample)
 
 
 def _in_bandwidths(
-    be: Backend, sample: Sample, smoothing: Smoothing, x: Array, h: Array | None
+    be: Backend, smoothing: Smoothing, h: Array | None, sample: Sample, x: Array
 ) -> Array:
     """One numeric predictor, or its mid-ranks, over the bandwidth."""
     if smoothing.rank_x:
@@ -95,33 +117,50 @@ def kernel_weights(be: Backend, smoothing: Smoothing, sources: Array, targets: A
     return be.to_real(smoothing.kernel(be.xp.abs(distance)))
 
 
-def weights(be: Backend, design: Design, targets: Arrays) -> Array:
-    """The product kernel from each target to each row, as (samples, targets, n)."""
-    product = None
-    for is_class, rows, at in zip(
-        design.smoothing.classes, design.coordinates, targets, strict=True
-    ):
+def weights(be: Backend, design: Design) -> Callable[[Arrays], Array]:
+    """A function from targets to their product kernel with each row, as (samples, targets, n)."""
+    xp, smoothing, valid = be.xp, design.smoothing, design.sample.valid
+    if smoothing.kernel == "gaussian" and smoothing.classes.count(False) > 1:
+        squares = squared_distances(be, design)
+        return lambda targets: xp.exp(-0.5 * xp.minimum(squares(targets), _FARTHEST_SQUARE))
+
+    def factor(is_class: bool, rows: Array, at: Array) -> Array:
         if is_class:
-            factor = be.to_real(rows[:, None, :] == at[:, :, None])
-        else:
-            factor = kernel_weights(be, design.smoothing, rows, at)
-        product = factor if product is None else product * factor
-    valid = design.sample.valid
-    return product if valid is None else be.xp.where(valid[:, None, :], product, 0.0)
+            return be.to_real(rows[:, None, :] == at[:, :, None])
+        if rows.ndim == 2:
+            return kernel_weights(be, smoothing, rows, at)
+        ones = be.full((*at.shape[1:], rows.shape[-1]), 1.0)
+        return be.loops.fold(
+            rows.shape[0],
+            lambda i, product: product * factor(False, rows[i, ...], at[i, ...]),
+            ones,
+        )
+
+    def of_targets(targets: Arrays) -> Array:
+        each = zip(design.with_kinds(), targets, strict=True)
+        product = reduce(operator.mul, (factor(*predictor, at) for predictor, at in each))
+        return product if valid is None else xp.where(valid[:, None, :], product, 0.0)
+
+    return of_targets
 
 
-def squared_distances(be: Backend, design: Design, targets: Arrays) -> Array:
-    """From each target to each row, as (samples, targets, n). Across classes they are infinite."""
+def squared_distances(be: Backend, design: Design) -> Callable[[Arrays], Array]:
+    """The same for squared distances. Across classes they are infinite."""
     xp, valid = be.xp, design.sample.valid
-    squares = be.full((1, 1, 1), 0.0)
-    for is_class, rows, at in zip(
-        design.smoothing.classes, design.coordinates, targets, strict=True
-    ):
-        if is_class:
-            squares = xp.where(rows[:, None, :] == at[:, :, None], squares, xp.inf)
-        else:
-            squares = squares + (rows[:, None, :] - at[:, :, None]) ** 2
-    return squares if valid is None else xp.where(valid[:, None, :], squares, xp.inf)
+
+    def across_classes(rows: Array, at: Array) -> Array:
+        return xp.where(rows[:, None, :] == at[:, :, None], be.full((1, 1, 1), 0.0), xp.inf)
+
+    parts = [
+        partial(across_classes, rows) if is_class else squares_to(be, rows)
+        for is_class, rows in design.with_kinds()
+    ]
+
+    def of_targets(targets: Arrays) -> Array:
+        squares = reduce(operator.add, (part(at) for part, at in zip(parts, targets, strict=True)))
+        return squares if valid is None else xp.where(valid[:, None, :], squares, xp.inf)
+
+    return of_targets
 
 
 def relative_weights(be: Backend, squares: Array) -> tuple[Array, Array]:

@@ -22,7 +22,9 @@ def flag_repeated_rows(be: Backend, sample: Sample) -> None:
     """Flag the samples if the first has copied rows. Rows on a device or in chunks are not read."""
     if not be.warns or sample.chunks or sample.y.shape[-1] < 8:
         return
-    columns = [column[0, : int(sample.count[0, 0])] for column in (*sample.predictors, sample.y)]
+    n = int(sample.count[0, 0])
+    each = (values[..., 0, :n] for values in (*sample.predictors, sample.y))
+    columns = [column for values in each for column in ([values] if values.ndim == 1 else values)]
     if any(_has_copies(be, key, columns) for key in (*columns[:-1][:3], columns[-1])):
         sample.status.flag(be, Flag.REPEATED_ROWS, sample.usable)
 

@@ -1,12 +1,13 @@
 """The form in which data reaches the core."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ..._backend import Array, Arrays, Backend
-from .status import Status
+from .status import CoordinateStatus, Status
+from .vectors import packed, unpacked
 
 
 @dataclass(frozen=True)
@@ -14,7 +15,8 @@ class Sample:
     """A chunk of samples with no NaN, each array of shape (samples, n).
 
     The `count` complete rows of a sample come first. The rest are padding, which keeps shapes
-    fixed. It holds its type's largest value, so that a stable sort leaves it last.
+    fixed. It holds its type's largest value, so that a stable sort leaves it last. A predictor may
+    be a vector, as in `vectors.py`.
     """
 
     predictors: Arrays
@@ -48,15 +50,31 @@ class Sample:
 
     def is_constant(self, be: Backend, values: Array) -> Array:
         """For each sample, whether all its complete rows have one value."""
+        if values.ndim == 3:
+            return be.xp.all(self.masked(be, values == values[..., :1], True), axis=(0, 2))[:, None]
         first = values[:, :1]
         if be.on_host and not be.loops.maybe(starts_flat := values[:, 1:2] == first):
             return starts_flat
         return be.xp.all(self.masked(be, values == first, True), axis=-1, keepdims=True)
 
+    def by_coordinate(
+        self, be: Backend, function: Callable[["Sample", Array], Array], values: Array
+    ) -> Array:
+        """`function(sample, column)` for a predictor. A vector's coordinates go as more samples."""
+        if values.ndim == 2:
+            return function(self, values)
+        xp, (width, _, n) = be.xp, values.shape
+        columns, rows = xp.reshape(values, (-1, n)), (self.count, self.valid, self.usable)
+        count, valid, usable = (None if a is None else xp.tile(a, (width, 1)) for a in rows)
+        status = CoordinateStatus(self.status, width)
+        found = function(Sample((columns,), columns, count, valid, usable, status=status), columns)
+        # Rows are gathered quickest with their coordinates side by side.
+        return unpacked(be, packed(be, xp.reshape(found, values.shape)), width)
+
     def only(self, number: int, extras: Arrays = ()) -> tuple["Sample", Arrays]:
         """One sample without its padding, and its row of each of `extras`."""
         row, n = slice(number, number + 1), int(self.count[number, 0])
-        predictors = tuple(values[row, :n] for values in self.predictors)
+        predictors = tuple(values[..., row, :n] for values in self.predictors)
         rest = self.count[row, :], None, self.usable[row, :], self.nominal
         return Sample(predictors, self.y[row, :n], *rest), tuple(array[row, :] for array in extras)
 
@@ -83,9 +101,9 @@ def padded_sample(
 
 def repeat_samples(be: Backend, array: Array, times: int) -> Array:
     """Each sample `times` times in a row: from (samples, n) to (samples * times, n)."""
-    samples, length = array.shape
-    repeated = be.xp.broadcast_to(array[:, None, :], (samples, times, length))
-    return be.xp.reshape(repeated, (samples * times, length))
+    *coordinates, samples, length = array.shape
+    repeated = be.xp.broadcast_to(array[..., None, :], (*coordinates, samples, times, length))
+    return be.xp.reshape(repeated, (*coordinates, samples * times, length))
 
 
 def _largest(be: Backend, column: Array) -> Array:

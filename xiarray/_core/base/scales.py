@@ -46,6 +46,14 @@ def magnitude(be: Backend, values: Array) -> Array:
     return be.xp.where(largest > 0, largest, 1.0)
 
 
+def power_of_two(be: Backend, scale: Array) -> Array:
+    """One near `scale`. Dividing by it is exact, so ties survive however a compiler fuses that."""
+    xp = be.xp
+    # A large one is taken lower, so that neither it nor its inverse leaves the range.
+    exponent = xp.floor(xp.log2(xp.where(scale > 8, scale / 8, scale)))
+    return xp.pow(xp.full_like(scale, 2.0), exponent)
+
+
 def standard_deviation(be: Backend, sample: Sample, values: Array) -> Array:
     """The standard deviation, with n - 1; 1 for constant values."""
     scale, count = magnitude(be, values), be.to_real(sample.count)

@@ -30,6 +30,7 @@ class Flag(enum.IntEnum):
     ONE_GROUP = 1 << 17
     FEW_GROUPS = 1 << 18
     FLAT_SERIES = 1 << 19
+    OWN_WEIGHT = 1 << 20
 
 
 # These leave the values as they are. Under any other flag a sample's results become NaN.
@@ -43,6 +44,7 @@ _ADVISORY = (
     | Flag.FIXED_BY_GIVEN
     | Flag.FEW_GROUPS
     | Flag.FLAT_SERIES
+    | Flag.OWN_WEIGHT
 )
 FATAL = sum(Flag) - _ADVISORY
 
@@ -68,3 +70,13 @@ class Status:
     def code(self, be: Backend) -> Array:
         """Each sample's flags as the bits of one integer."""
         return functools.reduce(operator.or_, self._codes or [be.full((1, 1), 0, be.index)])
+
+
+class CoordinateStatus(Status):
+    """For the coordinates of a vector, each as a sample. A flag on one goes to the `whole`."""
+
+    def __init__(self, whole: Status, width: int) -> None:
+        self.whole, self.width = whole, width
+
+    def flag(self, be: Backend, flag: Flag, where: Array) -> None:
+        self.whole.flag(be, flag, be.xp.any(be.xp.reshape(where, (self.width, -1, 1)), axis=0))

@@ -43,10 +43,10 @@ class DenseEngine(Engine):
 
         `targets` has one array for each coordinate. Those from `stop` on may be skipped.
         """
-        be, (samples, n) = self.be, self.sample.y.shape
+        be, (samples, n), weigh = self.be, self.sample.y.shape, weights(self.be, self.design)
 
         def tile(*at: Array) -> Arrays:
-            found = function(weights(be, self.design, at))
+            found = function(weigh(at))
             be.loops.advance("rows", samples * at[0].shape[-1])
             return found
 
@@ -103,12 +103,12 @@ class DenseEngine(Engine):
         positions = probe_positions(be, sample.count, n)
         probes, used = positions.shape[-1], positions < sample.count
         rows = be.take(self.points().order, xp.where(used, positions, 0))
-        length = be.loops.tile_length(probes, 2 * samples * n)
+        length, weigh = be.loops.tile_length(probes, 2 * samples * n), self._weights_of_others()
 
         def tile(number: int) -> Array:
             slots = number * length + be.arange(length)
             within = xp.minimum(slots, probes - 1)
-            running = be.cumsum(self._weights_of_others(be.take(rows, within))[0])
+            running = be.cumsum(weigh(be.take(rows, within))[0])
             below = running / running[..., -1:]
             counted = be.take(used, within) & (slots < probes)
             return xp.sum(xp.where(counted[..., None], below * (1 - below), 0.0), axis=1)
@@ -119,10 +119,10 @@ class DenseEngine(Engine):
     def _at_rows(self, formulas: RowFormulas, rows: Array, stop: Any = None) -> Arrays:
         """Each formula of `RowSums` at `rows`, and which of them count, as (samples, rows)."""
         be, kernel, (samples, n) = self.be, self.kernel, self.sample.y.shape
-        diagonal = kernel.diagonal()
+        diagonal, weigh = kernel.diagonal(), self._weights_of_others()
 
         def tile(j: Array) -> Arrays:
-            w, has_neighbours = self._weights_of_others(j)
+            w, has_neighbours = weigh(j)
             before = be.cumsum(w, initial=True)
             sums = RowSums(
                 own=be.take(diagonal, j),
@@ -140,9 +140,13 @@ class DenseEngine(Engine):
         length = be.loops.tile_length(rows.shape[-1], 2 * samples * n)
         return be.loops.map_tiles(tile, (rows,), length, stop=stop)
 
-    def _weights_of_others(self, rows: Array) -> tuple[Array, Array]:
-        """`relative_weights` at `rows`, with each one's own row left out."""
-        be, targets = self.be, tuple(self.be.take(c, rows) for c in self.design.coordinates)
-        is_own = be.arange(self.length)[:, None, :] == rows[:, :, None]
-        squares = squared_distances(be, self.design, targets)
-        return relative_weights(be, be.xp.where(is_own, be.xp.inf, squares))
+    def _weights_of_others(self) -> Callable[[Array], tuple[Array, Array]]:
+        """A function from rows to `relative_weights` there, with each one's own row left out."""
+        be, squares_from = self.be, squared_distances(self.be, self.design)
+
+        def of_rows(rows: Array) -> tuple[Array, Array]:
+            is_own = be.arange(self.length)[:, None, :] == rows[:, :, None]
+            squares = squares_from(self.design.at(be, rows))
+            return relative_weights(be, be.xp.where(is_own, be.xp.inf, squares))
+
+        return of_rows

@@ -16,14 +16,14 @@ def drop(be: Backend, R: Array, other: Array, nominal: bool) -> Array:
 
 def mean_drops(be: Backend, space: Space, R: Array, k: int, nominal: bool) -> Array:
     """The sum of `drop` over the rows and over the `k` neighbours of each, as (1, 1)."""
-    if len(space.axes) > 1 and space.has_tree(be):
+    if space.has_tree(be):
         order, start, batches = tree_ties(be, space.points(be), k, tolerance(be))
         points = _RowsByPoint.of(be, start, be.take(R, order), nominal)
         return sum(
             be.sum(chance * points.drops(be, be.take(points.R, rows), first, end))
             for rows, first, end, chance in batches
         )
-    each = (_on_line if len(space.axes) == 1 else _by_tiles)(be, space, R, k, nominal)
+    each = (_on_line if space.is_line else _by_tiles)(be, space, R, k, nominal)
     return be.sum(each if space.valid is None else be.xp.where(space.valid, each, 0.0))
 
 
@@ -57,46 +57,55 @@ def _on_line(be: Backend, space: Space, R: Array, k: int, nominal: bool) -> Arra
     xp, n = be.xp, R.shape[-1]
     order, start, stop, before, after, first, end = Line.of(be, space, k)
     R, positions, steps = be.take(R, order), be.arange(n), be.arange(k).T + 1
-    others = positions + xp.concat([-steps, steps])
+    offsets = xp.concat([-steps, steps])
 
-    def near_drops(R: Array) -> Array:
-        return drop(be, R, be.take(R, be.clip(others, 0, n - 1)), nominal)
+    def among(R: Array, *ends: Array) -> Arrays:
+        """The drops to the rows within k positions, for each stretch between two of `ends`."""
 
-    def among(near: Array, low: Array, high: Array) -> Array:
-        return xp.sum(xp.where((others >= low) & (others < high), near, 0.0), axis=0, keepdims=True)
+        def tile(position: Array, own: Array, *ends: Array) -> Arrays:
+            others = position + offsets
+            near = drop(be, own, be.take(R, be.clip(others, 0, n - 1)), nominal)
+            return tuple(
+                xp.sum(xp.where((others >= low) & (others < high), near, 0.0), axis=0)[None, :]
+                for low, high in zip(ends[::2], ends[1::2], strict=True)
+            )
+
+        return be.loops.map_tiles(tile, (positions, R, *ends), be.loops.tile_length(n, 2 * k))
 
     def with_ties() -> Arrays:
         # Only the first and the last point of a stretch reach more than k rows away.
         points = _RowsByPoint.of(be, start, R, nominal)
-        near = near_drops(points.R)
         first_end, last = be.take(stop, first), be.take(start, end - 1)
-        pool = points.drops(be, points.R, first, first_end) + among(near, first_end, last)
+        inner, surely = among(points.R, first_end, last, positions - before, positions + after + 1)
+        pool = points.drops(be, points.R, first, first_end) + inner
         pool = pool + xp.where(last > first, points.drops(be, points.R, last, end), 0.0)
         if space.axes[0].levels:
             everyone = _RowsByPoint.of(be, 0 * start, R, nominal).drops(
                 be, points.R, 0 * first, end
             )
             pool = xp.where(last > first, everyone, pool)
-        sure, surely = before + after, among(near, positions - before, positions + after + 1)
+        sure = before + after
         return (
             surely + (pool - surely) * be.to_real(k - sure) / be.to_real(end - first - 1 - sure),
         )
 
     has_choices = xp.any(end - first - 1 != k, axis=-1, keepdims=True)
-    return be.loops.when(has_choices, with_ties, (among(near_drops(R), first, end),))[0]
+    return be.loops.when(has_choices, with_ties, among(R, first, end))[0]
 
 
 def _by_tiles(be: Backend, space: Space, R: Array, k: int, nominal: bool) -> Array:
     """The same for any space, from all n² distances."""
-    xp, n = be.xp, R.shape[-1]
+    xp, n, squared_distances = be.xp, R.shape[-1], space.squared_distances(be)
 
     def tile(rows: Array) -> Arrays:
-        squares = space.squared_distances(be, rows)
-        radius = xp.min(squares, axis=-1, keepdims=True)
-        for _ in range(k - 1):
+        squares = squared_distances(rows)
+
+        def widened(_: int, radius: Array) -> Array:
             inside = squares <= radius
             beyond = xp.min(xp.where(inside, xp.inf, squares), axis=-1, keepdims=True)
-            radius = xp.where(be.count(inside) < k, beyond, radius)
+            return xp.where(be.count(inside) < k, beyond, radius)
+
+        radius = be.loops.fold(k - 1, widened, xp.min(squares, axis=-1, keepdims=True))
         drops = drop(be, be.take(R, rows).T, R, nominal)
         pool = be.to_real(squares <= radius * (1 + 2 * tolerance(be)))
         if k == 1:

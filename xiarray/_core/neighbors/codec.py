@@ -1,18 +1,19 @@
 """The nearest-neighbour coefficient of Azadkia and Chatterjee, for one sample."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from ..._backend import RANDOM_LIMIT, Array, Arrays, Backend
+from ..._backend import Array, Arrays, Backend
 from ..base.repeats import flag_repeated_rows
 from ..base.response import sort_response
 from ..base.sample import Sample
-from ..base.scales import finite_values, from_offset, magnitude
+from ..base.scales import finite_values, from_offset, magnitude, power_of_two
 from ..base.status import Flag
 from ..statistics.chatterjee import JumpScale, ranks_of
 from ..statistics.debiased import share_explained
 from .averaged import drop, mean_drops
-from .drawn import nearest
+from .drawn import Draws, sum_over_rows
 from .search import Axis, Space
 
 
@@ -35,8 +36,7 @@ def codec(
     flag_repeated_rows(be, sample)
     axes, n_known = [], len(levels) + 1 - len(nominal)
     for values, count in zip(sample.predictors, levels, strict=True):
-        values = finite_values(be, sample, values, Flag.INFINITE_POINT)
-        axes.append(Axis(values if count else from_offset(be, values), count))
+        axes.append(Axis(sample.by_coordinate(be, partial(_finite, be, count), values), count))
     given, x, earlier = axes[:n_given], axes[n_given:n_known], axes[n_known:]
 
     with_x = without_x = be.full((1, 1), 0.0)
@@ -50,6 +50,12 @@ def codec(
         without_x = without_x + _neighbor_loss(be, own, known, R, by_chance, k, seed, 2 * number)
         with_x = with_x + _neighbor_loss(be, own, known + x, R, by_chance, k, seed, 2 * number + 1)
     return share_explained(be, sample, with_x, without_x, 0.0)
+
+
+def _finite(be: Backend, levels: int, sample: Sample, values: Array) -> Array:
+    """One column, ready for distances."""
+    values = finite_values(be, sample, values, Flag.INFINITE_POINT)
+    return values if levels else from_offset(be, values)
 
 
 def _neighbor_loss(
@@ -68,20 +74,21 @@ def _neighbor_loss(
         return xp.ones_like(by_chance)
     # One common scale keeps squared distances in range, and changes no neighbour.
     sizes = [
-        xp.ones_like(by_chance) if levels else xp.max(xp.abs(values), axis=-1, keepdims=True)
+        xp.ones_like(by_chance) if levels else xp.reshape(xp.max(xp.abs(values)), (1, 1))
         for values, levels in axes
     ]
-    scale = magnitude(be, xp.concat(sizes, axis=-1))
-    if not be.has_float64:  # Only a power of two is sure to leave equal gaps equal.
-        scale = xp.pow(xp.full_like(scale, 2.0), xp.floor(xp.log2(scale)))
+    scale = power_of_two(be, magnitude(be, xp.concat(sizes, axis=-1)))
     axes = [
         a if a.levels else Axis(be.to_real(be.stop_gradient(a.values / scale)), 0) for a in axes
     ]
     space, k = Space(axes, be.to_real(1 / scale), sample.valid), min(k, n - 1)
+
+    def drops(rows: Array, neighbors: Array) -> Array:
+        each = drop(be, be.take(R, rows), be.take(R, neighbors), sample.nominal)
+        return xp.sum(each, axis=0, keepdims=True)
+
     if seed is None:
         total = mean_drops(be, space, R, k, sample.nominal)
     else:
-        draws = be.to_real(be.random.integers(seed, stream, (k, n))) / RANDOM_LIMIT
-        drops = drop(be, R, be.take(R, nearest(be, space, draws)), sample.nominal)
-        total = xp.sum(be.sum(sample.masked(be, drops)), axis=0, keepdims=True)
+        total = sum_over_rows(be, space, Draws.of(be, seed, stream, k, n), drops)
     return (1 if sample.nominal else 2) * total / k / by_chance

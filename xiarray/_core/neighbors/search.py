@@ -1,25 +1,32 @@
 """Who is near: by a sort on one axis, a tree on the host, or tiles of all distances."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple, Self
 
-from ..._backend import Array, Backend
+from ..._backend import Array, Arrays, Backend
+from ..base.vectors import coordinate_count, squares_to, take_points
 
 # With more one-hot coordinates than this, a tree is slower than comparing all pairs. A tree
 # degrades with the dimension; the limit is a judgement, and not a measured crossover.
 MOST_INDICATORS = 256
+# From so many independent numeric coordinates on, a tree visits most rows, and a matrix product is
+# quicker. But real coordinates are seldom independent, so a tree keeps the long samples.
+_MANY_COORDINATES, _ROWS_TO_A_COORDINATE = 12, 1000
 
 
 class Axis(NamedTuple):
-    """A column of one sample, (1, n): numbers, or with `levels` the codes of classes."""
+    """A column of one sample, (1, n), or a vector: numbers, or with `levels` codes of classes."""
 
     values: Array
     levels: int
 
 
-def needs_all_pairs(be: Backend, levels: Sequence[int]) -> bool:
-    """Whether axes with so many `levels` can be searched neither by a sort nor by a tree."""
-    return len(levels) > 1 and not (be.on_host and sum(levels) <= MOST_INDICATORS)
+def suits_tree(be: Backend, n: int, numbers: int, indicators: int) -> bool:
+    """Whether a k-d tree is the way to search so many numeric and one-hot coordinates."""
+    is_wide = numbers >= _MANY_COORDINATES and n <= _ROWS_TO_A_COORDINATE * numbers
+    has_products = is_wide and n * n <= (be.settings.max_pairs or n * n)
+    return indicators <= MOST_INDICATORS and not has_products
 
 
 def tolerance(be: Backend) -> float:
@@ -34,27 +41,49 @@ class Space(NamedTuple):
     unit: Array  # A class's indicator is 0 or this.
     valid: Array | None
 
+    @property
+    def n(self) -> int:
+        """The rows."""
+        return int(self.axes[0].values.shape[-1])
+
+    @property
+    def is_line(self) -> bool:
+        """Whether a sort can search it."""
+        return len(self.axes) == 1 and self.axes[0].values.ndim == 2
+
     def has_tree(self, be: Backend) -> bool:
-        """Whether a k-d tree can search it."""
-        return self.valid is None and not needs_all_pairs(be, [axis.levels for axis in self.axes])
+        """Whether a k-d tree searches it."""
+        numbers = sum(coordinate_count(values) for values, levels in self.axes if not levels)
+        suits = suits_tree(be, self.n, numbers, sum(axis.levels for axis in self.axes))
+        return suits and be.on_host and self.valid is None and not self.is_line
 
     def points(self, be: Backend) -> Array:
         """The rows as (n, coordinates), with classes coded one-hot."""
         columns = [
-            be.to_real(be.to_index(values) == be.arange(levels).T) * self.unit if levels else values
+            be.to_real(be.to_index(values) == be.arange(levels).T) * self.unit
+            if levels
+            else be.xp.reshape(values, (-1, self.n))
             for values, levels in self.axes
         ]
         return be.xp.concat(columns, axis=0).T
 
-    def squared_distances(self, be: Backend, rows: Array) -> Array:
-        """From each of `rows` to all, as (rows, n); infinite to itself and to padding."""
-        own, squares = be.arange(self.axes[0].values.shape[-1]) == rows.T, 0.0
-        for values, levels in self.axes:
-            at = be.take(values, rows).T
-            squares += (
-                be.to_real(values != at) * (2 * self.unit**2) if levels else (values - at) ** 2
-            )
-        return be.xp.where(own if self.valid is None else own | ~self.valid, be.xp.inf, squares)
+    def squared_distances(self, be: Backend) -> Callable[[Array], Array]:
+        """A function from rows to those from each to all, (rows, n). To itself it is infinite."""
+
+        def across_classes(values: Array, at: Array) -> Array:
+            return be.to_real(values[:, None, :] != at[:, :, None]) * (2 * self.unit**2)
+
+        parts = [
+            (values, partial(across_classes, values) if levels else squares_to(be, values))
+            for values, levels in self.axes
+        ]
+
+        def of_rows(rows: Array) -> Array:
+            own = be.arange(self.n) == rows.T
+            squares = sum(part(take_points(be, values, rows))[0, ...] for values, part in parts)
+            return be.xp.where(own if self.valid is None else own | ~self.valid, be.xp.inf, squares)
+
+        return of_rows
 
 
 class Line(NamedTuple):
@@ -81,20 +110,24 @@ class Line(NamedTuple):
         order, positions = be.sorting.argsort(values), be.arange(n)
         values, count = be.take(values, order), n if valid is None else be.count(valid)
 
-        def distances(others: Array) -> Array:
-            gaps = xp.abs(be.take(values, be.clip(others, 0, n - 1)) - values)
-            gaps = be.to_real(gaps > 0) if levels else gaps
-            return xp.where((others >= 0) & (others < count) & (positions < count), gaps, xp.inf)
-
-        steps = be.arange(k + 1).T
-        left, right = distances(positions - steps), distances(positions + steps)
-        radius = xp.min(xp.maximum(left, xp.flip(right, axis=0)), axis=0, keepdims=True)
-
         def within(flags: Array) -> Array:
             return xp.sum(be.to_index(flags[1:, :]), axis=0, keepdims=True)
 
-        before, after = (within(side < radius * (1 - tolerance(be))) for side in (left, right))
-        back, on = (within(side <= radius * (1 + tolerance(be))) for side in (left, right))
+        def tile(own: Array, at: Array) -> Arrays:
+            def distances(others: Array) -> Array:
+                gaps = xp.abs(be.take(values, be.clip(others, 0, n - 1)) - at)
+                gaps = be.to_real(gaps > 0) if levels else gaps
+                return xp.where((others >= 0) & (others < count) & (own < count), gaps, xp.inf)
+
+            steps = be.arange(k + 1).T
+            left, right = distances(own - steps), distances(own + steps)
+            radius = xp.min(xp.maximum(left, xp.flip(right, axis=0)), axis=0, keepdims=True)
+            sure = (within(side < radius * (1 - tolerance(be))) for side in (left, right))
+            tied = (within(side <= radius * (1 + tolerance(be))) for side in (left, right))
+            return radius, *sure, *tied
+
+        length = be.loops.tile_length(n, k + 1)
+        radius, before, after, back, on = be.loops.map_tiles(tile, (positions, values), length)
         start, stop = be.sorting.run_bounds(be.sorting.changes(values))
         first = be.take(start, xp.maximum(positions - back, 0))
         end = be.take(stop, xp.minimum(positions + on, n - 1))

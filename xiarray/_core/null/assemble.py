@@ -35,6 +35,8 @@ def assemble_test(
     """
     xp, (bandwidths, *_), flat = be.xp, values.shape, be.xp.reshape(values, (1, -1))
     cells = flat.shape[-1]
+    if not be.has_float64:  # In a long sample, rounding alone could make a statistic significant.
+        flat = flat - 2 * be.eps
 
     def tile(cell: Array, value: Array) -> Arrays:
         of_x, of_y = cell[0, :] // (cells // A.trace.shape[0]), cell[0, :] % H.trace.shape[0]

@@ -10,9 +10,8 @@ from ..base.repeats import flag_repeated_rows
 from ..base.sample import Sample
 from ..engines.dense import DenseEngine
 from ..engines.engine import Engine, Smoother
-from ..engines.sums import KernelSums
 from ..quadratic.predictors import SCALES, kernel_predictors, narrowing
-from ..statistics.xi_plus import coefficient, profile
+from ..statistics.xi_plus import coefficient, flag_own_weight, inverse_sample_size, profile
 from ..summaries.matrix import MatrixSummary
 from ..summaries.of_kernels import binned_summary, probed_summary
 from ..summaries.of_ranks import class_summary, response_summary
@@ -64,11 +63,6 @@ def multiscale_statistic(
     return (be.xp.max(standardized(be, xi[..., 0].T, means, sds), axis=-1, keepdims=True),)
 
 
-def inverse_sample_size(be: Backend, sums: KernelSums) -> Array:
-    """One over the effective number of rows that weigh on a point. It sets the null mean."""
-    return sums.w2 / sums.w**2
-
-
 def _prepared(be: Backend, sample: Sample, smoother: Smoother, bandwidths: Arrays) -> Engine:
     """The engine, with a scalar x sorted once for all that follows."""
     engine = smoother.prepare(be, sample, bandwidths)
@@ -112,6 +106,10 @@ def _with_summaries(
 
     # All sums come before all eigenvalues, after which BLAS's idle threads slow ours for a while.
     xi, inverse_sizes = _at_each_scale(engine, multiscale, first_pass)
+    if is_vector:  # The first scale is the widest.
+        flag_own_weight(engine, engine.sample.mean(be, inverse_sizes[0, ...]))
+    elif len(classes) > 1 or (may_be_narrow and not multiscale and not all(classes)):
+        flag_own_weight(engine, inverse_sizes[0, ...])
     arrays = _at_each_scale(engine, multiscale, summary)
     return xi, MatrixSummary(*(be.xp.reshape(array, (-1, array.shape[-1])) for array in arrays))
 

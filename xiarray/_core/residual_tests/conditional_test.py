@@ -11,6 +11,7 @@ from .grouped_fit import regress_in_groups
 from .grouped_test import FeatureSums, flag_few_groups, product_sums, sums_test
 from .misfit import Neighbours, flag_misfit, is_fixed
 from .regression import Regression, regress, residual_features
+from .strata import Strata
 from .sum_of_squares import squares_test, widening_factor
 
 
@@ -21,12 +22,13 @@ def conditional_test(
     fit, columns = fit_given(be, sample, given), (*sample.predictors[len(given) :], sample.y)
     each = zip(columns, (*x, *y), strict=True)
     found = [residual_features(be, sample, fit, values, classes=count) for values, count in each]
-    r, s = (be.xp.concat(side, axis=1) for side in (found[: len(x)], found[len(x) :]))
-    score, log_p = residual_test(be, fit, r, s, by_stratum=any(given))
-    flag_misfit(be, sample.status, fit, r, s, log_p, lambda: Neighbours.of(be, fit))
     for values, rest in zip(columns, found, strict=True) if be.warns else ():
         fixed = is_fixed(be, rest, ~sample.is_constant(be, values))
         sample.status.flag(be, Flag.FIXED_BY_GIVEN, fixed)
+    sides = found[: len(x)], found[len(x) :]
+    r, s = (be.xp.concat(side, axis=1) if len(side) > 1 else side[0] for side in sides)
+    score, log_p = residual_test(be, fit, r, s, by_stratum=any(given))
+    flag_misfit(be, sample.status, fit, r, s, log_p, lambda: Neighbours.of(be, fit))
     if fit.grouping is None:
         flag_repeated_rows(be, sample)
     else:
@@ -86,10 +88,18 @@ def _by_stratum(be: Backend, fit: Regression, r: Array, s: Array, freedom: Array
     xp, strata, root = be.xp, fit.strata, be.xp.sqrt(fit.m)
     counts = be.to_real(freedom > 2.5)
     r, s = (a[:, : min(COSINES, a.shape[1]), :] for a in (r, s))
-    v = outer(be, r, s * strata.times(be, counts / xp.sqrt(freedom), 1 / root))
+    scale = strata.times(be, counts / xp.sqrt(freedom), 1 / root)
+
+    def part(own: Strata, r: Array, s: Array, scale: Array, root: Array) -> Array:
+        v = outer(be, r, s * scale)
+        return xp.concat([own.inner(be, v, root), own.inner(be, v, v)], axis=-1)
+
+    size = r.shape[1] * s.shape[1]
+    sums = strata.summed(be, part, (r, s, scale, root), (r.shape[0], size, size + 1))
     # The residuals of a small stratum constrain each other, so its sum varies less than S says.
     share = xp.sum(counts * (1 - 1 / freedom) ** 1.5) / xp.maximum(xp.sum(counts), 1.0)
-    return strata.inner(be, v, root), strata.inner(be, v, v), xp.sum(v * v, axis=1), share
+    own = xp.sum(r * r, axis=1) * xp.sum(s * s, axis=1) * scale**2
+    return sums[..., :1], sums[..., 1:], own, share
 
 
 def _by_group(be: Backend, fit: Regression, r: Array, s: Array) -> Arrays:

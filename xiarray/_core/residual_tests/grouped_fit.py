@@ -2,7 +2,7 @@
 
 import functools
 
-from ..._backend import Array, Backend
+from ..._backend import Array, Arrays, Backend
 from ..base.groups import Groups
 from ..base.sample import Sample
 from .features import features
@@ -52,8 +52,15 @@ def _retained(be: Backend, sample: Sample, groups: Groups, fit: Regression) -> R
 
     local = squared_sums(cells, fit.local) / xp.maximum(cells.sizes(be), 1.0)
     fitted = groups.sums(be, be.take(local, cells.number))
+
+    def add_terms(total: Array, choice: Array) -> tuple[Array, Arrays]:
+        return total + squared_sums(groups, fit.overall_terms(be, choice.T)), ()
+
     if fit.overall is not None:
-        fitted = fitted + squared_sums(groups, fit.overall)
+        terms = be.arange(fit.overall.size)
+        # Each turn is a pass over all the polynomials, so it takes as many as the budget allows.
+        at_once = max(2, be.settings.memory // (64 * fit.m.shape[-1]))
+        fitted = be.loops.scan_tiles(add_terms, fitted, (be.to_real(terms == terms.T),), at_once)[0]
     of_mean = fitted / xp.maximum(groups.sums(be, xp.take(fit.root**2, slots, axis=-1)), be.tiny)
     of_rows = groups.sums(be, xp.take(1 - fit.m, slots, axis=-1))
     leverages = (of_rows - of_mean) / xp.maximum(sizes - 1, 1.0), of_mean

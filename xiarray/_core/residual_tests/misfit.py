@@ -6,9 +6,10 @@ in the rows near it. Dependence between x and y themselves does not reach other 
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, Self
 
-from ..._backend import Array, Backend, tree_neighbors
+from ..._backend import Array, Arrays, Backend, tree_neighbors
 from ..base.status import Flag, Status
 from .features import inner
 from .regression import Regression
@@ -33,21 +34,39 @@ class Neighbours(NamedTuple):
     @classmethod
     def of(cls, be: Backend, fit: Regression) -> Self:
         """Search the points of a fit."""
-        assert fit.overall is not None
         xp, (own,) = be.xp, be.xp.nonzero(fit.strata.filled[0, :])
         own = own[:: math.ceil(own.shape[0] / _MOST_ROWS)]
         shape = min(_NEIGHBOURS, own.shape[0] - 1), own.shape[0]
         draws = be.random.draw(0, "uniform", shape)[0]
-        near = own[tree_neighbors(be, fit.points[:, own].T, draws, 1e-9)]
-        stratum = fit.strata.of_slots(be, be.arange(fit.m.shape[-1])[0, :])
-        local, overall = (
-            xp.sum(b[:, None, own] * b[:, near], axis=0) for b in (fit.local, fit.overall)
-        )
+        found = tree_neighbors(be, fit.points[:, own].T, shape[0], partial(be.take, draws), 1e-9)
+        (rows,), others = (xp.concat(each, axis=-1) for each in zip(*found, strict=True))
+        others = others[:, xp.argsort(rows)]
+        near, stratum = own[others], fit.strata.of_slots(be, own)
+        local = xp.sum(fit.local[:, None, own] * fit.local[:, near], axis=0)
+        hat = (stratum == stratum[others]) * local + _overall_hat(be, fit, own, others)
         are_independent = True
         if fit.grouping is not None:
             group = fit.grouping.groups.row_numbers(be)[0, fit.strata.rows]
             are_independent = group[own] != group[near]
-        return cls(own, near, (stratum[own] == stratum[near]) * local + overall, are_independent)
+        return cls(own, near, hat, are_independent)
+
+
+def _overall_hat(be: Backend, fit: Regression, slots: Array, others: Array) -> Array:
+    """The overall terms' part of the hat matrix, between `slots` and the `others` among them."""
+    assert fit.overall is not None
+    terms, width = fit.overall, fit.overall.size * max(fit.local.shape[0], _NEIGHBOURS)
+
+    def at(own: Array) -> Arrays:  # Each slot is taken as a strip of its own.
+        strips = fit.strata._replace(owner=fit.strata.of_slots(be, own))
+        rest = terms.remainder(be, strips, *(a[:, own] for a in (fit.local, *terms.sources)))
+        return (be.numerics.matmul(terms.turn, rest),)
+
+    def products(own: Array, near: Array) -> Arrays:
+        return (be.xp.sum(own[:, None, :] * values[:, near], axis=0),)
+
+    length = be.loops.tile_length(slots.shape[0], width)
+    (values,) = be.loops.map_tiles(at, (slots,), length)
+    return be.loops.map_tiles(products, (values, others), length)[0]
 
 
 def is_fixed(be: Backend, r: Array, varies: Array) -> Array:

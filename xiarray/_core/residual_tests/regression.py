@@ -1,19 +1,19 @@
 """The regression on `given`, for one sample. It is fitted once, and serves any column."""
 
 import math
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
-from ..._backend import Array, Backend
+from ..._backend import Array, Arrays, Backend
 from ..base.groups import Groups
 from ..base.ranks import joint_classes
 from ..base.sample import Sample
 from ..base.scales import from_offset, magnitude
 from .features import features, inner, normal_scores, shares
 from .grouped_test import Retained
+from .polynomials import Polynomials
 from .strata import Strata
 
-# More polynomials follow a faster confounder, but with no limit the time would grow as n^(5/3).
-_MOST_POLYNOMIALS = 128
 # A column is ranked again only if no value holds more than this share of the rows: the fit would
 # spread a larger tie by `given`, and so bring it back in. bench/conditional_study.py measures the
 # size with both.
@@ -32,7 +32,7 @@ class Regression(NamedTuple):
 
     strata: Strata
     local: Array  # Orthonormal within each stratum.
-    overall: Array | None  # Orthonormal over all rows, and orthogonal to those.
+    overall: Polynomials | None  # Orthonormal over all rows, and orthogonal to those.
     m: Array  # 1 - leverage.
     cosines: Array  # 1, and a cosine along each numeric column.
     points: Array  # Coordinates in which near rows are alike in `given`.
@@ -40,12 +40,22 @@ class Regression(NamedTuple):
     grouping: Grouping | None = None
 
     def residuals(self, be: Backend, values: Array) -> Array:
-        """What the fit leaves of `values`, (..., features, slots): the M of (G.1) times them."""
+        """What the fit leaves of `values`, (columns, features, slots): the M of (G.1) times them."""
         (strata, local, overall), values = self[:3], values * self.root
-        values = values - strata.times(be, strata.inner(be, values, local), local)
-        if overall is None:
-            return values
-        return values - be.numerics.matmul(inner(be, values, overall), overall)
+        of_local = strata.inner(be, values, local)
+        if overall is not None:
+            plain, shares = overall.combined(be, overall.products(be, values, of_local))
+            values -= plain
+            of_local = of_local - shares
+            del plain
+        values -= strata.times(be, of_local, local)
+        return values
+
+    def overall_terms(self, be: Backend, choice: Array) -> Array:
+        """The combinations `choice`, (some, terms), of the overall terms, as (some, slots)."""
+        assert self.overall is not None
+        plain, shares = self.overall.combined(be, choice[None, ...])
+        return (plain - self.strata.times(be, shares, self.local))[0, ...]
 
 
 def term_count(dimensions: int) -> int:
@@ -68,26 +78,32 @@ def regress(
     given = list(zip(sample.predictors, classes, strict=False))
     numbers = [values for values, count in given if not count]
     labels = joint_classes(be, (be.full((1, n), 0, be.index), *(v for v, c in given if c)))
-    labels, u = sample.masked(be, labels, n + 1), [shares(be, sample, z)[0] for z in numbers]
+    labels, ranks = sample.masked(be, labels, n + 1), [shares(be, sample, z)[0] for z in numbers]
     strata = Strata.of(
-        be, sample, labels, tuple(u), math.prod(filter(None, classes)), design_effect
+        be, sample, labels, tuple(ranks), math.prod(filter(None, classes)), design_effect
     )
 
     ones, points = be.to_real(strata.filled), strata.laid(be, 100 * be.to_real(labels))
     root = ones if weights is None else strata.laid(be, xp.sqrt(weights))
     if not numbers:
-        fit = Regression(strata, _orthonormal(be, root, strata), None, ones, ones, points, root)
+        local, overall, cosines = _orthonormal(be, root, strata), None, ones
     else:
-        z = strata.laid(be, xp.concat([_bounded(be, sample, values) for values in numbers]))
-        laid_u = strata.laid(be, xp.concat(u) - 0.5) + 0.5
-        scores = normal_scores(be, laid_u)
-        local = _orthonormal(be, _local_terms(be, strata, scores, z) * root, strata)
-        cosines = xp.concat([ones, xp.cos(math.pi * laid_u) / math.sqrt(len(u))])
-        fit = Regression(strata, local, None, ones, cosines, xp.concat([points, scores]), root)
-        polynomials = fit.residuals(be, _polynomials(be, sample, laid_u, design_effect))
-        fit = fit._replace(overall=_orthonormal(be, polynomials, strata, within=False))
-    leverage = sum(xp.sum(b * b, axis=0, keepdims=True) for b in fit[1:3] if b is not None)
-    return fit._replace(m=xp.maximum(1 - leverage, 1e-6 if be.has_float64 else 1e-3))
+        u = strata.laid(be, xp.concat(ranks) - 0.5) + 0.5
+        del ranks, labels
+        scores = normal_scores(be, u)
+        z = (_bounded(be, sample, values) for values in numbers)
+        local = _local_terms(be, strata, scores, strata.laid(be, xp.concat([*z])))
+        local = _orthonormal(be, local * root, strata)
+        cosines = xp.concat([ones, xp.cos(math.pi * u) / math.sqrt(len(numbers))])
+        points = xp.concat([points, scores])
+        del scores
+        overall = Polynomials.of(be, sample, u, root, design_effect).beside(be, strata, local)
+    leverage = xp.sum(local * local, axis=0, keepdims=True)
+    if overall is not None:
+        overall, more = _orthonormal_overall(be, overall, strata, local)
+        leverage += more
+    m = xp.maximum(1 - leverage, 1e-6 if be.has_float64 else 1e-3)
+    return Regression(strata, local, overall, m, cosines, points, root)
 
 
 def residual_features(
@@ -127,27 +143,45 @@ def _local_terms(be: Backend, strata: Strata, scores: Array, z: Array) -> Array:
     return xp.concat([be.to_real(strata.filled), linear, *squares])
 
 
-def _polynomials(be: Backend, sample: Sample, u: Array, design_effect: Array | float) -> Array:
-    """Chebyshev's polynomials in each row of the mid-ranks `u`, as (terms, slots)."""
-    xp, (d, slots), scale = be.xp, u.shape, 2 / math.sqrt(u.shape[0]) * (1 - 1e-6)
-    most = min(math.ceil(scale * sample.y.shape[-1] ** (1 / 3)), max(2, _MOST_POLYNOMIALS // d))
-    lower = be.arange(most, be.real).T
-    wanted = lower < scale * (be.to_real(sample.count) / design_effect) ** (1 / 3)
-    terms = xp.cos((lower + 1) * xp.acos(2 * u - 1)[:, None, :]) * be.to_real(wanted)
-    return xp.reshape(terms, (-1, slots))
-
-
-def _orthonormal(be: Backend, terms: Array, strata: Strata, within: bool = True) -> Array:
-    """`terms`, (terms, slots), made orthonormal in each stratum, or else over all rows.
-
-    What the other terms nearly span becomes 0.
-    """
-    xp, rows = be.xp, strata.sizes if within else be.xp.sum(strata.sizes)
-    # In float32, a second pass mends the rounding of the first.
-    for least in (1e-9 * rows,) if be.has_float64 else (1e-4 * rows, 0.25):
-        gram = strata.inner(be, terms, terms) if within else inner(be, terms, terms)[None, ...]
-        values, vectors = be.numerics.eigensystem(gram)
-        lengths = xp.sqrt(xp.where(values[..., None] > least, values[..., None], xp.inf))
-        turn = xp.matrix_transpose(vectors) / lengths
-        terms = strata.times(be, turn, terms) if within else be.numerics.matmul(turn[0, ...], terms)
+def _orthonormal(be: Backend, terms: Array, strata: Strata) -> Array:
+    """`terms`, (terms, slots), made orthonormal in each stratum."""
+    for least in _thresholds(be, strata.sizes):
+        terms = strata.times(be, _turn(be, strata.inner(be, terms, terms), least), terms)
     return terms
+
+
+def _orthonormal_overall(
+    be: Backend, terms: Polynomials, strata: Strata, local: Array
+) -> tuple[Polynomials, Array]:
+    """The same over all rows, for what `local` leaves of the polynomials; and their leverage."""
+    matmul, arrays = be.numerics.matmul, (local, *terms.sources)
+
+    def add_products(turn: Array | None, gram: Array, *tile: Any) -> tuple[Array, Arrays]:
+        rest = terms.remainder(be, *tile)
+        rest = rest if turn is None else matmul(turn, rest)
+        return gram + inner(be, rest, rest), ()
+
+    def leverage(_: None, *tile: Any) -> tuple[None, Arrays]:
+        own = matmul(turn, terms.remainder(be, *tile))
+        return None, (be.xp.sum(own * own, axis=0, keepdims=True),)
+
+    turn, zeros = terms.turn, be.xp.zeros_like(terms.turn)
+    for number, least in enumerate(_thresholds(be, be.xp.sum(strata.sizes))):
+        step = partial(add_products, turn if number else None)
+        gram = strata.scan(be, step, zeros, arrays, terms.size)[0]
+        # At first `turn` only picks some terms, which it can do after the sum.
+        gram = gram if number else matmul(matmul(turn, gram), turn)
+        turn = matmul(_turn(be, gram[None, ...], least)[0, ...], turn)
+    return terms._replace(turn=turn), strata.scan(be, leverage, None, arrays, terms.size)[1][0]
+
+
+def _thresholds(be: Backend, rows: Array) -> tuple[Any, ...]:
+    """For each pass, the `least` of `_turn`. In float32, a second mends the rounding of the first."""
+    return (1e-9 * rows,) if be.has_float64 else (1e-4 * rows, 0.25)
+
+
+def _turn(be: Backend, gram: Array, least: Array | float) -> Array:
+    """Matrices that make terms orthonormal. A direction whose squares sum to `least` becomes 0."""
+    xp, (values, vectors) = be.xp, be.numerics.eigensystem(gram)
+    lengths = xp.sqrt(xp.where(values[..., None] > least, values[..., None], xp.inf))
+    return xp.matrix_transpose(vectors) / lengths

@@ -6,11 +6,15 @@ slots that hold no row.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
-from ..._backend import Array, Arrays, Backend
+from ..._backend import Array, Arrays, Backend, State
 from ..base.sample import Sample
 from .features import inner
+
+# A tile holds whole strips, so none may be long.
+_LONGEST_STRIP = 256
 
 
 class Strata(NamedTuple):
@@ -47,7 +51,8 @@ class Strata(NamedTuple):
         strata = be.loops.capacity(be.count(begins), most)
         edges = sorting.positions(begins, sample.count)[:, : strata + 1]
 
-        length, sizes = math.ceil(n / (2 * strata)), edges[:, 1:] - edges[:, :-1]
+        length = min(math.ceil(n / (2 * strata)), _LONGEST_STRIP)
+        sizes = edges[:, 1:] - edges[:, :-1]
         spans = (sizes + length - 1) // length
         first = be.cumsum(spans, initial=True)
         strips = be.arange(be.loops.capacity(first[:, -1:], n // length + strata))
@@ -76,7 +81,57 @@ class Strata(NamedTuple):
 
     def of_slots(self, be: Backend, slots: Array) -> Array:
         """The stratum of each of the 1-d `slots`."""
-        return be.xp.take(self.owner, slots // (self.rows.shape[0] // self.owner.shape[0]))
+        return be.xp.take(self.owner, slots // self.length)
+
+    @property
+    def length(self) -> int:
+        """The slots of a strip."""
+        return int(self.rows.shape[0] // self.owner.shape[0])
+
+    def scan(
+        self,
+        be: Backend,
+        step: Callable[..., tuple[State, Arrays]],
+        state: State,
+        arrays: Arrays,
+        across: int,
+    ) -> tuple[State, Arrays]:
+        """`Loops.scan_tiles` over whole strips. `step(state, strata, *tiles)` gets those strips."""
+        strips, last = self.owner.shape[0], self.sizes.shape[0] - 1
+        count = be.loops.tile_length(strips, self.length * across)
+
+        def of_strips(state: State, owners: Array, *tiles: Array) -> tuple[State, Arrays]:
+            return step(state, self._replace(owner=owners[:: self.length]), *tiles)
+
+        owners = self.of_slots(be, be.arange(self.rows.shape[0])[0, :])
+        fills = last, *[0] * len(arrays)
+        return be.loops.scan_tiles(
+            of_strips, state, (owners, *arrays), count * self.length, fills=fills
+        )
+
+    def summed(
+        self, be: Backend, part: Callable[..., Array], arrays: Arrays, shape: tuple[int, int, int]
+    ) -> Array:
+        """`part(self, *arrays)`, by tiles. It gives sums from `inner`, with this shape for a stratum."""
+        xp, (columns, *matrix), strata = be.xp, shape, self.sizes.shape[0]
+        across = columns * max(*matrix, math.prod(matrix) // self.length)
+        count = be.loops.tile_length(self.owner.shape[0], self.length * across)
+        if count == self.owner.shape[0]:
+            return part(self, *arrays)
+
+        def add(total: Array, strips: Self, *tiles: Array) -> tuple[Array, Arrays]:
+            # The tile's strata are numbered from 0, and there are no more of them than strips.
+            offset = int(strips.owner[0]) if be.can_read else strips.owner[0]
+            owner = xp.minimum(strips.owner - offset, count - 1)
+            first = be.sorting.searchsorted(owner[None, :], be.arange(count + 1))[0, :]
+            own = self._replace(
+                owner=owner, first=first, sizes=(first[1:] - first[:-1])[:, None, None]
+            )
+            sums = be.loops.cut(total, offset, count) + part(own, *tiles)
+            return be.loops.paste(total, offset, sums), ()
+
+        total = be.full((columns, strata + count, *matrix), 0.0)
+        return self.scan(be, add, total, arrays, across)[0][:, :strata, ...]
 
     def inner(self, be: Backend, first: Array, second: Array) -> Array:
         """`inner` within each stratum, as (..., strata, features, features)."""
@@ -94,9 +149,12 @@ class Strata(NamedTuple):
 
     def times(self, be: Backend, matrices: Array, values: Array) -> Array:
         """The product of each stratum's matrix with its part of `values`."""
+        return self.each_times(be, be.xp.take(matrices, self.owner, axis=-3), values)
+
+    def each_times(self, be: Backend, matrices: Array, values: Array) -> Array:
+        """The same with a matrix for each strip."""
         xp = be.xp
-        own = xp.take(matrices, self.owner, axis=-3)
-        product = xp.moveaxis(be.numerics.matmul(own, self._in_strips(be, values)), -3, -2)
+        product = xp.moveaxis(be.numerics.matmul(matrices, self._in_strips(be, values)), -3, -2)
         return xp.reshape(product, (*product.shape[:-2], -1))
 
     def means(self, be: Backend, values: Array) -> Array:

@@ -46,12 +46,14 @@ def conditional_cdf_at(
     design = Design(smoothing, tuple(rows), sample).reordered(be, order)
     below = be.sorting.searchsorted(be.take(sample.y, order), be.orderable(thresholds), "right")
 
+    squares, weigh = squared_distances(be, design), weights(be, design)
+
     def tile(*at: Array) -> Arrays:
         if smoothing.kernel == "gaussian":
-            w, found = relative_weights(be, squared_distances(be, design, at))
+            w, found = relative_weights(be, squares(at))
             w = xp.where(found[..., None] & (w > NEGLIGIBLE), w, 0.0)
         else:
-            w = weights(be, design, at)
+            w = weigh(at)
         running = be.cumsum(w, initial=True)
         positions = xp.broadcast_to(below[:, None, :], (*running.shape[:2], below.shape[-1]))
         up_to = xp.take_along_axis(running, positions, axis=-1)

@@ -7,6 +7,7 @@ from ..base.sample import Sample
 from ..engines.by_class import ClassEngine
 from ..engines.dense import DenseEngine
 from ..engines.engine import Smoother
+from .xi_plus import flag_own_weight, may_lack_neighbours
 
 
 class Family(NamedTuple):
@@ -45,13 +46,20 @@ def xi_general(
     def integral(w: Array) -> Arrays:
         # The rows are in the order of y, so F(Y_i | x) is a running sum of the weights.
         running = be.cumsum(w)
-        return (be.dot(family.distance(be, running / running[..., -1:], F[:, None, :]), measure),)
+        distance = family.distance(be, running / running[..., -1:], F[:, None, :])
+        return be.dot(distance, measure), be.dot(w, w) / running[..., -1] ** 2
 
-    dense, targets = engine.using(DenseEngine), engine.design.coordinates
-    if not isinstance(engine, ClassEngine):
-        return (sample.mean(be, *dense.map_weights(integral, targets)),)
-    # One row of each class stands for all of it.
-    sizes, last = engine.classes.sizes, engine.length - 1
-    rows = be.take(engine.order, be.xp.minimum(engine.classes.edges[:, :-1], last))
-    targets, stop = tuple(be.take(c, rows) for c in targets), be.loops.largest(be.count(sizes > 0))
-    return (be.sum(sizes * dense.map_weights(integral, targets, stop)[0]) / engine.response.n,)
+    dense = engine.using(DenseEngine)
+    if isinstance(engine, ClassEngine):  # One row of each class stands for all of it.
+        sizes, last = engine.classes.sizes, engine.length - 1
+        rows = be.take(engine.order, be.xp.minimum(engine.classes.edges[:, :-1], last))
+        found = dense.map_weights(
+            integral, engine.design.at(be, rows), be.loops.largest(be.count(sizes > 0))
+        )
+        xi, inverse_size = (be.sum(sizes * each) / engine.response.n for each in found)
+    else:
+        found = dense.map_weights(integral, engine.design.coordinates)
+        xi, inverse_size = (sample.mean(be, each) for each in found)
+    if may_lack_neighbours(smoother.smoothing, bandwidths):
+        flag_own_weight(engine, inverse_size)
+    return (xi,)

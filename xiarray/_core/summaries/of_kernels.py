@@ -95,12 +95,14 @@ def probed_summary(be: Backend, design: Design, inverse_sizes: Array) -> MatrixS
     stands_for = trace / probes / xp.maximum(be.take(norms, drawn), be.tiny)
     stands_for = xp.where(takes_all, be.to_real(rows < sample.count), stands_for)
 
+    weigh = weights(be, design)
+
     def rows_of_v(targets: Arrays) -> Array:
-        w = weights(be, design, targets)
+        w = weigh(targets)
         centred = w / be.sum(w) - 1 / count[..., None]
         return centred if sample.valid is None else xp.where(sample.valid[:, None, :], centred, 0.0)
 
-    probed = rows_of_v(tuple(be.take(values, rows) for values in design.coordinates))
+    probed = rows_of_v(design.at(be, rows))
     probed = xp.matrix_transpose(probed * xp.sqrt(stands_for)[..., None])
 
     def step(sums: Arrays, counted: Array, *targets: Array) -> tuple[Arrays, Arrays]:

@@ -14,7 +14,7 @@ from ..engine import Engine
 from ..sums import SmoothFormulas
 from .nodes import Chebyshev
 from .running_sums import Sources, Thresholds
-from .segments import Segment, cut_ends, cut_segments, kernel_reach
+from .segments import Segment, batch_segments, cut_ends, cut_segments, kernel_reach
 
 # In bandwidths, like all widths here. Wider panels are fewer, but a failed one wastes its work.
 # This and the constants of `_panel_sizes` were set by timing normal and heavy-tailed x on a CPU.
@@ -42,15 +42,25 @@ def interpolated_mean(
 
     thresholds, (edges, segments) = be.loops.together(n, lambda: Thresholds.of(engine), cut)
 
-    def of_segment(number: Any) -> Array:
-        ends = be.take(edges, be.arange(2) + number)
+    def between(ends: Array) -> Array:
         segment = None if whole else Segment.of(be, sorted_x, targets, ends, reach)
         near = thresholds.sources(be, sample, sorted_x, segment)
         del segment
         return panels.sum(near, ends[:, :1], ends[:, 1:])
 
+    def of_segment(number: Any) -> Array:
+        return between(be.take(edges, be.arange(2) + number))
+
+    if _takes_batches(be, samples, n) and not whole:
+        batches = batch_segments(be, sorted_x, targets, edges[:, : segments + 1], reach)
+        return sum(be.xp.sum(between(ends), axis=0, keepdims=True) for ends in batches)
     nothing = be.full((samples, len(formulas)), 0.0)
     return be.loops.reduce(segments, of_segment, be.xp.add, nothing, samples * n)
+
+
+def _takes_batches(be: Backend, samples: int, n: int) -> bool:
+    """On a device, the calls for one segment would take longer than its arithmetic."""
+    return samples == 1 and be.can_read and not be.on_host and n < be.loops.tile
 
 
 def _panel_sizes(be: Backend, samples: int, n: int) -> tuple[bool, int, float]:
@@ -59,6 +69,8 @@ def _panel_sizes(be: Backend, samples: int, n: int) -> tuple[bool, int, float]:
     is_long = be.on_host and samples * n > 4 * _SMALL
     if n <= (_SMALL // 2 if be.on_host else _SMALL) and not is_long:
         return (True, 48, 15.0) if be.can_read else (True, 32, 8.0)
+    if _takes_batches(be, samples, n):  # A panel that fails costs its whole batch another turn.
+        return False, 44, 8.0
     # With more rows the sums are less noisy along x, so a panel can be wider.
     width = min(1.25 * n**0.14, 3.8 * n**0.06)
     return (False, 28, 1.38 * width) if is_long else (False, 44, min(2.4 * width, _WIDEST_PANEL))

@@ -190,12 +190,12 @@ def _closed(be: Backend, sample: Sample, inner: Array) -> Array:
 
 def _tied_sums(be: Backend, sample: Sample, response: Response, edges: Array, m: Array) -> Arrays:
     """The centres and the last four arrays of `Blocks`, for blocks of `m` rows of a tied y."""
-    xp, start, (samples, count) = be.xp, response.start, m.shape
+    xp, start = be.xp, response.start
     first = xp.minimum(edges[:, :-1], sample.count - 1)
     block = be.sorting.stretch_numbers(edges[:, :-1], start.shape[-1])
 
     def sums(column: Array) -> Array:
-        return be.numerics.add_rows(be.full((samples, count, 1), 0.0), block, [column])[..., 0]
+        return be.numerics.segment_sums(column, edges)
 
     least = be.take(start, first)
     above = sample.masked(be, be.to_real(start - be.take(least, block)))

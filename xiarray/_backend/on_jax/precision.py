@@ -1,0 +1,41 @@
+"""A part of a 32-bit program that runs in 64-bit mode.
+
+A transform around a `jit` traces its operations again, after the mode has ended, and would mix the
+two widths. So the part is closed to transforms, and has rules of its own.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from ..portable.part import Arrays
+
+
+def in_64_bit_mode(function: Callable[..., Arrays]) -> Callable[..., Arrays]:
+    """Its derivative is NaN, which spoils only a result that is really differentiated."""
+    wide = jax.custom_jvp(_mappable(function))
+
+    @wide.defjvp
+    def undefined(arguments: Any, tangents: Any) -> tuple[Arrays, Arrays]:
+        results = wide(*arguments)
+        total = sum(t.sum() for t in jax.tree.leaves(tangents) if t.dtype != jax.dtypes.float0)
+        return results, tuple(jnp.full_like(result, jnp.nan) * total for result in results)
+
+    return wide
+
+
+def _mappable(function: Callable[..., Arrays]) -> Callable[..., Arrays]:
+    @jax.custom_batching.custom_vmap
+    def wide(*arguments: Any) -> Arrays:
+        with jax.enable_x64(True):
+            return function(*arguments)
+
+    @wide.def_vmap
+    def of_batch(size: int, batched: Any, *arguments: Any) -> tuple[Arrays, Any]:
+        axes = jax.tree.map(lambda is_batched: 0 if is_batched else None, tuple(batched))
+        results = _mappable(jax.vmap(function, axes))(*arguments)
+        return results, (True,) * len(results)
+
+    return wide
