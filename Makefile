@@ -2,9 +2,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+CUDA_VENV = $(VENV)/cuda
 BACKEND ?= numpy
 
-.PHONY: demo test test-sycl lint docs pictures tables bench bench-all study
+.PHONY: demo test test-sycl check-cuda lint docs pictures tables bench bench-all study
 
 demo: $(VENV)/.has-demo
 	$(BIN)/python examples/demo.py
@@ -17,6 +18,11 @@ test: $(VENV)/.has-test
 test-sycl: $(VENV)/.has-sycl
 	OCL_ICD_FILENAMES=$(abspath $(VENV))/lib/libintelocl.so LD_LIBRARY_PATH=$(abspath $(VENV))/lib \
 		$(MAKE) test ARGS="--libraries sycl -m on_library $(ARGS)"
+
+# Real CuPy repeats the calls that the shared tests make on the stand-in. No GPU is needed.
+check-cuda: $(VENV)/.has-test $(CUDA_VENV)/.ready
+	CUPY_STAND_IN_RECORD=$(abspath $(CUDA_VENV))/calls.pickle $(BIN)/python -m pytest -q tests/test_devices.py -k on_a_stand_in
+	$(CUDA_VENV)/bin/python tests/cuda/repeat_calls.py $(CUDA_VENV)/calls.pickle
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
@@ -39,9 +45,10 @@ bench: $(VENV)/.has-bench
 	$(BIN)/python bench/mixed_tables.py
 	$(BIN)/python bench/conditional_study.py speed
 
-bench-all: bench
+bench-all: bench $(CUDA_VENV)/.ready
 	$(BIN)/python bench/device_calls.py
-	$(BIN)/python bench/device_memory.py
+	$(CUDA_VENV)/bin/python bench/device_memory.py
+	$(BIN)/python bench/wide_vectors.py
 	$(BIN)/python bench/first_call.py
 	$(BIN)/python bench/chunks.py
 	$(BIN)/python bench/monte_carlo.py
@@ -63,4 +70,10 @@ $(BIN)/python:
 
 $(VENV)/.has-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]"
+	touch $@
+
+# CUDA's builds of CuPy and JAX would clash with those of the tests.
+$(CUDA_VENV)/.ready: pyproject.toml
+	$(PYTHON) -m venv $(CUDA_VENV)
+	$(CUDA_VENV)/bin/python -m pip install --quiet --editable ".[check-cuda]"
 	touch $@

@@ -41,6 +41,40 @@ def check_sharded_arrays():
         assert result.sharding.is_equivalent_to(arrays[1].sharding, 2)
 
 
+UNDER_SHARD_MAP = {
+    "xi_plus": xa.xi_plus,
+    "xi_debiased": partial(xa.xi_debiased, nan_policy="omit"),
+    "xi_chatterjee": xa.xi_chatterjee,
+    "xi_conditional": lambda x, y: xa.xi_conditional(x, y, given=x * x, method="binned"),
+    "codec": partial(xa.codec, rng=0),
+    "interval": lambda x, y: xa.confidence_interval(x, y).high,
+    "test": lambda x, y: xa.independence_test(x, y).pvalue,
+    "permutations": lambda x, y: xa.independence_test(x, y, method="permutation", rng=0).pvalue,
+    "groups": lambda x, y: xa.independence_test(x, y, groups=x.argsort() % 20).pvalue,
+    "conditional": lambda x, y: xa.conditional_test(x[1:], y[1:], given=x[:-1]).pvalue,
+    "serial": lambda x, y: xa.serial_test(x, y).pvalue,
+}
+
+
+def check_mapped_over_a_mesh():
+    """Types go wrong while tracing, so only a few calls need to be compiled."""
+    mesh, rows = jax.make_mesh((4,), ("batch",)), PartitionSpec("batch")
+    sharding = NamedSharding(mesh, rows)
+
+    def by_hand(function):
+        return jax.shard_map(jax.vmap(function), mesh=mesh, in_specs=rows, out_specs=rows)
+
+    for function in UNDER_SHARD_MAP.values():
+        for n, wrap in ((200, by_hand), (400_000, by_hand), (1000, jax.vmap)):
+            batch = jax.ShapeDtypeStruct((4, n), np.float64, sharding=sharding)
+            assert jax.eval_shape(wrap(function), batch, batch).shape == (4,)
+    x, y = np.random.default_rng(0).normal(size=(2, 4, 1000))
+    for name, wrap in (("xi_plus", by_hand), ("xi_plus", jax.vmap), ("conditional", by_hand)):
+        function = UNDER_SHARD_MAP[name]
+        found = jax.jit(wrap(function))(*jax.device_put((x, y), sharding))
+        np.testing.assert_allclose(found, list(map(function, x, y)), atol=1e-7)
+
+
 def check_sharded_rows():
     n, rng = 200_012, np.random.default_rng(1)
     x = np.sort(rng.normal(size=n))
@@ -95,5 +129,6 @@ if __name__ == "__main__":
     check_sharded_rows()
     if jax.local_device_count() == 4:
         check_sharded_arrays()
+        check_mapped_over_a_mesh()
         check_a_lone_event()
         check_scratch_ignores_idle_devices()

@@ -15,6 +15,7 @@ from samples import (
     heavy_tails_expected,
     kernel_debiased,
     kernel_interval,
+    own_weight_expected,
     with_missing,
 )
 
@@ -118,6 +119,7 @@ def test_the_check_is_what_makes_the_default_accurate(monkeypatch, any_size, nam
 
 
 @pytest.mark.parametrize("bandwidth", [1e-3, 0.02, 3.0, 1e4])
+@own_weight_expected
 def test_any_bandwidth(rng, bandwidth):
     x, y = (array[:9] for array in hard_batch(rng, 400))
     function = partial(xa.xi_plus, x, y, axis=1, bandwidth=bandwidth)

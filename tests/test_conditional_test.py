@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import reference_features as reference
+from common import scratch_bytes
 from conditional_designs import ALTERNATIVES, FAILURES, NULLS
 from samples import assert_close
 from scipy import sparse, stats
@@ -77,6 +78,21 @@ def test_what_must_not_matter(rng):
     with xa.config(memory=2**16):
         assert_close(test(x, y, given=given), expected, 1e-7)
     assert_close(np.exp(expected.pvalue), xa.conditional_test(x, y, given=given).pvalue)
+
+
+def test_a_budget_too_small_for_the_table_of_polynomials(lib, rng):
+    c, (z, e, f) = rng.integers(3, size=1500), rng.normal(size=(3, 1500))
+    x, y, given = np.sin(3 * z) + c + e, z * c + f + e / 10, np.c_[c, z]
+    with xa.config(memory=2**17):
+        found = lib(xa.conditional_test, x, y, given=given, categorical=[0])
+    assert_close(found, xa.conditional_test(x, y, given=given, categorical=[0]), 1e-6)
+
+
+def test_memory_is_the_budget_and_some_columns(rng):
+    z, e, f = rng.normal(size=(3, n := 200_000))
+    x, y = z + e, z + f + e
+    with xa.config(memory=2**23):
+        assert scratch_bytes(lambda: xa.conditional_test(x, y, given=z)) < 2**23 + 400 * n
 
 
 @any_misfit

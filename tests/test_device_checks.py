@@ -2,6 +2,10 @@
 
 import ast
 import inspect
+import operator
+import subprocess
+import sys
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -9,8 +13,9 @@ import array_api_strict as strict
 import jax
 import numpy as np
 import pytest
-from device_calls import count_calls
-from samples import assert_close
+import reference
+from device_calls import AWKWARD, count_calls
+from samples import assert_close, heavy_tails_expected
 
 import xiarray as xa
 from xiarray._backend.on_jax.loops import JaxLoops
@@ -109,11 +114,51 @@ def test_cupy_has_every_name_and_keyword_that_we_use():
     assert {"cumulative_sum", "take_along_axis", "log_ndtr", "eigvalsh"} <= checked
 
 
+def test_the_stand_in_has_no_name_that_cupy_lacks():
+    cupy = pytest.importorskip("cupy")
+    script = (
+        "import cupy; print(*cupy.__all__); "
+        "print(*(f'{m}.{n}' for m in ('linalg', 'fft') for n in getattr(cupy, m).__all__))"
+    )
+    folder = Path(__file__).parent / "stand_in"
+    names = subprocess.check_output([sys.executable, "-c", script], cwd=folder, text=True).split()
+    assert len(names) > 300
+    assert all(operator.attrgetter(name)(cupy) is not None for name in set(names) - {"newaxis"})
+
+
+@pytest.mark.parametrize("name", AWKWARD)
+@heavy_tails_expected
+def test_segments_in_batches(name):
+    """A device takes several stretches of x at once."""
+    x, y = AWKWARD[name](30_000)
+    on_device = (strict.asarray(a, device=strict.Device("device1")) for a in (x, y))
+    assert_close(float(xa.xi_plus(*on_device, method="fast")), xa.xi_plus(x, y), 1e-8)
+
+
+def test_a_long_codec_goes_to_the_host_and_says_so(lib, rng):
+    x, e = rng.normal(size=(2, 300, 2))
+    y = x[:, 0] * x[:, 1] + e[:, 0]
+    call = partial(lib, xa.codec, x[:, 0], y, given=x[:, 1])
+    with xa.config(max_pairs=1000):
+        if lib.name == "jax-jit":
+            with pytest.raises(ValueError, match="Call it outside `jit`"):
+                call()
+            return
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            assert_close(call(), reference.codec(x[:, 0], y, x[:, 1]))
+            chosen = xa.foci(lib.convert(np.c_[x, e[:, 1]]), lib.convert(y), max_features=2)
+    assert sorted(lib.to_numpy(chosen.selected)) == [0, 1]
+    copied = any("copied to the host" in str(each.message) for each in caught)
+    assert copied == (lib.name in ("strict", "cupy", "torch-cuda"))
+
+
 def test_few_calls_and_few_waits_at_a_million_rows(rng):
     x, y = rng.normal(size=(2, 1_000_000))
     calls, reads = count_calls(xa.xi_plus, x, x + y)
     assert 100 < calls <= 600
     assert 0 < reads <= 8
+    assert count_calls(xa.xi_plus, *AWKWARD["log-normal x"](1_000_000))[0] <= 3000
     assert count_calls(xa.xi_chatterjee, x[:100_000].round(1), y[:100_000])[1] <= 1
 
 

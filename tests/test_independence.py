@@ -3,7 +3,13 @@ import itertools
 import numpy as np
 import pytest
 import reference
-from samples import assert_close, heavy_tails_expected, predictors, with_missing
+from samples import (
+    assert_close,
+    heavy_tails_expected,
+    own_weight_expected,
+    predictors,
+    with_missing,
+)
 from scipy import stats
 
 import xiarray as xa
@@ -63,6 +69,7 @@ def test_xi_plus_follows_the_quadratic_form(lib, rng, categorical):
     ],
 )
 @pytest.mark.slow
+@own_weight_expected
 def test_small_matrices_agree_with_the_n_by_n_route(engine, rng, kind, options):
     x = predictors(rng, 2000)[kind].T
     y = weak_dependence(rng, x.reshape(2000, -1)[:, 0])

@@ -14,6 +14,7 @@ from samples import (
     heavy_tails_expected,
     kernel_debiased,
     kernel_interval,
+    own_weight_expected,
     predictors,
     with_missing,
 )
@@ -66,6 +67,7 @@ def test_long_samples_agree_with_the_portable_engines(name):
 
 @pytest.mark.filterwarnings("ignore::xiarray.ConstantInputWarning")
 @pytest.mark.parametrize(("n", "nominal"), [*itertools.product((5, 20, 90), (False, True))])
+@own_weight_expected
 def test_thousands_of_awkward_samples(rng, n, nominal):
     x, y = with_missing(rng, *awkward_batch(rng, 2100, n))
     widths = 10 ** rng.uniform(-2, 1, len(x))
@@ -92,6 +94,7 @@ def test_ordinary_data_take_one_pass(rng, monkeypatch):
 
 
 @pytest.mark.parametrize("bandwidth", [1e-9, 1e-3, 0.05, 1e3])
+@own_weight_expected
 def test_any_bandwidth_in_windows_and_stretches(rng, short_stretches, bandwidth):
     x, y = with_missing(rng, *hard_batch(rng, 300))
     for nominal, formula in ((False, reference.xi_plus), (True, reference.nominal_xi_plus)):

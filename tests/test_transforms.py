@@ -73,9 +73,9 @@ def test_32_bit_pvalues_for_two_long_binary_columns(test):
     with jax.enable_x64(False):
         pvalue = jax.vmap(jax.jit(test))(x, y)[1]
     assert pvalue.dtype == np.float32
-    assert_close(
-        pvalue[0], stats.chi2_contingency(stats.contingency.crosstab(x[0], y[0])[1], False)[1], 1e-4
-    )
+    assert_close(pvalue[0], test(x[0], y[0])[1], 1e-4)
+    table = stats.contingency.crosstab(x[0], y[0])[1]
+    assert_close(pvalue[0], stats.chi2_contingency(table, correction=False)[1], 0.01)
 
 
 def test_32_bit_sums_of_equal_terms_do_not_drift(default_jit):

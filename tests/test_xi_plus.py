@@ -6,6 +6,7 @@ from samples import (
     hard_batch,
     heavy_tails_expected,
     identifiers_expected,
+    own_weight_expected,
     predictors,
     with_missing,
 )
@@ -60,6 +61,7 @@ def test_classes_follow_equation_3_1(lib, rng):
 
 
 @pytest.mark.parametrize("options", [{}, {"bandwidth": [0.5, 1.0, 2.0]}, {"categorical": True}])
+@own_weight_expected
 def test_vector_predictors(lib, rng, options):
     x = rng.normal(size=(4, 40, 3)).round(0 if "categorical" in options else 2)
     y = x[..., 0] * x[..., 1] + rng.normal(size=(4, 40))
@@ -74,6 +76,7 @@ def test_example_2_1_as_a_sample():
 
 
 @pytest.mark.parametrize("bandwidth", [1e-4, 0.003, 0.05, 30.0])
+@own_weight_expected
 def test_fast_path_at_any_bandwidth(engine, rng, bandwidth):
     x, y = hard_batch(rng, 400)
     expected = reference.each(reference.xi_plus, x, y, bandwidth=bandwidth)

@@ -7,6 +7,7 @@ import dask
 import dask.array as da
 import numpy as np
 import pytest
+import reference
 from samples import assert_close
 
 import xiarray as xa
@@ -46,6 +47,32 @@ def test_one_sample_reaches_the_routines_for_the_whole_device(rng, function):
         assert axis is None
         assert asked in (None, dtype)
     assert all(len(shape) == 2 for name, shape, *_ in calls if name == "eigvalsh")
+
+
+def test_few_long_rows_go_one_by_one(rng):
+    x, y = rng.normal(size=(2, 2, 100_000))
+    calls = calls_of(xa.independence_test, x, y, axis=1)
+    whole_device = {"sum", "min", "max", "cumsum", "argsort", "sort"}
+    long = [shape for name, shape, *_ in calls if name in whole_device and shape[-1] >= 100_000]
+    assert len(long) > 10
+    assert all(len(shape) == 1 for shape in long)
+    large = [shape for name, shape, *_ in calls if name == "eigvalsh" and shape[-1] > 32]
+    assert {len(shape) for shape in large} == {2}
+
+
+def test_ties_add_no_scatter(rng):
+    x, y = rng.normal(size=(2, 50_000))
+    plain, tied = (calls_of(xa.xi_plus, x, each, method="binned") for each in (y, y.round(1)))
+    assert 0 < sum(call[0] == "at" for call in tied) <= sum(call[0] == "at" for call in plain)
+
+
+def test_bfloat16(rng):
+    import ml_dtypes
+
+    x, y = rng.normal(size=(2, 200)).astype(ml_dtypes.bfloat16)
+    found = xa.xi_plus(*on_second_device(x, y))
+    assert found.dtype == np.float32
+    assert_close(float(found), reference.xi_plus(np.float64(x), np.float64(y)), 1e-6)
 
 
 def test_few_generators(rng):

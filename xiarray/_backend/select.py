@@ -99,7 +99,7 @@ def _backend_for(array: Array) -> Backend:
         from .on_jax.backend import JaxBackend, platform_of
 
         types = jnp.result_type(float), jnp.result_type(int)
-        return JaxBackend(jnp, None, *types, settings, platform_of(array))
+        return JaxBackend(jnp, None, *types, settings, platform_of(array), frozenset())
     xp, device = compat.array_namespace(array), compat.device(array)
     if library == "torch":
         from . import on_torch

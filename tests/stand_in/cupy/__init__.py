@@ -1,21 +1,41 @@
 """A stand-in for CuPy, backed by NumPy. It runs no CUDA, and shows nothing about a GPU's speed.
 
 It has two devices. It refuses work on an array that is not on the current one, a NumPy array as
-an operand, and any silent copy to the host. `calls` lists what was asked of it.
+an operand, and any silent copy to the host. `calls` lists what was asked of it. If
+CUPY_STAND_IN_RECORD names a file, each different call is saved there, for tests/cuda to repeat.
 """
 
+import atexit
 import collections
-import operator
+import os
+import pickle
 import sys
 import threading
 import weakref
+from pathlib import Path
 from types import ModuleType, SimpleNamespace
 
 import numpy as np
 
 __version__ = "stand-in"
+# NumPy has these names, and CuPy does not.
+LACKING = {
+    "cupy": """False_ ScalarType True_ asmatrix block bmat busday_count busday_offset busdaycalendar
+        bytes_ character clongdouble complex256 datetime64 datetime_as_string datetime_data
+        einsum_path errstate flexible float128 frompyfunc fromregex geomspace get_include getbufsize
+        geterr geterrcall histogram_bin_edges info insert is_busday isnat little_endian longdouble
+        matrix matvec memmap nanpercentile nanquantile ndenumerate nditer nested_iters object_
+        polyder polydiv polyint recarray record sctypeDict setbufsize seterr seterrcall show_runtime
+        spacing str_ timedelta64 typecodes unstack vecdot vecmat void""",
+    "cupy.linalg": """diagonal matrix_norm multi_dot outer svdvals tensordot trace vecdot
+        vector_norm""",
+    "cupy.fft": "",
+}
 calls = collections.deque(maxlen=100_000)
 _current = threading.local()
+_record_file, _recorded = os.environ.get("CUPY_STAND_IN_RECORD"), set()
+if _record_file:
+    atexit.register(lambda: Path(_record_file).write_bytes(pickle.dumps(_recorded)))
 
 
 class Device:
@@ -75,7 +95,8 @@ class ndarray:
         if name in ("shape", "ndim", "size", "dtype", "nbytes", "flags", "strides"):
             return getattr(self._values, name)
         if name in ("astype", "reshape", "ravel", "view", "copy", "swapaxes", "transpose"):
-            return lambda *a, **k: on_device(getattr(np.ndarray, name))(self, *a, **k)
+            method = on_device(getattr(np.ndarray, name), f"cupy.ndarray.{name}")
+            return lambda *arguments, **options: method(self, *arguments, **options)
         raise AttributeError(name)
 
     @property
@@ -117,18 +138,36 @@ def _wrapped(value):
     return tuple(map(_wrapped, value)) if isinstance(value, tuple | list) else value
 
 
-def on_device(function):
+def _described(value):
+    """With each array's layout in its place. One on the host has no strides."""
+    if isinstance(value, ndarray | np.ndarray):
+        strides = value.strides if isinstance(value, ndarray) else None
+        return {"shape": value.shape, "dtype": value.dtype, "strides": strides}
+    return type(value)(map(_described, value)) if type(value) in (list, tuple) else value
+
+
+def _record(name, arguments, options, result):
+    if _record_file:
+        options = {key: _described(value) for key, value in options.items()}
+        _recorded.add(pickle.dumps((name, _described(arguments), options, _described(result))))
+    return result
+
+
+def on_device(function, name):
+    """NumPy's `function` in the place of the one that CuPy calls `name`."""
+
     def call(*arguments, **options):
         first = next((a for a in arguments if isinstance(a, ndarray)), None)
         facts = (None, None) if first is None else (first.shape, first.dtype)
         calls.append((function.__name__, *facts, options.get("axis"), options.get("dtype")))
-        options = {name: _unwrapped(value) for name, value in options.items()}
+        plain = {key: _unwrapped(value) for key, value in options.items()}
         with np.errstate(all="ignore"):
-            return _wrapped(function(*_unwrapped(arguments), **options))
+            result = _wrapped(function(*_unwrapped(arguments), **plain))
+        return _record(name, arguments, options, result)
 
     call.__name__ = function.__name__
     if isinstance(function, np.ufunc):
-        call.at = on_device(function.at)
+        call.at = on_device(function.at, f"{name}.at")
     return call
 
 
@@ -137,19 +176,23 @@ def _add_operators():
     binary += ["and", "or", "xor", "lshift", "rshift"]
     others = ["lt", "le", "gt", "ge", "eq", "ne", "neg", "abs", "invert", "getitem", "setitem"]
     for name in (*others, *binary, *(f"{kind}{name}" for kind in "ri" for name in binary)):
-        setattr(ndarray, f"__{name}__", on_device(getattr(np.ndarray, f"__{name}__")))
-    for name, read in {"bool": bool, "int": int, "float": float, "index": operator.index}.items():
-        setattr(ndarray, f"__{name}__", lambda self, read=read: read(self._values))
+        method = on_device(getattr(np.ndarray, f"__{name}__"), f"cupy.ndarray.__{name}__")
+        setattr(ndarray, f"__{name}__", method)
+    for read in (bool, int, float):
+        setattr(ndarray, f"__{read.__name__}__", lambda self, read=read: read(self._values))
 
 
 def asarray(values, dtype=None):
     own = values._values if isinstance(values, ndarray) else np.array(values)
-    return ndarray(np.asarray(own, dtype))
+    return _record("cupy.asarray", (values, dtype), {}, ndarray(np.asarray(own, dtype)))
 
 
-@on_device
-def argsort(values, axis=-1, kind=None):
+def _argsort(values, axis=-1, kind=None):
     return np.argsort(values, axis, "stable")  # As CuPy's always is.
+
+
+_argsort.__name__ = "argsort"
+argsort = on_device(_argsort, "cupy.argsort")
 
 
 def asnumpy(array):
@@ -164,7 +207,7 @@ class Generator:
         def drawing(method):
             def draw(*arguments, **options):
                 assert Device() == device, "The generator's states are on another device."
-                return on_device(method)(*arguments, **options)
+                return on_device(method, f"cupy.random.{method.__name__}")(*arguments, **options)
 
             return draw
 
@@ -179,13 +222,15 @@ def _module(name, **members):
 
 
 def _copied(source):
-    members = {name: getattr(source, name) for name in source.__all__ if name[0] != "_"}
+    path = source.__name__.replace("numpy", "cupy")
     plain = {"isdtype", "result_type", "issubdtype", "can_cast", "broadcast_shapes"}
-    return {
-        name: on_device(m) if callable(m) and not (isinstance(m, type) or name in plain) else m
-        for name, m in members.items()
-        if not isinstance(m, ModuleType) and name != "test"
-    }
+    members = {}
+    for name in sorted(set(source.__all__) - {"test", *LACKING[path].split()}):
+        member = getattr(source, name)
+        if name[0] != "_" and not isinstance(member, ModuleType):
+            computes = callable(member) and not isinstance(member, type) and name not in plain
+            members[name] = on_device(member, f"{path}.{name}") if computes else member
+    return members
 
 
 def get_default_memory_pool():

@@ -31,7 +31,7 @@ def platform_of(array: Array) -> str:
 @dataclass(frozen=True)
 class JaxBackend(Backend):
     platform: str
-    varying: frozenset[Any] = frozenset()  # The axes of a `shard_map` over which the data differ.
+    varying: frozenset[Any]  # The axes of a `shard_map` over which the data differ.
 
     sorting = cached_property(JaxSorting)
     loops = cached_property(JaxLoops)

@@ -40,7 +40,7 @@ class Regression(NamedTuple):
     grouping: Grouping | None = None
 
     def residuals(self, be: Backend, values: Array) -> Array:
-        """What the fit leaves of `values`, (columns, features, slots): the M of (G.1) times them."""
+        """The M of (G.1) times `values`, (columns, features, slots): what the fit leaves."""
         (strata, local, overall), values = self[:3], values * self.root
         of_local = strata.inner(be, values, local)
         if overall is not None:
@@ -176,7 +176,7 @@ def _orthonormal_overall(
 
 
 def _thresholds(be: Backend, rows: Array) -> tuple[Any, ...]:
-    """For each pass, the `least` of `_turn`. In float32, a second mends the rounding of the first."""
+    """For each pass, the `least` of `_turn`. In float32, a second mends the first's rounding."""
     return (1e-9 * rows,) if be.has_float64 else (1e-4 * rows, 0.25)
 
 

@@ -112,7 +112,7 @@ class Strata(NamedTuple):
     def summed(
         self, be: Backend, part: Callable[..., Array], arrays: Arrays, shape: tuple[int, int, int]
     ) -> Array:
-        """`part(self, *arrays)`, by tiles. It gives sums from `inner`, with this shape for a stratum."""
+        """`part(self, *arrays)`, by tiles. It gives sums from `inner`, of `shape` a stratum."""
         xp, (columns, *matrix), strata = be.xp, shape, self.sizes.shape[0]
         across = columns * max(*matrix, math.prod(matrix) // self.length)
         count = be.loops.tile_length(self.owner.shape[0], self.length * across)

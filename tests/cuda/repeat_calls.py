@@ -1,0 +1,105 @@
+"""Repeat on real CuPy the calls that the stand-in recorded, and compile their kernels.
+
+`make check-cuda` runs it. It compares types, shapes and errors. No kernel runs.
+"""
+
+import functools
+import importlib
+import os
+import pickle
+import statistics
+import sys
+import tempfile
+import time
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import driverless
+import numpy as np
+
+# These call cuSOLVER, cuFFT or cuRAND, which cannot start without a device.
+NOT_REPEATED = ("cupy.linalg.eig", "cupy.fft.", "cupy.random.")
+# The length of their results follows the values, of which there are none.
+VALUE_SHAPED = ("cupy.nonzero", "cupy.unique")
+
+cupy, kernels = driverless.load()
+
+
+def rebuilt(value):
+    """An argument from its description. An array gets the strides that it had."""
+    if isinstance(value, tuple | list):
+        return type(value)(map(rebuilt, value))
+    if not isinstance(value, dict):
+        return value
+    shape, dtype, strides = value["shape"], value["dtype"], value["strides"]
+    if strides is None:
+        return np.zeros(shape, dtype)
+    reach = sum(abs(step) * size for step, size in zip(strides, shape, strict=True)) + 16
+    return cupy.ndarray(shape, dtype, cupy.cuda.alloc(2 * reach) + reach, strides)
+
+
+def outline(result, with_lengths):
+    """What must agree, from a real result or from a description."""
+    if isinstance(result, tuple | list):
+        return [outline(each, with_lengths) for each in result]
+    if isinstance(result, cupy.ndarray):
+        result = {"shape": result.shape, "dtype": result.dtype}
+    if isinstance(result, dict):
+        return result["dtype"].name, result["shape"] if with_lengths else len(result["shape"])
+    return type(result).__name__
+
+
+def has_mask(index):
+    parts = index if isinstance(index, tuple) else (index,)
+    return any(isinstance(part, dict) and part["dtype"].kind == "b" for part in parts)
+
+
+def difference(name, arguments, options, expected):
+    """How real CuPy departs from the stand-in on one call, if it does."""
+    importlib.import_module(name.rpartition(".")[0] if name.startswith("cupyx") else "cupy")
+    package, *path = name.split(".")
+    by_mask = name.endswith("__getitem__") and has_mask(arguments[1])
+    with_lengths = not (by_mask or name.startswith(VALUE_SHAPED))
+    try:
+        function = functools.reduce(getattr, path, sys.modules[package])
+        result = function(*rebuilt(arguments), **{k: rebuilt(v) for k, v in options.items()})
+    except Exception as error:
+        return f"{type(error).__name__}: {error}"
+    found, expected = outline(result, with_lengths), outline(expected, with_lengths)
+    return None if found == expected else f"gave {found}, and the stand-in {expected}"
+
+
+def compile_time(compile_kernel):
+    start = time.perf_counter()
+    compile_kernel()
+    return time.perf_counter() - start
+
+
+def main(path):
+    calls = [pickle.loads(call) for call in pickle.loads(Path(path).read_bytes())]
+    names, problems = Counter(), {}
+    for name, arguments, options, expected in calls:
+        if not name.startswith(NOT_REPEATED):
+            names[name] += 1
+            if problem := difference(name, arguments, options, expected):
+                problems.setdefault(
+                    (name, problem[:30]), f"{name}{arguments} {options}\n    {problem}"
+                )
+    left_out = sorted({call[0] for call in calls} - set(names))
+    print(f"Repeated {names.total():,} different calls of {len(names)} functions on real CuPy.")
+    print(f"Not repeated: {', '.join(left_out)}.")
+    print(*problems.values(), f"{len(problems)} kinds of call differed.", sep="\n", flush=True)
+
+    with tempfile.TemporaryDirectory() as cache, ThreadPoolExecutor(os.cpu_count()) as pool:
+        os.environ["CUPY_CACHE_DIR"] = cache
+        times = list(pool.map(compile_time, kernels.values()))
+    print(
+        f"NVRTC compiled {len(times)} kernels for sm_80, in {statistics.median(times):.2f} s each "
+        f"(the median; at most {max(times):.1f} s)."
+    )
+    return 1 if problems or not names else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1]))
