@@ -66,6 +66,23 @@ def compile_time(features):
     return time.perf_counter() - start
 
 
+def penalised(torch, width):
+    """Train a layer that needs a variable, under a penalty on it. The penalty, and a probe's R²."""
+    torch.manual_seed(0)
+    inputs, layer, head = torch.randn(500, 8), torch.nn.Linear(8, width), torch.nn.Linear(width, 1)
+    variable, target = inputs[:, 0], inputs[:, :3].sum(1)
+    optimiser = torch.optim.Adam([*layer.parameters(), *head.parameters()], 0.03)
+    for _ in range(200):
+        hidden = layer(inputs)
+        penalty = OURS["xi_plus"](hidden, variable)
+        optimiser.zero_grad()
+        (torch.mean((head(hidden)[:, 0] - target) ** 2) + 30 * penalty).backward()
+        optimiser.step()
+    terms, variable = np.c_[hidden.detach().double().numpy(), np.ones(500)], variable.numpy()
+    rest = variable - terms @ np.linalg.lstsq(terms, variable)[0]
+    return penalty.item(), 1 - rest.var() / variable.var()
+
+
 def main():
     import torch
 
@@ -90,7 +107,11 @@ def main():
         f"On 128 rows, `jit(grad(xi_plus))` compiles in {duration(narrow)} with 4 features, and in "
         f"{duration(wide)} with 768."
     )
-    text = "\n\n".join([table(header, rows), compiling, machine("torch", "numpy", "jax")])
+    probes = table(
+        ["width of a penalised linear layer", "`xi_plus` after training", "R² of a linear probe"],
+        [[width, *(f"{v:.2f}" for v in penalised(torch, width))] for width in (1, 2, 4, 16)],
+    )
+    text = "\n\n".join([table(header, rows), compiling, probes, machine("torch", "numpy", "jax")])
     publish("performance.md", "wide vectors", text)
 
 
