@@ -240,7 +240,7 @@ def test_rows_between_two_large_ties_in_chunks(rng, between):
     assert_close(found, reference.xi_debiased(x, y), 2e-4)
 
 
-@pytest.mark.parametrize(("n", "coordinates"), itertools.product(range(2, 9), (1, 2)))
+@pytest.mark.parametrize(("n", "coordinates"), [*itertools.product(range(2, 9), (1, 2))])
 def test_a_grid_on_a_few_rows(rng, n, coordinates):
     x, y = rng.normal(size=(40, n, coordinates)), rng.normal(size=(40, n))
     with warnings.catch_warnings(action="ignore", category=xa.AssumptionWarning):

@@ -78,6 +78,16 @@ def test_32_bit_pvalues_for_two_long_binary_columns(test):
     assert_close(pvalue[0], stats.chi2_contingency(table, correction=False)[1], 0.01)
 
 
+@pytest.mark.filterwarnings("error:Explicitly requested dtype")
+def test_a_long_32_bit_test_on_the_grid(rng):
+    x, y = rng.normal(size=(2, 130_000)).astype(np.float32)
+    with jax.enable_x64(False):
+        test = jax.jit(xa.independence_test).trace(x, y)
+        test.lower(lowering_platforms=("cuda",))
+        found = test.lower().compile()(x, y)
+    assert_close(found.pvalue, xa.independence_test(x, y).pvalue, 1e-3)
+
+
 def test_32_bit_sums_of_equal_terms_do_not_drift(default_jit):
     def sums(terms, ones):
         be = backend_of({"x": terms})

@@ -167,7 +167,7 @@ def _draw_quantiles(
     for level, curve in zip(levels, curves.T, strict=True):
         supported = [each is not None and each.supports(level) for each in near[: len(filled)]]
         if any(supported):
-            gap = np.nan if curve.dtype.kind == "f" else curve.dtype.type("NaT")
+            gap = np.nan if curve.dtype.kind == "f" else np.array("NaT", curve.dtype)
             ax.plot(at, np.where(supported, curve, gap), label=f"{100 * level:g}%", **style)
 
     ax.set_ylabel(y.name, parse_math=False)

@@ -15,7 +15,7 @@ from ..portable.loops import Loops, Result
 from ..portable.part import Array, Arrays, State
 from .batches import map_batch
 from .meshes import made_varying, placed_by_compiler, varying_like
-from .precision import in_64_bit_mode
+from .precision import WIDE_NAMESPACE, in_64_bit_mode
 from .programs import fingerprint
 from .shards import map_shards_of_rows, row_layout
 
@@ -50,7 +50,8 @@ class JaxLoops(Loops):
         return placed_by_compiler(partial(_compiled, backend, function), *arguments)
 
     def call_in_float64(self, function: Callable[..., Arrays], *arguments: Any) -> Arrays:
-        wide = replace(self.be, real=jnp.dtype("float64"), index=jnp.dtype("int64"))
+        real, index = jnp.dtype("float64"), jnp.dtype("int64")
+        wide = replace(self.be, xp=WIDE_NAMESPACE, real=real, index=index)
 
         def narrowed(*arguments: Any) -> Arrays:
             return tuple(result.astype(self.be.real) for result in function(wide, *arguments))

@@ -10,7 +10,20 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from ..portable.part import Arrays
+from ..namespace import amended
+from ..portable.part import Array, Arrays
+
+
+def _argmax(values: Array, axis: int, keepdims: bool = False) -> Array:
+    """JAX's own picks its types when it is compiled, which is after the mode has ended."""
+    positions = jax.lax.broadcasted_iota(int, values.shape, axis % values.ndim)
+    is_largest = values == values.max(axis, keepdims=True)
+    return jnp.where(is_largest, positions, values.shape[axis] - 1).min(axis, keepdims=keepdims)
+
+
+WIDE_NAMESPACE = amended(
+    jnp, argmax=_argmax, argmin=lambda values, **options: _argmax(-values, **options)
+)
 
 
 def in_64_bit_mode(function: Callable[..., Arrays]) -> Callable[..., Arrays]:
