@@ -34,6 +34,7 @@ def grid_of_settings():
     def one_by_one():
         return [run(xa.simulate.bivariate_normal(r)).mean.block_until_ready() for r in settings]
 
+    jax.clear_caches()
     whole()
     check("a grid's compilations of over 0.3 s", sum(each > 0.3 for each in compiled), most=1)
     together, apart = best_times(whole, one_by_one, seconds=0)
