@@ -9,7 +9,6 @@ import os
 import pickle
 import statistics
 import sys
-import tempfile
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
@@ -23,6 +22,7 @@ NOT_REPEATED = ("cupy.linalg.eig", "cupy.fft.", "cupy.random.")
 # The length of their results follows the values, of which there are none.
 VALUE_SHAPED = ("cupy.nonzero", "cupy.unique")
 
+os.environ["CUPY_CACHE_IN_MEMORY"] = "1"  # So that no kernel comes from an earlier run.
 cupy, kernels = driverless.load()
 
 
@@ -91,8 +91,7 @@ def main(path):
     print(f"Not repeated: {', '.join(left_out)}.")
     print(*problems.values(), f"{len(problems)} kinds of call differed.", sep="\n", flush=True)
 
-    with tempfile.TemporaryDirectory() as cache, ThreadPoolExecutor(os.cpu_count()) as pool:
-        os.environ["CUPY_CACHE_DIR"] = cache
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
         times = list(pool.map(compile_time, kernels.values()))
     print(
         f"NVRTC compiled {len(times)} kernels for sm_80, in {statistics.median(times):.2f} s each "
