@@ -159,8 +159,8 @@ def _read_settings(parameters: Any) -> list[dict[str, Any]]:
     for name, column in columns.items():
         if column.labels is not None or column.time_unit is not None or column.missing is not None:
             raise TypeError(f"`parameters[{name!r}]` must hold numbers. Pass codes for labels.")
-        on_host = backend_of({name: column.values}).warns
-        entries.append(column.values.tolist() if on_host else list(column.values))
+        is_numpy = backend_of({name: column.values}).warns
+        entries.append(column.values.tolist() if is_numpy else list(column.values))
     return [dict(zip(columns, each, strict=True)) for each in zip(*entries, strict=True)]
 
 

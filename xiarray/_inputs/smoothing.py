@@ -28,16 +28,16 @@ def read_smoothing(
     """The kind of weights, and the bandwidths of each predictor (or none)."""
     if callable(kernel):
         _try_kernel(pair, kernel)
-        state = pair.backend.loops.fingerprint(kernel, pair.backend.full((1, 2, 2), 0.0))
-        kernel = HashablePartial.of(_call_kernel, kernel=HashablePartial.of(kernel), state=state)
+        digest = pair.backend.loops.fingerprint(kernel, pair.backend.full((1, 2, 2), 0.0))
+        kernel = HashablePartial.of(_call_kernel, kernel=HashablePartial.of(kernel), digest=digest)
     else:
         check_choice("kernel", kernel, KernelName)
     smoothing = Smoothing(kernel, pair.classes, check_flag("rank_x", rank_x))
     return smoothing, _read_bandwidths(pair, bandwidth)
 
 
-def _call_kernel(distances: Array, *, kernel: HashablePartial, state: Any) -> Array:
-    """A new `state` keeps a compiler from reusing the program of an earlier call."""
+def _call_kernel(distances: Array, *, kernel: HashablePartial, digest: Any) -> Array:
+    """A new `digest` of the kernel keeps a compiler from reusing the program of an earlier call."""
     return kernel(distances)
 
 

@@ -77,8 +77,8 @@ class JaxRandom(Random):
         share = replace(be.settings, memory=max(1, be.settings.memory // each))
         one = HashablePartial.of(_of_key, statistic=function, draw=draw)
         with share.applied():
-            state = fingerprint(one, seed, settings[0])
-        program = partial(_map_keys, one, state, mesh, each, key_kind, key_data)
+            digest = fingerprint(one, seed, settings[0])
+        program = partial(_map_keys, one, digest, mesh, each, key_kind, key_data)
 
         def batch(task: tuple[tuple[Any, ...], int]) -> Array:
             setting, start = task
@@ -116,7 +116,7 @@ def _of_key(
 @partial(jax.jit, static_argnums=range(5))
 def _map_keys(
     one: Callable[..., Array],
-    state: Any,
+    digest: Any,
     mesh: Mesh,
     each: int,
     key_kind: Any,
@@ -124,7 +124,7 @@ def _map_keys(
     start: Array,
     setting: tuple[Any, ...],
 ) -> Array:
-    """`one(key, setting)` for `each` keys on every device. A new `state` compiles it anew."""
+    """`one(key, setting)` for `each` keys on every device. A new `digest` compiles it anew."""
 
     def local(key_data: Array, start: Array, setting: tuple[Any, ...]) -> Array:
         key = jax.random.wrap_key_data(key_data, impl=key_kind)

@@ -72,10 +72,8 @@ def make_design(be: Backend, sample: Sample, smoothing: Smoothing, bandwidths: A
 
     A bandwidth is (samples, 1), or for a vector (samples, coordinates).
     """
-    coordinates = []
-    for number, (is_class, x) in enumerate(
-        Design(smoothing, sample.predictors, sample).with_kinds()
-    ):
+    coordinates, unscaled = [], Design(smoothing, sample.predictors, sample)
+    for number, (is_class, x) in enumerate(unscaled.with_kinds()):
         if not is_class:
             h = bandwidths[number] if bandwidths else None
             if h is not None and x.ndim == 3:

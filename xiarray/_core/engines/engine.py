@@ -90,11 +90,8 @@ class Engine(ABC):
 
     def narrowed(self, factor: Any) -> Self:
         """With every bandwidth divided by `factor`, and with a status of its own."""
-        (smoothing, _, sample), sorted_x, each = (
-            self.design,
-            self.sorted_x,
-            self.design.with_kinds(),
-        )
+        (smoothing, _, sample), sorted_x = self.design, self.sorted_x
+        each = self.design.with_kinds()
         scaled = tuple(values if is_class else values * factor for is_class, values in each)
         design = Design(smoothing, scaled, replace(sample, status=Status()))
         return replace(self, design=design, sorted_x=sorted_x and sorted_x.stretched(factor))

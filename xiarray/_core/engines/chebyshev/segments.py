@@ -9,9 +9,10 @@ from ...base.sorted_x import SortedX
 # Sparse cells are joined into one segment, unless one has more rows than this: weighing them on
 # points out of their reach would cost more than another segment. Set by timing lattices on NumPy.
 _MANY_ROWS = 4096
-# Segments of one batch differ less than so many times in their rows, unless the batch is under this
-# fraction of a tile. Both trade wasted arithmetic against the calls of bench/device_calls.py.
-_UNLIKE, _SMALL_BATCH = 8, 2
+# The segments of a batch differ in their rows by at most the first factor, unless the batch fills
+# under one part in the second of a tile. Both trade wasted arithmetic against calls, which
+# bench/device_calls.py counts.
+_LENGTH_RATIO, _SMALL_BATCH = 8, 2
 
 
 class Segment(NamedTuple):
@@ -70,7 +71,7 @@ def batch_segments(
     ends, rows = xp.take(ends, order[0, :], axis=0), be.take((high - low).T, order)
     while done < rows.shape[-1]:
         most = int(rows[0, done]) + 1
-        alike = int(be.count(rows[:, done:] * _UNLIKE >= most)[0, 0])
+        alike = int(be.count(rows[:, done:] * _LENGTH_RATIO >= most)[0, 0])
         count = max(1, min(alike, 2 * tile // most), tile // (_SMALL_BATCH * most))
         yield ends[done : min(done + count, ends.shape[0]), :]
         done += count
