@@ -1,7 +1,10 @@
 """The designs of the conditional study. Each takes a generator and n, and gives x, y and given."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
+from common import flights_table
 from scipy.special import expit
 
 
@@ -89,8 +92,73 @@ def spending(rng, n):
     return x, y, pd.DataFrame({"age": age, "site": pd.Categorical(site)})
 
 
+def over_65(ages):
+    def draw(rng, n):
+        age = ages(rng, n)
+        return 1.0 * (age > 65), 3.0 * (age > 65) + rng.normal(size=n), age
+
+    return draw
+
+
+@cache
+def real_columns(name, columns):
+    if name == "randhie":
+        from statsmodels.datasets import randhie
+
+        frame = randhie.load_pandas().data
+    else:
+        frame = flights_table(name)
+    return frame[list(columns)].dropna().to_numpy(float)
+
+
+def ruled(name, columns, mean, seen=lambda rng, m: m + rng.normal(size=(2, len(m)))):
+    """`given` is drawn from the rows of a real table. x and y follow a rule in its columns."""
+
+    def draw(rng, n):
+        z = rng.choice(real_columns(name, columns), n)
+        return *seen(rng, mean(*z.T)), z
+
+    return draw
+
+
+def as_events(rng, m):
+    return rng.binomial(1, expit(2 * m - 1)), rng.poisson(np.exp(m))
+
+
+@cache
+def boosted_fit():
+    from sklearn.datasets import load_breast_cancer
+    from sklearn.ensemble import GradientBoostingClassifier
+
+    z, is_benign = load_breast_cancer(return_X_y=True)
+    z = z[:, :10]
+    m = GradientBoostingClassifier(random_state=0).fit(z, is_benign).decision_function(z)
+    return z, m / m.std()
+
+
+def boosted(w):
+    def draw(rng, n):
+        z, m = boosted_fit()
+        rows = rng.choice(len(m), n, replace=False)
+        return *(m[rows] + w * rng.normal(size=(2, n))), z[rows]
+
+    return draw
+
+
 def total(z):
     return z.sum(axis=0)
+
+
+def index(z):
+    return total(z) / np.sqrt(len(z))
+
+
+def proxy_and_real(rng, n, d, confounder):
+    """A table of a noisy copy of the confounder, noise, and a cause of y; y; and `given`."""
+    z, (e, f, noise, real) = rng.normal(size=(d, n)), rng.normal(size=(4, n))
+    m = confounder(z)
+    columns = pd.DataFrame({"proxy": m + 0.3 * f, "noise": noise, "real": real})
+    return columns, m + 0.3 * e + 0.15 * real, z.T
 
 
 def first(z):
@@ -138,6 +206,59 @@ FRESH = {
 FAILURES = {
     "F1 d = 5, m = sin(sum z), w = 0.3": shared(5, lambda z: np.sin(total(z)), lambda z: 0.3),
     "F2 m = sin 20t, w = 0.3": shared(1, lambda z: np.sin(20 * z[0]), lambda z: 0.3),
+}
+DELAYS = "flights", ("dep_delay", "distance", "air_time")
+# The constants of the cuts were chosen on the R designs, and none on the H designs.
+RULES = {
+    "R1 x = 1{age > 65}, y = 3x + e": over_65(lambda rng, n: rng.uniform(18, 90, n)),
+    "R2 the same in whole years": over_65(lambda rng, n: rng.integers(18, 90, n)),
+    "R3 flights: m = 2 if over 15 minutes late and over 1,000 miles": ruled(
+        *DELAYS, lambda delay, miles, _: 2.0 * ((delay > 15) & (miles > 1000))
+    ),
+    "H1 weather: m = 1.5 in a frost or a wind over 20 mph, plus humidity / 50": ruled(
+        "weather",
+        ("temp", "wind_speed", "humid"),
+        lambda heat, wind, humid: 1.5 * ((heat < 32) | (wind > 20)) + humid / 50,
+    ),
+    "H2 RAND: binary x, Poisson y, by 1{over 12 diseases and coinsurance}": ruled(
+        "randhie",
+        ("disea", "lncoins", "lpi"),
+        lambda diseases, coinsurance, _: 1.0 * ((diseases > 12) & (coinsurance > 0)),
+        as_events,
+    ),
+    "H3 flights: m = the band of distance, 0 to 2, if after 5 pm": ruled(
+        "flights",
+        ("distance", "sched_dep_time"),
+        lambda miles, time: 1.0 * np.digitize(miles, [500, 1500]) * (time > 1700),
+    ),
+}
+NEAR_COPIES = {
+    "K1 m = t, w = 0.003": shared(1, first, lambda z: 0.003),
+    "K2 m = t, w = 0.03": shared(1, first, lambda z: 0.03),
+    "K3 m = exp t, w = 0.01": shared(1, lambda z: np.exp(z[0]), lambda z: 0.01),
+    "K4 d = 3, m = sum z, w = 0.01": shared(3, total, lambda z: 0.01),
+    "K5 d = 2, m = t z₂, w = 0.03": shared(2, lambda z: z[0] * z[1], lambda z: 0.03),
+    "K6 K1, but y = t + f": seen_as(
+        shared(1, first, lambda z: 0.003), lambda x, y, z: (x, z[:, 0] + (y - z[:, 0]) / 0.003, z)
+    ),
+}
+BOOSTED = {
+    "B1 breast cancer, d = 10, m = a boosted fit's standardized logit": boosted(1),
+    "B2 the same with w = 0.3": boosted(0.3),
+}
+# Confounders for `proxy_and_real`. Here m is the scaled sum of the given columns.
+INDEXED = {
+    "linear": index,
+    "tanh 2m": lambda z: np.tanh(2 * index(z)),
+    "m² / 2": lambda z: index(z) ** 2 / 2,
+    "abs m": lambda z: abs(index(z)),
+    "a sum of sines": lambda z: 1.5 * index(np.sin(1.5 * z)),
+}
+# No constant was chosen on these.
+INDEXED_FRESH = {
+    "exp(m / 2)": lambda z: np.exp(index(z) / 2),
+    "max(m, 0)": lambda z: np.maximum(index(z), 0),
+    "m + t z₂ / 2": lambda z: index(z) + z[0] * z[1] / 2,
 }
 ALTERNATIVES = {
     "A1 m = t, f + 0.2k e": shared(1, first, extra=lambda e, f, z, k: f + 0.2 * k * e),

@@ -1,15 +1,16 @@
 """The conditional test by simulation, beside causal-learn's. Writes its tables in the manual.
 
-python bench/conditional_study.py [size] [power] [peers] [speed]
+python bench/conditional_study.py [size] [rules] [failures] [power] [ranking] [peers] [speed]
 """
 
 import sys
 import warnings
 from functools import partial
 
+import conditional_designs as designs
 import numpy as np
 from common import best_times, check, duration, generator, machine, publish, table
-from conditional_designs import ALTERNATIVES, FAILURES, FRESH, NULLS
+from conditional_designs import ALTERNATIVES, FAILURES, NULLS
 
 import xiarray as xa
 
@@ -23,35 +24,67 @@ def samples(name, design, n, count):
 
 
 def rates(name, design, n, count):
-    """The percentages rejected at 5%, and warned of a misfit."""
+    """The percentages rejected at 5%, and rejected with no warning."""
     found = []
     for x, y, given in samples(name, design, n, count):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             pvalue = xa.conditional_test(x, y, given=given).pvalue
-        found.append([pvalue <= 0.05, any("has missed" in str(w.message) for w in caught)])
+        found.append([pvalue <= 0.05, pvalue <= 0.05 and not caught])
     return 100 * np.mean(found, axis=0)
 
 
-def publish_rates(title, designs, counts, is_sound):
+def publish_rates(title, chosen, counts, is_sound):
     def cell(*arguments):
-        rejected, warned = rates(*arguments)
-        figure = f"{rejected:.1f}" if is_sound(rejected) else f"**{rejected:.1f}**"
-        return f"{figure} ({warned:.1f})"
+        rejected, silent = rates(*arguments)
+        figures = f"{rejected:.1f} ({silent:.1f})"
+        return figures if is_sound(rejected, silent) else f"**{figures}**"
 
     rows = [
-        [name, *(cell(name, d, *each) for each in counts.items())] for name, d in designs.items()
+        [name, *(cell(name, d, *each) for each in counts.items())] for name, d in chosen.items()
     ]
     publish("study.md", title, table(["design", *(f"n = {n:,}" for n in counts)], rows))
 
 
 def size():
-    designs = NULLS | FRESH | FAILURES
-    publish_rates("conditional size", designs, SAMPLES, lambda rate: 2.5 <= rate <= 7.5)
+    chosen = NULLS | designs.FRESH
+    publish_rates("conditional size", chosen, SAMPLES, lambda rate, _: 2.5 <= rate <= 7.5)
+
+
+def rules():
+    counts = {400: 1000, 2000: 500, 20_000: 200, 100_000: 100}
+    publish_rates("conditional rules", designs.RULES, counts, lambda rate, _: rate <= 10)
+
+
+def failures():
+    for title, chosen, counts in (
+        ("failures", FAILURES | designs.NEAR_COPIES, {200: 500, 1000: 500, 10_000: 200}),
+        ("boosted", designs.BOOSTED, {200: 500, 569: 500}),
+    ):
+        publish_rates(f"conditional {title}", chosen, counts, lambda _, silent: silent <= 10)
 
 
 def power():
-    publish_rates("conditional power", ALTERNATIVES, {200: 1000, 1000: 1000}, lambda _: True)
+    publish_rates("conditional power", ALTERNATIVES, {200: 1000, 1000: 1000}, lambda *_: True)
+
+
+def ranking():
+    def cell(name, confounder, d, n):
+        rng, found = generator(name, d, n), []
+        for _ in range(40):
+            columns, y, given = designs.proxy_and_real(rng, n, d, confounder)
+            ranked = xa.rank_predictors(columns, y, given=given).set_index("column")
+            found.append(ranked["estimate"][list(columns)])
+        proxy, _, real = np.mean(found, axis=0)
+        nulls, is_first = np.abs(found)[:, :2], np.argmax(found, axis=1) == 2
+        check(f"{name}, d = {d}, n = {n}: nulls near 0", np.mean(nulls < 0.03), least=0.9)
+        return f"{is_first.sum()}; {real:.3f}, {proxy:.3f} ({nulls.max():.3f})"
+
+    cases = [(d, n) for n in (500, 2000) for d in (5, 10)]
+    chosen = designs.INDEXED | designs.INDEXED_FRESH
+    rows = [[name, *(cell(name, m, *case) for case in cases)] for name, m in chosen.items()]
+    header = ["confounder", *(f"d = {d}, n = {n:,}" for d, n in cases)]
+    publish("study.md", "conditional ranking", table(header, rows))
 
 
 def peer_pvalue(method, x, y, given):
@@ -116,6 +149,6 @@ def speed():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = {f.__name__: f for f in (size, power, peers, speed)}
+    parts = {f.__name__: f for f in (size, rules, failures, power, ranking, peers, speed)}
     for part in sys.argv[1:] or parts:
         parts[part]()

@@ -42,9 +42,53 @@ def combined(tests):
     return max(scores), stats.hmean(pvalues)
 
 
-def strata(z, classes, design_effect=1):
+def step_heights(values, signal, d, design_effect):
+    """(G.4) at each value that has a step below it."""
+    count, found = len(values), {}
+    signal = np.array([signal[values == value].mean() for value in np.sort(values)])
+    for value in np.unique(values):
+        p = np.sum(values < value)
+        room = min(p, count - p)
+        h = min(room // 2, count // 8)
+        if room >= 8 * design_effect:
+            near, far = (signal[p : p + w].sum() - signal[p - w : p].sum() for w in (h, 2 * h))
+            if (4 * near - far) ** 2 / (20 * h) > (10 + 2 * np.log(d)) * design_effect:
+                found[value] = round(64 * near**2 / (2 * h))
+    return found
+
+
+def cut_at_steps(z, parts, signals, design_effect):
+    (n, d), signals = z.shape, signals.copy()
+    for rows in parts:
+        signals[rows] -= signals[rows].mean(axis=0)
+    scores = np.column_stack([normal_scores(shares(column)) for column in z.T])
+    cubic = np.hstack([np.ones((n, 1)), scores, scores**2, scores**3])
+    signals -= cubic @ np.linalg.lstsq(cubic, signals, rcond=None)[0]
+    signals /= signals.std(axis=0)
+
+    def cut(rows, depth):
+        if depth == 4 or 0.6 * len(rows) <= 2 * ((d + 1) * (d + 2) / 2 + d):
+            return [rows]
+        steps = [
+            (-height, np.sum(z[rows, j] < value), j, value)
+            for j in range(d)
+            for signal in signals[rows].T
+            for value, height in step_heights(z[rows, j], signal, d, design_effect).items()
+        ]
+        if not steps:
+            return [rows]
+        *_, j, value = min(steps)
+        return cut(rows[z[rows, j] < value], depth + 1) + cut(rows[z[rows, j] >= value], depth + 1)
+
+    return [part for rows in parts for part in cut(rows, 0)]
+
+
+def strata(z, classes, y, design_effect=1, labels=False):
+    """If `y` holds `labels`, they are at most four."""
     n, d = z.shape
     found = [np.flatnonzero(classes == label) for label in np.unique(classes)]
+    signals = features(y, True) if labels else normal_scores(shares(y))[:, None]
+    found = cut_at_steps(z, found, signals, design_effect) if d else found
     least = design_effect * (n / design_effect) ** 0.25 * (d + 1) * (d + 2) / 2
     least, turn, idle = np.ceil(least - 1e-9), 0, 0
     while idle < d:
@@ -91,7 +135,7 @@ def products(*factors):
 def conditional_test(x, y, z, classes=None, labels=(False, False)):
     """`z` is (n, d), and `labels` says which of x and y hold three or more."""
     n = len(x)
-    parts = strata(z, np.zeros(n) if classes is None else classes)
+    parts = strata(z, np.zeros(n) if classes is None else classes, y, labels=labels[1])
     M, waves = residual_maker(z, parts)
     m = np.maximum(np.diag(M), 1e-6)
 

@@ -62,7 +62,7 @@ def conditional_test(x, y, z, groups, classes=None):
     fastest = [features(column)[:, -1] for column in z.T]
     largest = max([1, *(sum(f[g].sum() ** 2 for g in rows) / (f @ f) for f in fastest)])
     design_effect = 1 + 4 * (largest - 1)
-    parts = strata(z, np.zeros(n) if classes is None else classes, design_effect)
+    parts = strata(z, np.zeros(n) if classes is None else classes, y, design_effect)
     M, cosines = residual_maker(z, parts, root, design_effect)
 
     def residuals(values):

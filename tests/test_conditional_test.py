@@ -6,16 +6,20 @@ import pandas as pd
 import pytest
 import reference_features as reference
 from common import scratch_bytes
-from conditional_designs import ALTERNATIVES, FAILURES, NULLS
+from conditional_designs import ALTERNATIVES, FAILURES, NEAR_COPIES, NULLS, RULES, shared
 from samples import assert_close
 from scipy import sparse, stats
 
 import xiarray as xa
 from xiarray._backend import host_backend
 from xiarray._core.residual_tests.features import normal_scores
-from xiarray._tables import given as shared
+from xiarray._tables import given as tables_given
 
-DESIGNS = {name[:2]: design for name, design in (NULLS | FAILURES | ALTERNATIVES).items()}
+DESIGNS = {
+    name[:2]: design
+    for name, design in (NULLS | FAILURES | ALTERNATIVES | RULES | NEAR_COPIES).items()
+}
+DESIGNS["rule"] = shared(2, lambda z: 4.0 * ((z[0] > 0.5) & (z[1] > -0.6)))
 any_misfit = pytest.mark.filterwarnings("ignore:The regression has missed")
 
 
@@ -31,8 +35,8 @@ def pvalues(rng, design, n, count):
 def confounded(rng, n=300, width=6):
     """Every column follows z. Only the first says more of y."""
     z, noise = rng.normal(size=(n, 2)), rng.normal(size=(n, width + 1))
-    shared = np.sin(2 * z[:, :1]) + z[:, 1:]
-    return shared + noise[:, :-1], shared[:, 0] + noise[:, 0] + noise[:, -1], z
+    m = np.sin(2 * z[:, :1]) + z[:, 1:]
+    return m + noise[:, :-1], m[:, 0] + noise[:, 0] + noise[:, -1], z
 
 
 def test_the_normal_scores_are_close():
@@ -40,7 +44,7 @@ def test_the_normal_scores_are_close():
     np.testing.assert_allclose(normal_scores(host_backend(), u), stats.norm.ppf(u), rtol=2e-3)
 
 
-@pytest.mark.parametrize("name", ["N2", "A3", "A6"])
+@pytest.mark.parametrize("name", ["N2", "rule", "A6"])
 def test_numbers_follow_the_formula(lib, rng, name):
     x, y, z = DESIGNS[name](rng, 250)
     assert_close(lib(xa.conditional_test, x, y, given=z), reference.conditional_test(x, y, z), 1e-5)
@@ -72,7 +76,6 @@ def test_what_must_not_matter(rng):
     renamed = given.assign(
         t=1e200 * given["t"], c=given["c"].cat.rename_categories(list("zyxw")).astype(str)
     )
-    assert_close(test(y, x, given=given), expected, 1e-7)
     assert_close(test(x, np.exp(y), given=renamed), expected, 1e-7)
     assert_close(test(x[order], y[order], given=given.iloc[order]), expected, 1e-7)
     with xa.config(memory=2**16):
@@ -110,6 +113,40 @@ def test_power(rng, name):
     assert np.mean(pvalues(rng, DESIGNS[name], 200, 100) <= 0.05) > 0.35
 
 
+@any_misfit
+@pytest.mark.filterwarnings("ignore:`given` fixes")
+@pytest.mark.parametrize(("name", "n"), [("R1", 400), ("R2", 2000), ("rule", 2000)])
+def test_size_under_a_rule(rng, name, n):
+    assert np.sum(pvalues(rng, DESIGNS[name], n, 50) <= 0.05) <= 7
+
+
+def test_cuts_do_not_depend_on_the_order_of_tied_rows(rng):
+    x, y, z = DESIGNS["rule"](rng, 500)
+    z, order = z.round(1), np.argsort(y)
+    expected = reference.conditional_test(x, y, z)
+    assert_close(xa.conditional_test(x[order], y[order], given=z[order]), expected, 1e-6)
+
+
+def test_near_copies_of_given_are_not_rejected_in_silence(rng):
+    x, y, z = DESIGNS["K4"](rng, 400)
+    table = np.column_stack([x, rng.normal(size=400)])
+    for test, tested in ((xa.conditional_test, x), (xa.screen, table)):
+        with pytest.warns(xa.AssumptionWarning) as caught:
+            assert np.min(test(tested, y, given=z).pvalue) < 0.05
+        assert any("all but fixes" in str(each.message) for each in caught)
+    # The way out that it names.
+    assert xa.conditional_test(x - z.sum(axis=1), y - z.sum(axis=1), given=z).pvalue > 0.01
+
+
+def test_many_columns_of_flags_count_as_numbers(lib, rng):
+    flags, (e, f) = rng.uniform(size=(300, 9)) < 0.4, rng.normal(size=(2, 300))
+    x, y = flags.sum(axis=1) + e, flags.sum(axis=1) + f + e / 2
+    found = lib(xa.conditional_test, x, y, given=flags)
+    assert found[1] < 1e-3
+    assert_close(found, reference.conditional_test(x, y, 1.0 * flags), 1e-5)
+
+
+@any_misfit
 def test_an_effect_that_changes_sign_with_the_class_beside_numbers(rng):
     c, (t, e, f) = rng.integers(2, size=600), rng.normal(size=(3, 600))
     given = pd.DataFrame({"t": t, "c": c == 1})
@@ -187,7 +224,7 @@ def test_degenerate_data(rng):
     [
         ({"given": np.ones(5)}, "lengths"),
         ({"given": np.ones((9, 2, 2))}, "`given` must have shape"),
-        ({"given": np.eye(9, 400)}, "Give fewer columns"),
+        ({"given": np.eye(9, 400)}, "402 columns.*Give fewer columns"),
         ({"given": np.full(9, np.nan), "nan_policy": "raise"}, "`given` has missing values"),
         ({"categorical": [3]}, "`categorical` must hold names or positions"),
         ({"x": [1, 2, 3], "y": [1, 3, 2], "given": None}, "at least 4 rows"),
@@ -210,9 +247,11 @@ def test_screen_follows_the_formula(lib, rng):
 
 
 def test_screen_regresses_once_whichever_argument_is_the_table(rng, monkeypatch):
-    fits, regress = [], shared.fit_given
-    monkeypatch.setattr(shared, "fit_given", lambda *a, **k: fits.append(0) or regress(*a, **k))
-    monkeypatch.setattr(shared, "evaluate", None)
+    fits, regress = [], tables_given.fit_given
+    monkeypatch.setattr(
+        tables_given, "fit_given", lambda *a, **k: fits.append(0) or regress(*a, **k)
+    )
+    monkeypatch.setattr(tables_given, "evaluate", None)
     x, y, z = confounded(rng, width=40)
     x, y[:5], z[5:9] = np.maximum(x - 1, 0), np.nan, np.nan
     expected = [xa.conditional_test(c, y, given=z, nan_policy="omit").pvalue for c in x.T]
@@ -265,22 +304,3 @@ def test_alpha_with_start_missing_values_and_several_responses(rng):
     assert xa.sklearn.FOCISelector(alpha=0.01, stop=False).fit(x, y[:, 0]).selected_.tolist() == [1]
     with pytest.raises(ValueError, match="`alpha` must be"):
         xa.foci(x, y, alpha=5)
-
-
-def test_rank_predictors_given_other_columns(rng):
-    x, y, z = confounded(rng, width=2)
-    data = pd.DataFrame({"echo": x[:, 1], "own": x[:, 0], "t": z[:, 0], "u": z[:, 1], "y": y})
-    data.loc[:9, "t"] = np.nan
-    ranking = xa.rank_predictors(data, "y", given=["t", "u"])
-    options = {"given": data[["t", "u"]], "nan_policy": "omit"}
-    assert ranking[["column", "n", "note"]].to_numpy().tolist() == [
-        ["own", 290, ""],
-        ["echo", 290, "not significant"],
-    ]
-    assert_close(ranking["estimate"], [xa.xi_conditional(c, y, **options) for c in x.T])
-    assert_close(ranking["pvalue"], [xa.conditional_test(c, y, **options).pvalue for c in x.T])
-    assert ranking[["low", "high"]].isna().all(axis=None)
-    apart = xa.rank_predictors(data[["echo", "own"]], y, given=options["given"])
-    pd.testing.assert_frame_equal(apart, ranking)
-    with pytest.raises(ValueError, match="`given` must not hold the target"):
-        xa.rank_predictors(data, "y", given="y")

@@ -3,15 +3,19 @@
 from typing import Any, Literal
 
 from .._backend import Array, HashablePartial
+from .._core.base.scales import rank_bandwidth
 from .._core.statistics.cross_fitting import cross_fitted
 from .._inputs.learners import Estimator, Splitter, read_learner
 from .._inputs.options import check_choice, check_integer
 from .._inputs.pairs import read_conditional
 from .._inputs.types import Dimensions, Loss, Method, NanPolicy, Seed
-from .._inputs.warnings import public
+from .._inputs.warnings import AssumptionWarning, public, warn
 from .._plans import debiased
 from .._run.evaluate import evaluate
 from .._run.plan import Plan
+
+# Beyond both of these, a useless copy of a linear confounder scores over 0.03.
+_MANY_DIMENSIONS, _WIDEST_TRUSTED = 4, 0.095
 
 
 @public
@@ -39,7 +43,8 @@ def xi_conditional(
     default equals `xi_debiased(adaptive=False)`. For a p-value, use `conditional_test`.
 
     The kernel's bandwidth is fixed. The result is too low if `y` changes quickly with `x`. It is
-    too high if `y` changes quickly with `given`, and `x` carries a hint of `given`.
+    too high if `y` changes quickly with `given`, and `x` carries a hint of `given`. Both
+    grow with the number of columns, and it warns where they are too many for the rows.
 
     Parameters
     ----------
@@ -95,6 +100,8 @@ def xi_conditional(
     check_choice("estimator", estimator, Loss)
     if by_kernel:
         plan = debiased.given(pair, n_given, estimator=estimator, method=method)
+        if n_given:
+            _warn_of_dimensions(pair.classes.count(False), pair.n)
         return evaluate(pair, plan, progress)[0]
     if method != "auto":
         raise ValueError(f"`method={method!r}` needs `learner='kernel'`. Leave one of them out.")
@@ -107,3 +114,14 @@ def xi_conditional(
         estimator=estimator,
     )
     return evaluate(pair, Plan(core, pair.n, tested=(n_given, None)), progress)[0]
+
+
+def _warn_of_dimensions(dimensions: int, n: int) -> None:
+    if dimensions >= _MANY_DIMENSIONS and rank_bandwidth(n, dimensions) > _WIDEST_TRUSTED:
+        warn(
+            f"`x` and `given` have {dimensions} numeric columns, too many for a kernel on {n:,} "
+            "rows. A true effect then scores too low, and any hint of `given` in `x` too high. "
+            "Use `rank_predictors(given=...)`, which first reduces `given` to one column, or pass "
+            "a scikit-learn `learner`.",
+            AssumptionWarning,
+        )

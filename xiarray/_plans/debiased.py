@@ -1,5 +1,7 @@
 """Plans for the debiased coefficient, and for the conditional one."""
 
+import math
+from dataclasses import replace
 from functools import partial
 
 from .._backend import HashablePartial
@@ -8,15 +10,22 @@ from .._core.engines.chunked.chunked_engine import ChunkedEngine
 from .._core.engines.engine import Smoother
 from .._core.null.finer_test import estimate_with_test
 from .._core.quadratic.predictors import debiased_predictors
+from .._core.residual_tests.index import given_index
 from .._core.statistics.bandwidth_choice import adaptive_debiased, revised_form
 from .._core.statistics.debiased import xi_conditional, xi_debiased
 from .._core.statistics.grouped_debiased import grouped_conditional, grouped_debiased
 from .._core.statistics.standard_errors import adaptive_with_error, debiased_with_error
+from .._inputs.columns import Column, Kind
 from .._inputs.options import check_choice, check_flag
 from .._inputs.pairs import Pair
 from .._inputs.types import Method
 from .._run.plan import Plan
 from .engines import choose_engine, dense_work, plan_for
+from .features import given_classes, unordered_classes
+
+# Each cell of the given classes has a grid of its own, so many would be slow. Several columns of
+# classes must also leave enough rows in a cell for the kernel to find neighbours along x.
+_MOST_CELLS, _MOST_CELLS_WITH_NUMBER, _ROWS_IN_CELL = 128, 4, 20
 
 
 def estimate(pair: Pair, *, method: str = "auto", adaptive: bool = True) -> Plan:
@@ -52,6 +61,24 @@ def given(
     return Plan(core, pair.n, tested=(n_given, None), work=dense_work(pair, known, both))
 
 
+def given_in_a_table(pair: Pair) -> Plan:
+    """For `rank_predictors`, in near-linear time. The last predictor is x, and the rest given."""
+    be, (*known, x) = pair.backend, pair.predictors
+    classes = given_classes(be, known)
+    if _suits_kernel(classes, pair.n):
+        return given(pair, len(known), may_be_rough=True)
+    index = Column(pair.response.values)  # Only its kind matters.
+    plan = given(replace(pair, predictors=(index, x)), 1, may_be_rough=True)
+    core = HashablePartial.of(
+        given_index,
+        given=classes,
+        x_has_classes=x.kind is not Kind.NUMBER,
+        y_classes=unordered_classes(be, pair.response),
+        estimator=plan.core,
+    )
+    return plan._replace(core=core, tested=(len(known), None))
+
+
 def interval(pair: Pair, *, method: str = "auto", adaptive: bool = True) -> Plan:
     if pair.groups is not None:
         return _grouped(pair, method, adaptive)
@@ -72,6 +99,14 @@ def _grouped(pair: Pair, method: str, adaptive: bool) -> Plan:
     adaptive = check_flag("adaptive", adaptive)
     core = HashablePartial.of(grouped_debiased, classes=pair.classes, adaptive=adaptive)
     return Plan(core, 4 * pair.n)
+
+
+def _suits_kernel(classes: tuple[int, ...], n: int) -> bool:
+    """Whether a kernel can follow these given columns as they are. 0 stands for a numeric one."""
+    cells = math.prod(filter(None, classes))
+    if 0 in classes:
+        return classes.count(0) == 1 and cells <= _MOST_CELLS_WITH_NUMBER
+    return cells <= _MOST_CELLS and (len(classes) == 1 or cells * _ROWS_IN_CELL <= n)
 
 
 def _adapts(smoother: Smoother, adaptive: bool) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from itertools import compress
 
 from .._backend import Array, Arrays, HashablePartial
 from .._core.base.design import Smoothing
@@ -36,8 +37,6 @@ _WORTH_A_GRID = {
     "conditional loss": 300_000,
     "standard error": 120_000,
 }
-# From about so many rows on, an unchecked grid on two axes is quicker than the dense engine.
-_WORTH_BINS = 4096
 # A node of one block costs about as much as this many kernel evaluations.
 _NODE_COST = 25
 # The sweep's sums at its nodes take as much scratch as this many rows, however short a sample is.
@@ -70,7 +69,8 @@ def choose_engine(
     suits_sweep = dimensions == 1 and method in ("auto", "fast") and not obstacle
     if suits_sweep and _may_sweep(pair, is_needed=method == "fast" and len(classes) > 1):
         return Smoother(smoothing, SweepEngine)
-    if may_be_rough and n > _WORTH_BINS and pair.classes.count(False) <= 2:
+    span = narrowing * usual_span(n, dimensions, smoothing.rank_x, leaves_out)
+    if may_be_rough and dimensions and _bins_are_cheaper(pair, classes, span):
         method = "binned"
     scalar = "a scalar `x`" + (", or the `numba` extra and NumPy data" if dimensions == 1 else "")
     unmet = {
@@ -88,7 +88,6 @@ def choose_engine(
         return Smoother(smoothing, ChunkedEngine)
     if not dimensions:
         return Smoother(smoothing, ClassEngine)
-    span = narrowing * usual_span(n, dimensions, smoothing.rank_x, leaves_out)
     if method == "binned":
         resolution = binned_resolution(n, span, leaves_out, dimensions)
         resolution = resolution.with_blocks(1) if pair.nominal else resolution
@@ -164,11 +163,22 @@ def _fast_is_cheaper(pair: Pair) -> bool:
     return over_limit or math.prod(pair.batch) * pair.repeats * n * (n - 400) > calls
 
 
-def check_work(pair: Pair, evaluations: int, way_out: str) -> None:
+def _bins_are_cheaper(pair: Pair, classes: tuple[bool, ...], span: float) -> bool:
+    """Than the dense engine, for leave-one-out sums. Each class has a grid of its own."""
+    be, n, dimensions = pair.backend, pair.n, classes.count(False)
+    grid = binned_resolution(n, span, True, dimensions)
+    grids = math.prod(class_count(be, c) for c in compress(pair.predictors, classes))
+    work = _NODE_COST * grids * grid.blocks * grid.usual_cells**dimensions
+    return work < n * n and 2 * grid.least_bytes(dimensions) <= be.settings.memory
+
+
+def check_work(pair: Pair, evaluations: int, way_out: str, cause: str | None = None) -> None:
+    """Refuse work over the limit. By default its `cause` is the number of rows."""
     limit = pair.backend.settings.max_pairs
     if limit is not None and evaluations > limit:
+        cause = cause or f"`x` has {pair.n:,} rows"
         raise ValueError(
-            f"`x` has {pair.n:,} rows, which need {evaluations:.1e} evaluations for each sample; "
+            f"{cause}, which need {evaluations:.1e} evaluations for each sample; "
             f"the limit is {limit:.0e}. {way_out} lift the limit with "
             "`xiarray.config(max_pairs=None)`."
         )

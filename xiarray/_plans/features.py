@@ -5,9 +5,9 @@ from typing import Any
 
 from .._backend import Backend, HashablePartial
 from .._core.residual_tests.conditional_test import conditional_test
+from .._core.residual_tests.conditions import number_count, term_count
 from .._core.residual_tests.features import feature_count
 from .._core.residual_tests.grouped_test import grouped_test
-from .._core.residual_tests.regression import term_count
 from .._core.residual_tests.serial_test import serial_test
 from .._core.residual_tests.stacked_test import stacked_test
 from .._inputs.columns import Column, Kind, class_count
@@ -31,10 +31,12 @@ def conditional(pair: Pair, n_given: int, n_x: int) -> Plan:
     given = given_classes(be, columns[:n_given])
     tested = tuple(unordered_classes(be, column) for column in columns[n_given:])
     x, y = tested[:n_x], tested[n_x:]
-    size = (given.count(0) + 1) * sum(map(feature_count, x)) * sum(map(feature_count, y))
-    size = max(size, term_count(given.count(0)))
-    advice = "Give fewer columns in `given`, `x` and `y`, or"
-    check_work(pair, size**2 * (pair.n + 64 * size) // _PRODUCT_SPEED, advice)
+    d = number_count(given, pair.n)
+    size = (d + 1) * sum(map(feature_count, x)) * sum(map(feature_count, y))
+    size = max(size, term_count(d, pair.n))
+    cause = f"`given`, `x` and `y` have {len(columns):,} columns of {pair.n:,} rows"
+    work = size**2 * (pair.n + 64 * size) // _PRODUCT_SPEED
+    check_work(pair, work, "Give fewer columns, or", cause)
     core = HashablePartial.of(conditional_test, given=given, x=x, y=y)
     # The core takes one sample at a time, so each must fill a tile.
     cost, span = max(pair.n, be.loops.tile), (n_given, n_given + n_x)
@@ -46,7 +48,8 @@ def grouped(pair: Pair) -> Plan:
     _check_rows(pair)
     classes = tuple(unordered_classes(pair.backend, c) for c in (*pair.predictors, pair.response))
     size = sum(map(feature_count, classes[:-1])) * feature_count(classes[-1])
-    check_work(pair, size**3 * 64 // _PRODUCT_SPEED, "Give fewer columns in `x`, or")
+    cause = f"`x` has {len(pair.predictors):,} columns"
+    check_work(pair, size**3 * 64 // _PRODUCT_SPEED, "Give fewer columns, or", cause)
     core = HashablePartial.of(grouped_test, classes=classes)
     return Plan(core, size * max(pair.n // 4, size))
 

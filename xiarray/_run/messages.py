@@ -72,7 +72,8 @@ MESSAGES = {
     Flag.MISFIT: (
         "The regression has missed a pattern in `given` that both `x` and `y` follow, so a small "
         "p-value may be false. Add a column to `given` that captures it, such as a sum of its "
-        "columns or the phase of a cycle, or give fewer columns."
+        "columns or the phase of a cycle, or give fewer columns. This check errs on the side of "
+        "warning."
     ),
     Flag.FIXED_BY_GIVEN: (
         "`given` fixes a column of `x` or `y`, so nothing is left of it to test. If `given` names "
@@ -91,6 +92,10 @@ MESSAGES = {
         "Each row's own weight swamps that of its neighbours, as with many coordinates or a narrow "
         "bandwidth. Even noise then has a high xi_plus, and its test has little power. Use "
         "`xi_debiased` or `codec`, which leave the own row out, or a wider `bandwidth`."
+    ),
+    Flag.NEAR_COPIES: (
+        "`given` all but fixes both `x` and `y`, so their ranks say little else, and a small "
+        "p-value may be false. Subtract from each what `given` predicts, and test what is left."
     ),
 }
 

@@ -163,8 +163,7 @@ def _estimates(tables: Tables, progress: bool | None) -> Arrays:
             return none
         columns = {"given": known, "x": [x.load([position])], "y": [y.load([0])]}
         pair = with_groups(assemble(columns, axis=-1, nan_policy="omit"), tables.group_labels())
-        plan = debiased.given(pair, len(known), may_be_rough=True)
-        return be.xp.astype(evaluate(pair, plan)[0], dtype)
+        return be.xp.astype(evaluate(pair, debiased.given_in_a_table(pair))[0], dtype)
 
     found = []
     with progress_bar(progress, x.width, "columns") as advance:

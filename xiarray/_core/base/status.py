@@ -31,6 +31,7 @@ class Flag(enum.IntEnum):
     FEW_GROUPS = 1 << 18
     FLAT_SERIES = 1 << 19
     OWN_WEIGHT = 1 << 20
+    NEAR_COPIES = 1 << 21
 
 
 # These leave the values as they are. Under any other flag a sample's results become NaN.
@@ -45,6 +46,7 @@ _ADVISORY = (
     | Flag.FEW_GROUPS
     | Flag.FLAT_SERIES
     | Flag.OWN_WEIGHT
+    | Flag.NEAR_COPIES
 )
 FATAL = sum(Flag) - _ADVISORY
 

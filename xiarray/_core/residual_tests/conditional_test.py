@@ -6,10 +6,12 @@ from ..base.sample import Sample
 from ..base.status import Flag
 from ..null.assemble import with_enough_rows
 from ..null.saddlepoint import log_harmonic_mean
+from .conditions import Conditions, has_classes
+from .cuts import signals_of
 from .features import COSINES, inner, outer, summed
 from .grouped_fit import regress_in_groups
 from .grouped_test import FeatureSums, flag_few_groups, product_sums, sums_test
-from .misfit import Neighbours, flag_misfit, is_fixed
+from .misfit import Neighbours, flag_misfit, flag_near_copies, is_fixed
 from .regression import Regression, regress, residual_features
 from .strata import Strata
 from .sum_of_squares import squares_test, widening_factor
@@ -19,7 +21,7 @@ def conditional_test(
     be: Backend, sample: Sample, *, given: tuple[int, ...], x: tuple[int, ...], y: tuple[int, ...]
 ) -> Arrays:
     """The score and its log p. The options bound the classes of each column, in their order."""
-    fit, columns = fit_given(be, sample, given), (*sample.predictors[len(given) :], sample.y)
+    fit, columns = fit_given(be, sample, given, y[-1]), (*sample.predictors[len(given) :], sample.y)
     each = zip(columns, (*x, *y), strict=True)
     found = [residual_features(be, sample, fit, values, classes=count) for values, count in each]
     for values, rest in zip(columns, found, strict=True) if be.warns else ():
@@ -27,8 +29,10 @@ def conditional_test(
         sample.status.flag(be, Flag.FIXED_BY_GIVEN, fixed)
     sides = found[: len(x)], found[len(x) :]
     r, s = (be.xp.concat(side, axis=1) if len(side) > 1 else side[0] for side in sides)
-    score, log_p = residual_test(be, fit, r, s, by_stratum=any(given))
+    score, log_p = residual_test(be, fit, r, s, by_stratum=has_classes(given, sample.y.shape[-1]))
     flag_misfit(be, sample.status, fit, r, s, log_p, lambda: Neighbours.of(be, fit))
+    for values in columns[: len(x)]:
+        flag_near_copies(be, sample, fit, values, sample.y, log_p)
     if fit.grouping is None:
         flag_repeated_rows(be, sample)
     else:
@@ -36,9 +40,10 @@ def conditional_test(
     return score, with_enough_rows(be, sample, log_p)
 
 
-def fit_given(be: Backend, sample: Sample, classes: tuple[int, ...]) -> Regression:
-    """The regression that suits the sample's rows."""
-    return (regress if sample.groups is None else regress_in_groups)(be, sample, classes)
+def fit_given(be: Backend, sample: Sample, given: tuple[int, ...], y: int) -> Regression:
+    """The regression on the first predictors. The last two arguments bound classes, as above."""
+    fit = regress if sample.groups is None else regress_in_groups
+    return fit(be, sample, Conditions.of(be, sample, given), signals_of(be, sample, sample.y, y))
 
 
 def residual_test(be: Backend, fit: Regression, r: Array, s: Array, *, by_stratum: bool) -> Arrays:

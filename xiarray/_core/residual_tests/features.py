@@ -25,7 +25,7 @@ def feature_count(classes: int) -> int:
 def features(be: Backend, sample: Sample, values: Array, classes: int) -> Array:
     """The cosines (F.1), or indicators. Each has mean 0."""
     if classes:
-        return _indicators(be, sample, values, feature_count(classes))
+        return indicators(be, sample, values, feature_count(classes))
     return cosines_of(be, *shares(be, sample, values))
 
 
@@ -80,7 +80,14 @@ def summed(
     return be.loops.scan_tiles(add, be.full(shape, 0.0), arrays, length)[0]
 
 
-def _indicators(be: Backend, sample: Sample, values: Array, count: int) -> Array:
+def whitening(be: Backend, gram: Array, least: Array | float) -> Array:
+    """Matrices that make terms orthonormal. A direction whose squares sum to `least` becomes 0."""
+    xp, (values, vectors) = be.xp, be.numerics.eigensystem(gram)
+    lengths = xp.sqrt(xp.where(values[..., None] > least, values[..., None], xp.inf))
+    return xp.matrix_transpose(vectors) / lengths
+
+
+def indicators(be: Backend, sample: Sample, values: Array, count: int) -> Array:
     """Centred indicators of `count` groups of classes.
 
     The most common classes come first, and further ones are dealt among the groups in turn.

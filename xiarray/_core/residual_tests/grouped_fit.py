@@ -5,6 +5,7 @@ import functools
 from ..._backend import Array, Arrays, Backend
 from ..base.groups import Groups
 from ..base.sample import Sample
+from .conditions import Conditions
 from .features import features
 from .grouped_test import Retained, group_weights
 from .regression import Grouping, Regression, regress
@@ -15,15 +16,14 @@ from .regression import Grouping, Regression, regress
 _CAUTION = 4
 
 
-def regress_in_groups(be: Backend, sample: Sample, classes: tuple[int, ...]) -> Regression:
+def regress_in_groups(be: Backend, sample: Sample, given: Conditions, signals: Array) -> Regression:
     """`regress`, with the weights of (H.1), and no finer than the groups allow."""
     groups = Groups.of(be, sample, sample.groups)
     weights = groups.at_rows(be, group_weights(be, groups.sizes(be)))
-    each = zip(sample.predictors, classes, strict=False)
-    effects = (_design_effect(be, sample, groups, values) for values, count in each if not count)
+    effects = (_design_effect(be, sample, groups, values) for values in given.numbers)
     largest = functools.reduce(be.xp.maximum, effects, be.full((1, 1), 1.0))
     design_effect = 1 + _CAUTION * (largest - 1)
-    fit = regress(be, sample, classes, weights / sample.mean(be, weights), design_effect)
+    fit = regress(be, sample, given, signals, weights / sample.mean(be, weights), design_effect)
     return fit._replace(grouping=Grouping(groups, _retained(be, sample, groups, fit)))
 
 

@@ -10,17 +10,22 @@ from functools import partial
 from typing import NamedTuple, Self
 
 from ..._backend import Array, Arrays, Backend, tree_neighbors
+from ..base.sample import Sample
 from ..base.status import Flag, Status
+from .conditions import MOST_USED
+from .cuts import signals_of
 from .features import inner
 from .regression import Regression
 
 # Each of these trades false warnings against missed ones. bench/conditional_study.py measures both.
-# The share of the degrees of freedom that the regression may use.
-_MOST_USED = 0.6
-# How many near rows are compared with each, for at most so many rows.
-_NEIGHBOURS, _MOST_ROWS = 3, 2**13
+# How many near rows are compared with each, for at most so many rows along one column.
+_NEIGHBOURS, _MOST_ROWS = 2, 2**14
 # The neighbours must be this many standard errors from 0, and show this share of the dependence.
-_LEAST_SCORE, _LEAST_SHARE = 2.3, 0.15
+_LEAST_SCORE, _LEAST_SHARE = 1.3, 0.1
+# A column is a near copy if the fit leaves less than this share, over sqrt(n), of its variance.
+_SHARE_LEFT = 0.3
+# Trouble is looked for only where it may have misled.
+_LOG_LEVEL = math.log(0.05)
 
 
 class Neighbours(NamedTuple):
@@ -35,7 +40,8 @@ class Neighbours(NamedTuple):
     def of(cls, be: Backend, fit: Regression) -> Self:
         """Search the points of a fit."""
         xp, (own,) = be.xp, be.xp.nonzero(fit.strata.filled[0, :])
-        own = own[:: math.ceil(own.shape[0] / _MOST_ROWS)]
+        dimensions = fit.points.shape[0] - 1
+        own = own[:: math.ceil(own.shape[0] * math.sqrt(dimensions) / _MOST_ROWS)]
         shape = min(_NEIGHBOURS, own.shape[0] - 1), own.shape[0]
         draws = be.random.draw(0, "uniform", shape)[0]
         found = tree_neighbors(be, fit.points[:, own].T, shape[0], partial(be.take, draws), 1e-9)
@@ -74,6 +80,23 @@ def is_fixed(be: Backend, r: Array, varies: Array) -> Array:
     return varies & ~be.xp.any(r != 0, axis=(1, 2))[:, None]
 
 
+def flag_near_copies(
+    be: Backend, sample: Sample, fit: Regression, x: Array, y: Array, log_p: Array
+) -> None:
+    """Flag the significant columns of `x`, (columns, n), if `given` all but fixes them and `y`.
+
+    What is left of both is then mostly the error of ranking, which they share.
+    """
+    found, most = log_p < _LOG_LEVEL, _SHARE_LEFT / be.xp.sqrt(be.to_real(sample.count))
+    for values in (y, x):
+        if not (be.warns and be.loops.maybe(found)):
+            return
+        scores = fit.strata.laid(be, signals_of(be, sample, be.orderable(values), 0))
+        rest = fit.residuals(be, scores[:, None, :])[:, 0, :]
+        found = found & (be.sum(rest**2) < most * be.sum(scores**2))
+    sample.status.flag(be, Flag.NEAR_COPIES, found)
+
+
 def flag_misfit(
     be: Backend,
     status: Status,
@@ -84,14 +107,11 @@ def flag_misfit(
     neighbours: Callable[[], Neighbours],
     looks: int = 1,
 ) -> None:
-    """Flag each column of `r`, (columns, features, slots), which are some of `looks` in all.
-
-    A misfit is looked for only where it may have misled.
-    """
+    """Flag each column of `r`, (columns, features, slots), which are some of `looks` in all."""
     if not be.warns:
         return
-    xp, filled, significant = be.xp, fit.strata.filled, log_p < math.log(0.05)
-    status.flag(be, Flag.SATURATED, be.sum(filled * (1 - fit.m)) > _MOST_USED * be.count(filled))
+    xp, filled, significant = be.xp, fit.strata.filled, log_p < _LOG_LEVEL
+    status.flag(be, Flag.SATURATED, be.sum(filled * (1 - fit.m)) > MOST_USED * be.count(filled))
     if fit.overall is None or not be.loops.maybe(significant):
         return
     own, near, hat, are_independent = neighbours()

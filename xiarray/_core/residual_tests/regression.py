@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 from ..._backend import Array, Arrays, Backend
 from ..base.groups import Groups
-from ..base.ranks import joint_classes
 from ..base.sample import Sample
 from ..base.scales import from_offset, magnitude
-from .features import features, inner, normal_scores, shares
+from .conditions import Conditions, has_products
+from .cuts import stratify
+from .features import features, inner, normal_scores, shares, whitening
 from .grouped_test import Retained
 from .polynomials import Polynomials
 from .strata import Strata
@@ -58,41 +59,32 @@ class Regression(NamedTuple):
         return (plain - self.strata.times(be, shares, self.local))[0, ...]
 
 
-def term_count(dimensions: int) -> int:
-    """How many terms each stratum has, with so many numeric columns."""
-    return (dimensions + 1) * (dimensions + 2) // 2 + dimensions
-
-
 def regress(
     be: Backend,
     sample: Sample,
-    classes: tuple[int, ...],
+    given: Conditions,
+    signals: Array,
     weights: Array | None = None,
     design_effect: Array | float = 1.0,
 ) -> Regression:
-    """(G.1) on the first predictors. `classes` bounds those of each, and is 0 for numbers.
+    """(G.1), with strata that follow the steps of `signals`.
 
     The strata and the polynomials are sized for n / `design_effect` independent rows.
     """
-    xp, n = be.xp, sample.y.shape[-1]
-    given = list(zip(sample.predictors, classes, strict=False))
-    numbers = [values for values, count in given if not count]
-    labels = joint_classes(be, (be.full((1, n), 0, be.index), *(v for v, c in given if c)))
-    labels, ranks = sample.masked(be, labels, n + 1), [shares(be, sample, z)[0] for z in numbers]
-    strata = Strata.of(
-        be, sample, labels, tuple(ranks), math.prod(filter(None, classes)), design_effect
-    )
+    xp, numbers = be.xp, given.numbers
+    ranks = tuple(shares(be, sample, values)[0] for values in numbers)
+    strata = stratify(be, sample, given, ranks, signals, design_effect)
 
-    ones, points = be.to_real(strata.filled), strata.laid(be, 100 * be.to_real(labels))
+    ones, points = be.to_real(strata.filled), strata.laid(be, 100 * be.to_real(given.labels))
     root = ones if weights is None else strata.laid(be, xp.sqrt(weights))
     if not numbers:
         local, overall, cosines = _orthonormal(be, root, strata), None, ones
     else:
         u = strata.laid(be, xp.concat(ranks) - 0.5) + 0.5
-        del ranks, labels
+        del ranks
         scores = normal_scores(be, u)
         z = (_bounded(be, sample, values) for values in numbers)
-        local = _local_terms(be, strata, scores, strata.laid(be, xp.concat([*z])))
+        local = _local_terms(be, sample, strata, scores, strata.laid(be, xp.concat([*z])))
         local = _orthonormal(be, local * root, strata)
         cosines = xp.concat([ones, xp.cos(math.pi * u) / math.sqrt(len(numbers))])
         points = xp.concat([points, scores])
@@ -113,16 +105,25 @@ def residual_features(
     xp, strata, values = be.xp, fit.strata, be.orderable(values)
     if not classes:
         u, width = shares(be, sample, values)
-        rest = fit.residuals(be, strata.laid(be, normal_scores(be, u))[:, None, :])[:, 0, :]
-        # On this lattice, rows that differ by rounding alone stay tied.
-        steps = 2.0**20 if be.has_float64 else 2.0**14
-        rest = xp.round(rest / (xp.sqrt(fit.m) * fit.root) * steps)
+        rest = standardized_residuals(be, fit, normal_scores(be, u))
         is_tied = xp.max(width, axis=-1, keepdims=True) > _MOST_TIED * (1 + 1e-6)
-        values = sample.masked(be, xp.where(is_tied, u, strata.in_rows(be, rest)), xp.inf)
+        values = sample.masked(be, xp.where(is_tied, u, rest), xp.inf)
     whole = strata.laid(be, features(be, sample, values, classes))
     rest = fit.residuals(be, whole)
     left, before = (xp.sum(be.sum(a * a), axis=1, keepdims=True) for a in (rest, whole))
     return xp.where(left > 1e3 * be.eps * before + be.eps, rest, 0.0)
+
+
+def standardized_residuals(be: Backend, fit: Regression, scores: Array) -> Array:
+    """The x' of (G.2), from normal scores as (columns, n)."""
+    rest = fit.residuals(be, fit.strata.laid(be, scores)[:, None, :])[:, 0, :]
+    return fit.strata.in_rows(be, on_lattice(be, rest / (be.xp.sqrt(fit.m) * fit.root)))
+
+
+def on_lattice(be: Backend, values: Array) -> Array:
+    """`values` near 1 in size, so rounded that those stay tied which differ by rounding alone."""
+    steps = 2.0**20 if be.has_float64 else 2.0**14
+    return be.xp.round(values * steps) / steps
 
 
 def _bounded(be: Backend, sample: Sample, values: Array) -> Array:
@@ -133,20 +134,24 @@ def _bounded(be: Backend, sample: Sample, values: Array) -> Array:
     return be.to_real(values / magnitude(be, values))
 
 
-def _local_terms(be: Backend, strata: Strata, scores: Array, z: Array) -> Array:
+def _local_terms(be: Backend, sample: Sample, strata: Strata, scores: Array, z: Array) -> Array:
     """In each stratum: 1, the normal `scores` and their products, and `z`, as (terms, slots)."""
     xp, d = be.xp, z.shape[0]
     linear = xp.concat([scores, z])
     linear = linear - strata.means(be, linear)
     linear = linear / xp.sqrt(xp.maximum(strata.means(be, linear * linear), be.tiny))
-    squares = (linear[j : j + 1, :] * linear[j:d, :] for j in range(d))
-    return xp.concat([be.to_real(strata.filled), linear, *squares])
+    terms = [be.to_real(strata.filled), linear]
+    if has_products(d, sample.y.shape[-1]):
+        # The complete rows may be too few after all.
+        first = linear[:d, :] * be.to_real(has_products(d, be.to_real(sample.count)))
+        terms += [first[j : j + 1, :] * linear[j:d, :] for j in range(d)]
+    return xp.concat(terms)
 
 
 def _orthonormal(be: Backend, terms: Array, strata: Strata) -> Array:
     """`terms`, (terms, slots), made orthonormal in each stratum."""
     for least in _thresholds(be, strata.sizes):
-        terms = strata.times(be, _turn(be, strata.inner(be, terms, terms), least), terms)
+        terms = strata.times(be, whitening(be, strata.inner(be, terms, terms), least), terms)
     return terms
 
 
@@ -171,17 +176,10 @@ def _orthonormal_overall(
         gram = strata.scan(be, step, zeros, arrays, terms.size)[0]
         # At first `turn` only picks some terms, which it can do after the sum.
         gram = gram if number else matmul(matmul(turn, gram), turn)
-        turn = matmul(_turn(be, gram[None, ...], least)[0, ...], turn)
+        turn = matmul(whitening(be, gram[None, ...], least)[0, ...], turn)
     return terms._replace(turn=turn), strata.scan(be, leverage, None, arrays, terms.size)[1][0]
 
 
 def _thresholds(be: Backend, rows: Array) -> tuple[Any, ...]:
-    """For each pass, the `least` of `_turn`. In float32, a second mends the first's rounding."""
+    """For each pass, the `least` of `whitening`. In float32, a second mends the first."""
     return (1e-9 * rows,) if be.has_float64 else (1e-4 * rows, 0.25)
-
-
-def _turn(be: Backend, gram: Array, least: Array | float) -> Array:
-    """Matrices that make terms orthonormal. A direction whose squares sum to `least` becomes 0."""
-    xp, (values, vectors) = be.xp, be.numerics.eigensystem(gram)
-    lengths = xp.sqrt(xp.where(values[..., None] > least, values[..., None], xp.inf))
-    return xp.matrix_transpose(vectors) / lengths

@@ -1,4 +1,4 @@
-"""Cut one sample into strata of rows that are alike in `given`, and sum within all at once.
+"""Sums within all the strata of one sample at once.
 
 So that one matrix product serves all strata, each fills a few strips of one length, and the strips
 lie end to end. Arrays that are so laid out have the shape (..., features, slots), with 0 in the
@@ -29,25 +29,11 @@ class Strata(NamedTuple):
     doublings: Any  # How many it takes to span the strips of a stratum.
 
     @classmethod
-    def of(
-        cls,
-        be: Backend,
-        sample: Sample,
-        classes: Array,
-        u: Arrays,
-        most_classes: int,
-        design_effect: Array | float,
-    ) -> Self:
-        """From the rows' joint `classes`, and the mid-ranks `u` of the numeric columns.
-
-        `design_effect` is as in `regress`.
-        """
-        xp, sorting, n = be.xp, be.sorting, classes.shape[-1]
-        least = design_effect * _least_rows(be.to_real(sample.count) / design_effect, len(u))
-        labels = _halved(be, sample, classes, u, least) if u else classes
+    def of(cls, be: Backend, sample: Sample, labels: Array, most: int) -> Self:
+        """From each row's stratum, (1, n), of which there are at `most` so many."""
+        xp, sorting, n = be.xp, be.sorting, labels.shape[-1]
         order = sorting.argsort(labels)
         begins = sample.masked(be, sorting.changes(be.take(labels, order)), False)
-        most = min(n, most_classes + (int(n / _least_rows(n, len(u))) if u else 0))
         strata = be.loops.capacity(be.count(begins), most)
         edges = sorting.positions(begins, sample.count)[:, : strata + 1]
 
@@ -166,35 +152,3 @@ class Strata(NamedTuple):
         """From (..., features, slots) to (..., strips, features, length)."""
         strips = be.xp.reshape(values, (*values.shape[:-1], self.owner.shape[0], -1))
         return be.xp.moveaxis(strips, -2, -3)
-
-
-def _least_rows(n: Any, dimensions: int) -> Any:
-    """The fewest rows of a stratum. It is a shade low, so that rounding does not decide."""
-    return n**0.25 * (dimensions + 1) * (dimensions + 2) / 2 * (1 - 1e-6)
-
-
-def _halved(be: Backend, sample: Sample, classes: Array, u: Arrays, least: Array) -> Array:
-    """Each row's stratum, (1, n): halve along each column in turn, while `least` rows remain."""
-    xp, sorting, positions = be.xp, be.sorting, be.arange(classes.shape[-1])
-    columns = sample.masked(be, xp.concat(u), 1.0)
-    orders = sorting.argsort(columns)
-
-    def halve(state: Arrays) -> Arrays:
-        labels, turn, idle = state
-        order, values = (xp.take(array, turn[0, :] % len(u), axis=0) for array in (orders, columns))
-        order = sorting.argsort_again(order, labels)
-        begins = sorting.changes(be.take(labels, order))
-        start, stop = sorting.run_bounds(begins)
-        # Ties stay together, so the cut is at one end of the run that lies in the middle.
-        run = sorting.run_bounds(begins | sorting.changes(be.take(values, order)))
-        low, high = (be.take(end, (start + stop) // 2) for end in run)
-        cut = xp.where(low + high > start + stop, low, high)
-        splits = be.to_real(xp.minimum(cut - start, stop - cut)) >= least
-        start = xp.where(splits & (positions >= cut), cut, start)
-        stop = xp.where(splits & (positions < cut), cut, stop)
-        idle = xp.where(xp.any(splits, axis=-1, keepdims=True), 0, idle + 1)
-        has_room = xp.any(be.to_real(stop - start) >= 2 * least, axis=-1, keepdims=True)
-        return sorting.unsort(order, start), turn + 1, xp.where(has_room, idle, len(u))
-
-    zero = xp.zeros_like(sample.count)
-    return be.loops.while_any(lambda state: state[2] < len(u), halve, (classes, zero, zero))[0]
