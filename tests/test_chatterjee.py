@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 import reference
@@ -61,3 +63,13 @@ def test_sorted_rows_do_not_fake_dependence(rng):
     order = np.lexsort((y, x))
     assert stats.chatterjeexi(x[order], y[order]).statistic > 0.3
     assert abs(xa.xi_chatterjee(x[order], y[order])) < 0.02
+
+
+def test_with_a_tied_response_the_pvalue_is_near_that_of_the_runs_test():
+    x, y = np.arange(200), np.isin(np.arange(200), [50, 51, 120])
+    # The statistic falls with the number of jumps. Count the samples that have at most 4.
+    places = np.array([*itertools.combinations(range(200), 3)])
+    jumps = 6 - 2 * np.sum(np.diff(places) == 1, axis=1) - np.isin(places, [0, 199]).sum(axis=1)
+    pvalue = xa.independence_test(x, y, statistic="chatterjee").pvalue
+    assert pvalue == pytest.approx(np.mean(jumps <= 4), rel=0.05)
+    assert stats.chatterjeexi(x, y).pvalue < 1e-5

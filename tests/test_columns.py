@@ -48,8 +48,20 @@ def test_text_stays_classes_on_request(pair):
     assert_close(found.iloc[0, 0], expected)
 
 
-@pytest.mark.parametrize("spelling", ["%Y-%m-%d", "%Y-%m-%dT%H:%M:%SZ", "%Y-%m-%d %H:%M+01:00"])
-def test_iso_dates_in_text_are_dates(pair, spelling):
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        "%Y-%m-%d",
+        "%Y-%m-%dT%H:%M:%SZ",
+        "%Y-%m-%d %H:%M+01:00",
+        "%Y/%m/%d",
+        "%Y.%m.%d 5:30",
+        "%d %b %Y",
+        "%d-%b-%Y %H:%M",
+        "%a, %B %d, %Y",
+    ],
+)
+def test_clear_dates_in_text_are_dates(pair, spelling):
     text, y = list(pd.date_range("2020-01-01", periods=300).strftime(spelling)), pair[1]
     with pytest.warns(RuntimeWarning, match="read as dates"):
         found = xa.xi_plus(text, y), xa.conditional_cdf(text, y, at=text[5:6], thresholds=[0.0])
@@ -74,7 +86,7 @@ AMOUNTS = np.arange(30) * 37.25
         (["unknown", *map(str, range(29))], "whole numbers, but for 'unknown'"),
         *(
             (list(DAYS.strftime(f)), "dates")
-            for f in ("%d/%m/%Y", "%d.%m.%y", "%d %b %Y", "%B %d, %Y")
+            for f in ("%d/%m/%Y", "%d.%m.%y", "%d %b %y", "%d mars %Y", "%Y/%d/%m")
         ),
     ],
 )

@@ -1,8 +1,10 @@
 import numpy as np
+import pandas as pd
 import pytest
 import reference
 from samples import assert_close, draw_from_table, with_missing
 from scipy import stats
+from scipy.spatial import KDTree
 
 import xiarray as xa
 
@@ -146,3 +148,26 @@ def test_codec_of_several_nominal_responses(lib, rng):
 
     expected = 1 - (loss(x, 0) + loss(np.c_[first, x], 1)) / (1 + loss(first, 1))
     assert_close(lib(xa.codec, x, y, nominal=True), expected)
+
+
+def test_two_columns_of_many_classes_follow_the_formula_with_no_tree(rng, monkeypatch):
+    # Most rows are alone in their cell, and a tree would list dozens of ties for each.
+    x, y = rng.integers(40, size=(300, 2)), rng.normal(size=300)
+    monkeypatch.setattr("scipy.spatial.KDTree", None)
+    frame, one_hot = pd.DataFrame(x).astype("category"), np.hstack(np.eye(40)[x.T])
+    assert_close(xa.codec(frame, y), reference.averaged_codec(one_hot, y))
+
+
+def test_the_tree_starts_no_threads_that_could_outlive_an_interrupt(rng, monkeypatch):
+    asked = []
+
+    class Tree(KDTree):
+        def query(self, points, k, workers=1):
+            asked.append((len(points), workers))
+            return super().query(points, k)
+
+    monkeypatch.setattr("scipy.spatial.KDTree", Tree)
+    x = rng.normal(size=(10_000, 2))
+    with xa.config(workers=2):
+        assert xa.codec(x, x[:, 0]) > 0.9
+    assert np.max(asked, axis=0).tolist() == [2048, 1]

@@ -4,6 +4,7 @@ import tracemalloc
 
 import anndata
 import dask.array as da
+import dask.dataframe as dd
 import h5py
 import narwhals
 import numpy as np
@@ -196,3 +197,55 @@ def test_groups_come_from_obs_and_reach_the_workers(rng):
     assert_close(np.asarray(xa.independence_test(first, second, groups=labels).pvalue), expected[0])
     estimate = xa.xi_debiased(first, second, groups=labels, method="binned")
     assert_close(np.asarray(estimate), xa.xi_debiased(x[:, 0], y, groups=groups))
+
+
+def test_a_dataset_gets_advice(field):
+    both = xr.Dataset({"rain": field, "wind": field**2})
+    for function in (xa.xi_plus, xa.serial_test, xa.conditional_test):
+        for options in ({}, {"dim": "time"}):
+            options |= {"given": None} if function is xa.conditional_test else {}
+            with pytest.raises(TypeError, match=r"`x` is a Dataset.*`x\['rain'\]`"):
+                function(both, field[:, 0], **options)
+
+
+def test_results_for_dask_arrays_print_as_tables(rng):
+    x = rng.normal(size=(60, 3))
+    for function in (xa.screen, xa.pairwise_test, xa.foci):
+        found, expected = function(da.from_array(x), x[:, 1]), function(x, x[:, 1])
+        assert repr(found) == repr(expected)
+        pd.testing.assert_frame_equal(found.to_frame(), expected.to_frame())
+
+
+def test_rows_in_another_order_get_a_warning(rng):
+    frame = pd.DataFrame(rng.normal(size=(200, 2)), columns=["a", "b"])
+    shuffled = frame["b"].sample(frac=1, random_state=0)
+    x, y, other = (dd.from_pandas(s, 2, sort=False) for s in (frame["a"], frame["b"], shuffled))
+    assert np.isfinite(xa.xi_chatterjee(x, y))
+    for call in (
+        lambda: xa.sklearn.FOCISelector().fit(frame, shuffled),
+        lambda: xa.xi_chatterjee(x, other),
+        lambda: xa.xi_plus(x, other, method="binned"),
+        lambda: xa.codec(x, shuffled),
+    ):
+        with pytest.warns(xa.InputWarning, match="different indexes"):
+            call()
+
+
+def test_a_result_that_cannot_fit_in_memory_is_refused():
+    wide = sparse.csc_array((10, 400_000))
+    with pytest.raises(ValueError, match=r"1,280 GB.*some of the columns"):
+        xa.pairwise(wide)
+
+
+@pytest.mark.parametrize("library", [pd.DataFrame, pa.table])
+def test_intervals_and_tests_of_a_frame_are_one_table(rng, library):
+    columns, y = dict(zip("ab", rng.normal(size=(2, 80)), strict=True)), rng.normal(size=80)
+    interval, plain = (xa.confidence_interval(x, y) for x in (library(columns), columns["b"]))
+    assert repr(interval).split()[:6] == ["column", *interval._fields, "a"]
+    assert_close(np.asarray(interval.to_frame()["high"])[1], plain.high)
+    table = xa.serial_test(library(columns), y, lags=[0, 3]).to_frame()
+    assert [*map(int, np.asarray(table["lag"]))] == [0, 3, 0, 3]
+    assert_close(np.asarray(table["pvalue"])[3], xa.serial_test(columns["b"], y, lags=3).pvalue)
+    assert repr(plain).startswith("Interval(estimate=")
+    with pytest.raises(TypeError, match="result for a data frame"):
+        plain.to_frame()

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 import reference
 from samples import assert_close
+from scipy import stats
 
 import xiarray as xa
 
@@ -71,3 +72,29 @@ def test_rows_with_missing_values_are_dropped(rng):
     x[:200, 2] = np.nan
     with pytest.warns(RuntimeWarning, match="only the 100 complete rows"):
         xa.foci(x, y)
+
+
+def test_an_outlier_gets_a_warning_and_ranks_mend_it(rng):
+    x = rng.normal(size=(1000, 4))
+    y = np.sin(x[:, 0]) + x[:, 1] ** 2 / 3
+    x[0, 1] = 99999
+    with pytest.warns(xa.InputWarning, match=r'`x\[1\]`.*`standardize="rank"`'):
+        xa.foci(x, y)
+    assert sorted(xa.foci(x, y, standardize="rank").selected) == [0, 1]
+    assert sorted(xa.sklearn.FOCISelector(standardize="rank").fit(x, y).selected_) == [0, 1]
+    with pytest.raises(ValueError, match="`standardize`"):
+        xa.foci(x, y, standardize="ranks")
+
+
+def test_ranks_are_mid_ranks(lib, rng):
+    x = np.column_stack([rng.standard_cauchy(150), rng.poisson(2, 150)])
+    x[0, 0], y = np.inf, np.tanh(x[:, 0]) + x[:, 1]
+    ranks = stats.rankdata(x, axis=0)
+    scores = xa.foci(lib.convert(x), lib.convert(y), standardize="rank", start=[0, 1]).scores
+    assert_close(lib.to_numpy(scores)[1], xa.codec(ranks / ranks.std(axis=0), y))
+
+
+def test_the_units_of_several_responses_do_not_matter(rng):
+    x = rng.normal(size=(300, 4))
+    y = x[:, [1, 3]] + rng.normal(size=(300, 2)) / 5
+    assert_close(xa.foci(x, y * [1000, 1]).scores, xa.foci(x, y).scores)

@@ -129,3 +129,10 @@ def test_predictors(rng, make_frame):
     assert_close(ax.lines[-1].get_xdata(), [table["estimate"][1]])
     with pytest.raises(TypeError, match="rank_predictors"):
         xa.plot.predictors(data)
+
+
+def test_the_legend_of_lags_covers_nothing(rng):
+    x = rng.normal(size=200)
+    ax = xa.plot.lags(x, np.roll(x, 11))
+    ax.figure.canvas.draw()
+    assert ax.get_legend().get_window_extent().y0 >= ax.get_window_extent().y1 - 1

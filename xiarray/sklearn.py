@@ -9,8 +9,8 @@ import numpy as np
 from ._backend import Array, backend_of, is_array
 from ._inputs.columns import Kind
 from ._inputs.extras import require
-from ._inputs.frames import is_frame, read_column
-from ._inputs.types import NeighborTies, Seed
+from ._inputs.frames import check_alignment, is_frame, read_column
+from ._inputs.types import NeighborTies, Seed, Standardize
 from ._inputs.warnings import public
 from ._tables.forward import foci_positions
 from ._tables.job import read_job
@@ -84,7 +84,7 @@ class FOCISelector(SelectorMixin, BaseEstimator):
     alpha
         Add a feature only if `conditional_test` finds it at this level, as in `foci`.
     standardize
-        Scale numeric features to unit standard deviation.
+        Scale numeric features to unit standard deviation. `"rank"` first ranks them.
     n_neighbors
         How many neighbours `codec` averages over.
     ties
@@ -121,7 +121,7 @@ class FOCISelector(SelectorMixin, BaseEstimator):
         start: Sequence[Any] = (),
         stop: bool = True,
         alpha: float | None = None,
-        standardize: bool = True,
+        standardize: Standardize = True,
         n_neighbors: int = 1,
         ties: NeighborTies | None = None,
         nominal: bool | None = None,
@@ -140,6 +140,7 @@ class FOCISelector(SelectorMixin, BaseEstimator):
     @public
     def fit(self, X: Any, y: Any) -> Self:
         """Run the selection on `X`, an array, sparse array or data frame."""
+        check_alignment({"X": X, "y": y})
         # A frame goes to `foci` whole, so that its classes and dates keep their meaning. So does
         # an array of another library, which stays on its device.
         if not is_frame(X) and (isinstance(X, np.ndarray) or not is_array(X)):

@@ -14,7 +14,7 @@ from .portable.backend import Backend
 from .portable.part import Array, Arrays, DType, State
 from .portable.random import RANDOM_LIMIT, choose_slots
 from .select import backend_of, backend_of_rng, host_backend, is_array, on_device_of
-from .settings import config
+from .settings import config, physical_memory
 
 __all__ = [
     "RANDOM_LIMIT",
@@ -37,6 +37,7 @@ __all__ = [
     "is_array",
     "listening",
     "on_device_of",
+    "physical_memory",
     "tree_neighbors",
     "tree_ties",
 ]

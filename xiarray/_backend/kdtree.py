@@ -4,7 +4,7 @@ The tree holds each distinct point, or site, once, so that duplicates cannot mak
 """
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,10 @@ from .on_numpy.packed_sort import packed_sort
 from .portable.backend import Backend
 from .portable.part import Array, Arrays
 from .portable.random import choose_slots
+from .threads import ordered_map
+
+# The queries of one task: enough to outweigh its start, and few enough to stop soon.
+_QUERIES = 2048
 
 
 class _Near(NamedTuple):
@@ -92,8 +96,7 @@ def _search(
         width, left = min(width, sizes.size), []
         step = max(1, be.loops.tile // width)
         for sites in (pending[i : i + step] for i in range(0, pending.size, step)):
-            threads = be.settings.threads if sites.size * width > 2**14 else 1
-            distances, found = tree.query(tree.data[sites], range(1, width + 1), workers=threads)
+            distances, found = _query(be, tree, sites, width)
             others = sizes[found] - (found == sites[:, None])
             last = np.argmax(np.cumsum(others, axis=1) >= k, axis=1)
             radius = np.take_along_axis(distances, last[:, None], axis=1)
@@ -108,6 +111,19 @@ def _search(
                 yield sites, _Near(found, others, sure, pool, site[rows], own_position[rows])
             left.append(sites[~done])
         pending, width = np.concatenate(left), 4 * width
+
+
+def _query(be: Backend, tree: Any, sites: Array, width: int) -> Arrays:
+    """The distances and numbers of the `width` nearest sites.
+
+    SciPy's own threads would outlive their arrays after Ctrl-C, and crash the interpreter.
+    """
+
+    def part(start: int) -> Any:
+        return tree.query(tree.data[sites[start : start + _QUERIES]], range(1, width + 1))
+
+    parts = ordered_map(part, range(0, sites.size, _QUERIES), be.settings.threads)
+    return tuple(map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _group_duplicates(points: Array) -> tuple[Array, Array]:

@@ -107,3 +107,11 @@ def _positive_count(name: str, value: Any) -> int:
     if not math.isfinite(value) or value < 1 or value % 1:
         raise ValueError(problem)
     return int(float(value))
+
+
+def physical_memory() -> float:
+    """The bytes of this machine, or infinity if the system does not say."""
+    try:
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError):
+        return math.inf

@@ -91,7 +91,7 @@ def codec_of_pair(pair: Pair, n_given: int, n_x: int, n_neighbors: int, seed: An
     if not (is_line or be.on_host) and _needs_the_host(pair):
         return _on_host(pair, n_given, n_x, n_neighbors, seed)
     columns, levels = zip(*(_one_hot(be, column) for column in pair.predictors), strict=True)
-    if not (is_line or (be.on_host and suits_tree(be, pair.n, numbers, sum(levels)))):
+    if not (is_line or (be.on_host and suits_tree(be, pair.n, numbers, levels))):
         way_out = "Give at most 256 classes" if be.on_host else "Call it outside `jit` and `vmap`"
         check_work(pair, pair.n**2, f"{way_out}, so that a k-d tree on the host can search, or")
     nominal = tuple(c.kind is Kind.UNORDERED for c in (*columns[span[1] :], pair.response))
@@ -109,7 +109,7 @@ def _needs_the_host(pair: Pair) -> bool:
     if limit is None or pair.n**2 <= min(limit, _WORTH_A_COPY):
         return False
     is_concrete = all(be.is_concrete(column.values) for column in (*pair.predictors, pair.response))
-    return is_concrete and suits_tree(be, pair.n, pair.classes.count(False), 0)
+    return is_concrete and suits_tree(be, pair.n, pair.classes.count(False), ())
 
 
 def _on_host(pair: Pair, n_given: int, n_x: int, n_neighbors: int, seed: Any) -> Array:

@@ -29,12 +29,14 @@ def conditional_test(
     """Test whether `x` and `y` are independent once `given` is known.
 
     It regresses a few features of each on `given`, and tests whether what is left is related. It
-    draws nothing, takes near-linear time, and treats `x` and `y` alike. The rows must be
-    independent draws, or come in `groups`.
+    draws nothing, and takes near-linear time. The regression follows any thresholds or rules that
+    show in `y`, so the p-value can change if `x` and `y` trade places. The rows must be independent
+    draws, or come in `groups`.
 
     The level fails if both follow a pattern in `given` that the regression cannot, such as a fast
-    wave or a wave along the sum of many columns. It warns where it sees that, and where the
-    regression uses most of the degrees of freedom. Fast oscillation between `x` and `y` is missed.
+    wave or a wave along the sum of many columns. It warns where it sees that, where `given` all but
+    fixes both, and where the regression uses most of the degrees of freedom. Fast oscillation
+    between `x` and `y` is missed.
 
     Parameters
     ----------

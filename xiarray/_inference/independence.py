@@ -14,13 +14,22 @@ from .._run.columnwise import takes_frames
 from .._run.evaluate import evaluate
 from .._run.plan import Plan, Work
 from .._run.row_order import warn_if_autocorrelated
+from .._run.tidy import Tidy, prints_as_table
 
 
+@prints_as_table
 class IndependenceResult(NamedTuple):
     """The outcome of a test."""
 
     statistic: Array
     pvalue: Array
+
+    def to_frame(self) -> Any:
+        """If the input was a data frame, a frame with a row for each of its columns, and lag."""
+        return self._tidy().frame()
+
+    def _tidy(self) -> Tidy:
+        return Tidy.of_columns(self._asdict())
 
 
 @takes_frames

@@ -13,8 +13,10 @@ from .._plans import find
 from .._run.columnwise import takes_frames
 from .._run.evaluate import evaluate
 from .._run.row_order import warn_if_autocorrelated
+from .._run.tidy import Tidy, prints_as_table
 
 
+@prints_as_table
 class Interval(NamedTuple):
     """The outcome of `confidence_interval`."""
 
@@ -22,6 +24,13 @@ class Interval(NamedTuple):
     low: Array
     high: Array
     standard_error: Array
+
+    def to_frame(self) -> Any:
+        """If the input was a data frame, a frame with a row for each of its columns."""
+        return self._tidy().frame()
+
+    def _tidy(self) -> Tidy:
+        return Tidy.of_columns(self._asdict())
 
 
 @takes_frames

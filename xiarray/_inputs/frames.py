@@ -11,9 +11,10 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from .._backend import dask, host_backend
+from .annotated import as_frame, is_annotated
 from .arrays import factorized, read_array, read_distinct, read_host
 from .columns import Column, Diagnostic, Kind, Severity, with_missing
-from .named import is_named
+from .named import is_named, refuse_dataset
 from .warnings import InputWarning, PerformanceWarning, warn
 
 
@@ -36,11 +37,6 @@ def is_frame(data: Any) -> bool:
     return isinstance(frame, nw.DataFrame)
 
 
-def is_annotated(data: Any) -> bool:
-    anndata = sys.modules.get("anndata")
-    return anndata is not None and isinstance(data, anndata.AnnData | anndata.Raw)
-
-
 def as_series(data: Any) -> Any:
     """A frame's column as a narwhals series; `None` for anything else."""
     pandas, pyarrow = sys.modules.get("pandas"), sys.modules.get("pyarrow")
@@ -58,6 +54,7 @@ def read_column(data: Any, name: str) -> Column:
         return data
     if isinstance(data, np.ndarray):
         return read_array(data, name)
+    refuse_dataset(data, name)
     if is_named(data := unwrapped(data)):
         return read_column(data.data, name)
     if dask.is_lazy(data):
@@ -71,7 +68,7 @@ def read_column(data: Any, name: str) -> Column:
 def frame_columns(frame: Any, name: str, lenient: bool = False) -> list[Column]:
     """If `lenient`, a column that cannot be read is empty, and has a diagnostic that says why."""
     if is_annotated(frame := unwrapped(frame)):
-        frame = (frame if hasattr(frame, "to_df") else frame.to_adata()).to_df()
+        frame = as_frame(frame)
     if nw.dependencies.is_pandas_like_dataframe(frame):  # By position: a name may come twice.
         named = [(label, s if _is_plain(s) else as_series(s)) for label, s in frame.items()]
     else:
@@ -98,12 +95,23 @@ def frame_columns(frame: Any, name: str, lenient: bool = False) -> list[Column]:
 
 
 def check_alignment(arguments: Mapping[str, Any]) -> None:
-    indexed = [(name, row_index(data)) for name, data in arguments.items()]
-    indexed = [(name, index) for name, index in indexed if index is not None]
-    for name, index in indexed[1:]:
-        if len(index) == len(indexed[0][1]) and not index.equals(indexed[0][1]):
+    """Warn of rows whose labels differ. Of a Dask frame, only the first partition is looked at."""
+    found = {
+        name: getattr(d, "index", None) if dask.is_lazy(d) else row_index(d)
+        for name, d in arguments.items()
+    }
+    indexes = {name: index for name, index in found.items() if index is not None}
+    if len(indexes) < 2:
+        return
+    (first, labels), *others = (
+        (name, index.partitions[0].compute() if dask.is_lazy(index) else index)
+        for name, index in indexes.items()
+    )
+    for name, index in others:
+        length = min(len(index), len(labels))
+        if not (index.equals(labels) or index[:length].equals(labels[:length])):
             warn(
-                f"`{indexed[0][0]}` and `{name}` have different indexes; their rows are paired by "
+                f"`{first}` and `{name}` have different indexes; their rows are paired by "
                 "position. Call `align` first to pair them by label.",
                 InputWarning,
             )

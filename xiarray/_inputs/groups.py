@@ -8,8 +8,9 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from .._backend import backend_of, dask, host_backend
+from .annotated import is_annotated, named_columns, obs_columns
 from .columns import Column, Kind, present, varies
-from .frames import check_alignment, is_annotated, is_frame, read_column, unwrapped
+from .frames import check_alignment, is_frame, read_column, unwrapped
 from .pairs import Pair, refuse_missing
 from .roles import warn_if_missing
 from .text import lookalikes
@@ -57,7 +58,8 @@ def with_groups(pair: Pair, groups: Any) -> Pair:
 def _split_off(data: Any, name: Any) -> tuple[Any, Any]:
     """The column or index level of this name, or `None`; and the table without such a column."""
     if is_annotated(data):
-        return getattr(data, "obs", {}).get(name), data
+        is_known = name in obs_columns(data)
+        return named_columns(data, [name], "groups")[name] if is_known else None, data
     if hasattr(native := unwrapped(data), "iloc"):
         if name in getattr(native, "columns", ()):
             return native[name], native.drop(columns=name)

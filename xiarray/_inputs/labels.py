@@ -9,8 +9,9 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from .._backend import Array
+from .annotated import is_annotated
 from .extras import require
-from .frames import as_series, is_annotated, is_frame, unwrapped
+from .frames import as_series, is_frame, unwrapped
 
 
 @dataclass(frozen=True)

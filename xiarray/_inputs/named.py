@@ -13,8 +13,20 @@ def is_named(data: Any) -> bool:
     return xarray is not None and isinstance(data, xarray.DataArray)
 
 
+def refuse_dataset(data: Any, name: str) -> None:
+    xarray = sys.modules.get("xarray")
+    if xarray is not None and isinstance(data, xarray.Dataset):
+        example = next(iter(data.data_vars), "name")
+        raise TypeError(
+            f"`{name}` is a Dataset. Pick one of its variables, as `{name}[{example!r}]`, or stack "
+            "them with `to_dataarray()`."
+        )
+
+
 def named_only(arguments: Mapping[str, Any], dim: Any) -> dict[str, Any]:
     """The arguments that have names for their axes. Each must have those of `dim`."""
+    for name, data in arguments.items():
+        refuse_dataset(data, name)
     named = {name: data for name, data in arguments.items() if is_named(data)}
     if dim is not None and not named:
         raise TypeError(f"`dim={dim!r}` needs xarray input. For other arrays, use `axis`.")

@@ -76,10 +76,10 @@ def read_pair(
     is_usual = is_usual and nominal is None and axis in (0, -1) and nan_policy == "propagate"
     if is_usual and _are_plain(x, y):
         return Pair(host_backend(), (Column(x),), Column(y), (), (), np.float64, nan_policy)
+    check_alignment({"x": x, "y": y})
     lazy = None
     if in_chunks and feature_axis is None and are_lazy_columns(x, y):
         x, y, lazy = read_lazy(x, y)
-    check_alignment({"x": x, "y": y})
     if is_frame(y) or (is_frame(x) and feature_axis is None):
         raise TypeError(
             f"`{'y' if is_frame(y) else 'x'}` is a data frame. Pass one column, or pass the frame "

@@ -17,6 +17,17 @@ def is_store(data: Any) -> bool:
     return is_numeric and len(data.shape) == 2 and not is_named(data)
 
 
+def in_memory(data: Any) -> Any:
+    """Read what AnnData keeps in a file or in Dask, if it is a sparse matrix or annotations.
+
+    Those are as small as they will ever be. Anything else stays as it is.
+    """
+    if dask.is_lazy(data) and hasattr(getattr(data, "_meta", None), "toarray"):
+        return data.compute()
+    is_in_file = type(data).__module__.startswith("anndata.") and hasattr(data, "to_memory")
+    return data.to_memory() if is_in_file else data
+
+
 def stretches(data: Any, axis: int) -> Iterator[slice]:
     """Along `axis`, each with a small part of the memory budget."""
     step = max(1, host_backend().settings.memory // (64 * max(1, data.shape[1 - axis])))

@@ -36,6 +36,13 @@ _SPELLINGS = {
     "number": rf"[(<>≤≥+−–-]?[$€£¥]?\s?-?({_GROUPED})(e[+-]?\d+)?({_UNIT})?[)-]?",
 }
 _PATTERN = "|".join(f"(?P<{name}>{pattern})" for name, pattern in _SPELLINGS.items())
+# Spellings of a day that can be read in only one way.
+_CLEAR_DAYS = (
+    r"(?P<year>\d{4})[./-](?P<month>\d\d?)[./-](?P<day>\d\d?)",
+    r"(?P<day>\d\d?)[ -](?P<month>[a-z]{3,9})\.?[ ,-]+(?P<year>\d{4})",
+    r"(?P<month>[a-z]{3,9})\.? (?P<day>\d\d?),? (?P<year>\d{4})",
+)
+_MONTHS = "january february march april may june july august september october november december"
 _KEEP = "give it a categorical type, or pass `categorical=True` (for a response, `nominal=True`)"
 
 
@@ -52,7 +59,7 @@ def interpreted(column: Column) -> Column:
     if many and len(dates) > len(words) / 2:
         if groups["date"]:
             return _doubted(
-                column, f"dates that are not in ISO form, such as {groups['date'][0]!r}"
+                column, f"dates in a form that is not clear, such as {groups['date'][0]!r}"
             )
         return _converted(column, "dates", groups["iso"], _date)
     if many and len(numbers + groups["number"]) > len(words) / 2:
@@ -102,9 +109,22 @@ def _words(column: Column) -> list[str]:
 
 
 def _spelling(word: str) -> str:
-    word = word.strip().lower()
+    word = _towards_iso(word)
     match = re.fullmatch(_PATTERN, word) if len(word) < 50 else None
     return "mark" if word in _MARKS else (match and match.lastgroup) or "other"
+
+
+def _towards_iso(word: str) -> str:
+    """`word` in lower case. If it begins with a clear day, that is rewritten in ISO form."""
+    word = word.strip().lower()
+    for pattern in _CLEAR_DAYS:
+        if found := re.fullmatch(rf"([a-z]{{3,9}},? )?{pattern},?(?P<time>([t ].*)?)", word):
+            names, month = enumerate(_MONTHS.split(), 1), found["month"]
+            month = next((str(i) for i, name in names if name.startswith(month)), month)
+            time = re.sub(r"^(.)(\d:)", r"\g<1>0\2", found["time"])  # The hour has two digits.
+            if month.isdigit():
+                return f"{found['year']}-{month:0>2}-{found['day']:0>2}{time}"
+    return word
 
 
 def _by_spelling(words: Sequence[str]) -> dict[str, list[str]]:
@@ -137,7 +157,7 @@ def _converted(column: Column, what: str, sound: list[str], parse: Callable[[str
 
 def _date(word: str) -> datetime.datetime | None:
     try:
-        day = word + "-01" * (len(word) == 7)
+        day = _towards_iso(word) + "-01" * (len(word) == 7)
         return datetime.datetime.fromisoformat(re.sub(r" (?=[Z+-])", "", day.upper()))
     except ValueError:  # Such as the 31st of February.
         return None

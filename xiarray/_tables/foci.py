@@ -3,11 +3,12 @@
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+from .._inputs.annotated import read_annotated
 from .._inputs.labels import Labels
-from .._inputs.types import Categorical, NanPolicy, NeighborTies, Seed
+from .._inputs.types import Categorical, NanPolicy, NeighborTies, Seed, Standardize
 from .._inputs.warnings import InputWarning, public, warn
+from .._run.tidy import Tidy, objects, on_host, prints_as_table
 from .forward import foci_positions
-from .tidy import Tidy, objects, on_host, prints_as_table
 
 
 @prints_as_table
@@ -36,13 +37,14 @@ def foci(
     max_features: int | None = None,
     stop: bool = True,
     alpha: float | None = None,
-    standardize: bool = True,
+    standardize: Standardize = True,
     n_neighbors: int = 1,
     ties: NeighborTies | None = None,
     rng: Seed | None = None,
     categorical: Categorical | None = None,
     nominal: bool | None = None,
     nan_policy: NanPolicy = "omit",
+    layer: str | None = None,
     progress: bool | None = None,
 ) -> Selection:
     """Select the columns of `x` that `y` depends on, by Azadkia and Chatterjee's FOCI.
@@ -56,7 +58,7 @@ def foci(
     x : array_like | frame
         A table, as in `pairwise`. Classes are coded one-hot.
     y : array_like | frame
-        One response, or several as in `codec`.
+        One response, or several as in `codec`. With an AnnData, their names will do.
     start : sequence of int or str
         Columns that are kept, and come first: positions, or names for a data frame.
     max_features
@@ -67,7 +69,8 @@ def foci(
         Add a column only if `conditional_test`, given those before it, finds it at this level over
         the number of candidates. The chance of adding a needless one is then about `alpha`.
     standardize
-        Scale numeric columns to unit standard deviation.
+        Scale numeric columns, and several responses, to unit standard deviation. `"rank"` first
+        puts each on its mid-ranks, so that outliers and skew do not matter.
     n_neighbors
         How many neighbours `codec` averages over.
     ties
@@ -81,6 +84,8 @@ def foci(
     nan_policy
         `"omit"` drops each row that is missing in `y` or in a candidate column, so that all
         candidates are judged on the same rows. `"propagate"` skips columns with missing values.
+    layer
+        The layer of an AnnData to read, as in `pairwise`.
     progress
         As in `pairwise`.
 
@@ -97,6 +102,7 @@ def foci(
     >>> sorted(selected.tolist())
     [2, 5]
     """
+    x, y = read_annotated(layer, x=x, y=y)
     positions, scores, labels = foci_positions(
         x,
         y,

@@ -3,25 +3,23 @@
 import itertools
 import math
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any
 
 from .._backend import Array, Backend
-from .._core.base.sample import complete_sample
-from .._core.base.scales import from_offset, standard_deviation
 from .._core.base.status import Flag
 from .._estimators.codec import codec_of_pair, tie_seed
 from .._inputs.columns import Column, Kind, present, varies
 from .._inputs.labels import Labels
 from .._inputs.options import check_choice, check_flag, check_integer, check_number, positions_of
 from .._inputs.pairs import assemble, refuse_missing
-from .._inputs.types import NanPolicy, NeighborTies
+from .._inputs.types import NanPolicy, NeighborTies, Standardize
 from .._inputs.warnings import InputWarning, leaving_out, warn
 from .._run.messages import MESSAGES
 from .._run.progress import progress_bar
 from .cells import fill_cells
 from .job import read_job
 from .roles import in_roles, named_classes
+from .scaling import scaled, warn_of_outliers
 from .sources import Tables, read_tables
 from .table import Table
 
@@ -34,7 +32,7 @@ def foci_positions(
     max_features: int | None,
     stop: bool,
     alpha: float | None,
-    standardize: bool,
+    standardize: Standardize,
     n_neighbors: int,
     ties: NeighborTies | None,
     rng: Any,
@@ -54,18 +52,25 @@ def foci_positions(
     be, table, responses, dtype, *_ = in_roles(tables, categorical, nominal, classes, refuse=True)
     check_flag("stop", stop)
     alpha = None if alpha is None else check_number("alpha", alpha, 0, 1)
-    check_flag("standardize", standardize)
+    if isinstance(standardize, str):
+        check_choice("standardize", standardize, ["rank"])
+    else:
+        standardize = check_flag("standardize", standardize)
     forced = positions_of(start, table.names, "start")
     limit = table.width
     if max_features is not None:
         limit = check_integer("max_features", max_features, least=max(1, len(forced)))
     with be.quiet():
         table, responses, candidates = _usable_part(be, table, responses, forced, nan_policy)
-    targets = [responses.load([j]).reshaped(lambda a: a[0, :]) for j in range(responses.width)]
+        # Each response but the last helps to predict those after it.
+        *earlier, last = (responses.load([j]) for j in range(responses.width))
+        targets = [*(scaled(be, c, standardize) for c in earlier), scaled(be, last, False)]
+        if standardize is True and be.warns:
+            warn_of_outliers(be, table, candidates)
     seed = tie_seed(be, ties, rng)
 
     def feature(position: int) -> Column:
-        return _feature(be, table.load([position]), standardize)
+        return scaled(be, table.load([position]), standardize)
 
     def score(columns: list[Column]) -> float:
         pair = assemble({"x": columns, "y": targets}, nan_policy="propagate")
@@ -136,15 +141,6 @@ def _usable_part(
         )
     table = table.with_rows(be, rows).known_complete({*candidates, *forced})
     return table, responses.with_rows(be, rows).known_complete(range(responses.width)), varying()
-
-
-def _feature(be: Backend, block: Column, standardize: bool) -> Column:
-    values = be.orderable(block.values)
-    if standardize and block.kind is Kind.NUMBER and bool(be.xp.all(be.xp.isfinite(values))):
-        values = from_offset(be, values)
-        size = standard_deviation(be, complete_sample(be, values), values)
-        block = replace(block, values=be.to_real(values / size))
-    return block.reshaped(lambda array: array[0, :])
 
 
 def _repeats(be: Backend, column: Column, chosen: Column) -> bool:

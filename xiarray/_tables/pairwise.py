@@ -4,12 +4,13 @@ from typing import Any, NamedTuple
 
 from .._backend import Array
 from .._inference.independence import check_own_test
+from .._inputs.annotated import read_annotated
 from .._inputs.options import check_flag
 from .._inputs.types import EstimateName, NanPolicy, TableTestName
 from .._inputs.warnings import public
+from .._run.tidy import Tidy, prints_as_table
 from .job import read_job
 from .spread import Cells
-from .tidy import Tidy, prints_as_table
 
 
 @prints_as_table
@@ -36,6 +37,7 @@ def pairwise(
     statistic: EstimateName = "chatterjee",
     symmetric: bool = False,
     nan_policy: NanPolicy = "omit",
+    layer: str | None = None,
     progress: bool | None = None,
     **options: Any,
 ) -> Any:
@@ -51,13 +53,16 @@ def pairwise(
         AnnData or an h5py data set. The columns of a Dask array or frame are shared among its
         workers.
     y : array_like | frame
-        The responses, in any of those forms. By default `x`.
+        The responses, in any of those forms. By default `x`. If one argument is an AnnData, the
+        other may name its variables or columns of its `obs`.
     statistic
         `"chatterjee"`, `"xi_plus"` or `"debiased"`.
     symmetric
         Give the larger of the two directions, or the one that is defined.
     nan_policy
         `"omit"` drops missing rows pair by pair.
+    layer
+        The layer of an AnnData to read, in the place of its `X`.
     progress
         Whether to show a bar. By default one appears on long work in a terminal or notebook.
     **options
@@ -80,6 +85,7 @@ def pairwise(
     t          1.0   1.0
     wave       0.1   1.0
     """
+    x, y = read_annotated(layer, x=x, y=y)
     cells, job = Cells(x, y), read_job(statistic, "estimate", nan_policy, options)
     check_flag("symmetric", symmetric)
     be, (values,) = cells.fill(job, progress)
@@ -97,6 +103,7 @@ def pairwise_test(
     groups: Any = None,
     statistic: TableTestName = "chatterjee",
     nan_policy: NanPolicy = "omit",
+    layer: str | None = None,
     progress: bool | None = None,
     log: bool = False,
     **options: Any,
@@ -122,6 +129,7 @@ def pairwise_test(
     """
     if groups is not None and statistic != "serial":
         check_own_test("groups", {"statistic": statistic, **options}, "chatterjee")
+    x, y = read_annotated(layer, x=x, y=y)
     cells, job = Cells(x, y, None, groups), read_job(statistic, "test", nan_policy, options, log)
     return PairwiseResult(*(_labelled(result, cells) for result in cells.fill(job, progress)[1]))
 

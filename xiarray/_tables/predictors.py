@@ -11,8 +11,8 @@ from .._core.null.finer_test import combined_pvalue
 from .._core.statistics.spearman import spearman
 from .._inference.independence import on_scale
 from .._inference.intervals import normal_interval
+from .._inputs.annotated import named_columns, obs_columns, read_annotated
 from .._inputs.columns import Kind, varies
-from .._inputs.frames import is_annotated
 from .._inputs.groups import find_groups, with_groups
 from .._inputs.labels import Labels, make_frame
 from .._inputs.options import as_entries, check_number, position_of, positions_of
@@ -23,12 +23,12 @@ from .._plans import debiased
 from .._run.evaluate import evaluate
 from .._run.plan import Plan
 from .._run.progress import progress_bar
+from .._run.tidy import objects, on_host
 from .cells import fill_cells
 from .job import Job, read_job
 from .roles import announce, as_given, as_predictors, as_responses, named_classes
 from .sources import Tables, read_tables
 from .table import Table
-from .tidy import objects, on_host
 
 NOT_SIGNIFICANT = "not significant"
 
@@ -44,6 +44,7 @@ def rank_predictors(
     confidence_level: float = 0.95,
     categorical: Categorical | None = None,
     nominal: bool | None = None,
+    layer: str | None = None,
     progress: bool | None = None,
 ) -> Any:
     """Rank the columns of a table by how far `target` is a function of each.
@@ -60,12 +61,12 @@ def rank_predictors(
         The name of one of its columns, or a column. In an array a position serves as the name; in
         an AnnData, so does a column of `obs`.
     given : str | list | array_like | frame
-        Columns to allow for: their names in `data`, or a table. `estimate` is then
-        `xi_conditional`, which has no interval, and takes O(n²) time with over two numeric columns
-        in all. The p-values are those of `conditional_test`.
+        Columns to allow for: their names, or a table. `estimate` is then `xi_conditional`, which
+        has no interval. Several numeric columns, or many classes, are first reduced to one by a
+        regression. The p-values are those of `conditional_test`.
     groups : array_like | str
         One label for each row, or their name, as in `screen`. The p-values are then those of
-        `screen` alone, and miss fast oscillation. All estimates take near-linear time.
+        `screen` alone, and miss fast oscillation.
     fdr
         A column whose q-value is above this has a note that says so.
     confidence_level
@@ -74,6 +75,8 @@ def rank_predictors(
         Which columns are classes, as in `pairwise`.
     nominal
         Whether the values of the target are classes with no order, as in `xi_plus`.
+    layer
+        The layer of an AnnData to read, as in `pairwise`.
     progress
         Whether to show a bar, as in `pairwise`.
 
@@ -103,6 +106,7 @@ def rank_predictors(
     """
     fdr = check_number("fdr", fdr, 0, 1, closed=True)
     level = check_number("confidence_level", confidence_level, 0, 1)
+    (data,) = read_annotated(layer, data=data)
     tables, own, named = _read(data, target, given, groups)
     be, x, y, *_ = tables
     if x.n < 4:
@@ -193,22 +197,25 @@ def _read(data: Any, target: Any, given: Any, groups: Any) -> tuple[Tables, int 
     data = data.compute() if dask.is_lazy(data) else data
     is_short = isinstance(given, list | tuple) and len(given) < np.shape(data)[0]
     are_names = given is not None and (is_short or np.isscalar(given))
-    is_also_given = are_names and np.isscalar(groups) and groups in as_entries(given, ())
+    given_names = as_entries(given, _names_of(data)) if are_names else []
+    is_also_given = np.isscalar(groups) and groups in given_names
     groups, (rest, _) = find_groups(groups, {"data": data, "target": target})
     data = data if is_also_given else rest
-    names = list((Labels.of(data) or Labels(None, ())).names)
+    names = _names_of(data)
     is_name = np.ndim(target) == 0 or (isinstance(target, tuple) and target in names)
-    if (
-        is_name
-        and target not in names
-        and is_annotated(data)
-        and target in getattr(data, "obs", ())
-    ):
-        target, is_name = data.obs[target], False
-    others = None if is_name else target, None if are_names else given
-    tables = read_tables(data, *others, groups, names=("data", "target"))
-    known = positions_of(given, tables.x.names, "given") if are_names else []
-    if known:
+    if is_name and target in given_names:
+        raise ValueError(f"`given` must not hold the target, {target!r}.")
+
+    in_obs = [name for name in obs_columns(data) if name not in names]
+    if is_name and target in in_obs:
+        target, is_name = named_columns(data, [target], "target")[target], False
+    own_names = [name for name in given_names if name not in in_obs]
+    if are_names:
+        noted = [name for name in given_names if name in in_obs]
+        given = named_columns(data, [*own_names, *noted], "given") if noted else None
+    tables = read_tables(data, None if is_name else target, given, groups, ("data", "target"))
+    known = positions_of(own_names, tables.x.names, "given")
+    if known and given is None:
         tables = tables._replace(given=tables.x.only(*known))
     if not tables.be.is_concrete(tables.x.load([0]).values):
         raise ValueError("`rank_predictors` makes a frame of values. Call it outside `jit`.")
@@ -229,6 +236,11 @@ def _read(data: Any, target: Any, given: Any, groups: Any) -> tuple[Tables, int 
     if own in known:
         raise ValueError(f"`given` must not hold the target, {target!r}.")
     return tables._replace(y=tables.x.only(own)), own, known
+
+
+def _names_of(data: Any) -> list[Any]:
+    labels = Labels.of(data)
+    return [] if labels is None else list(labels.names)
 
 
 def _note(

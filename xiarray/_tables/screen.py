@@ -6,15 +6,16 @@ from typing import Any, NamedTuple
 from .._backend import Array, Backend, HashablePartial
 from .._core.null.false_discovery import benjamini_hochberg
 from .._inference.independence import check_own_test
+from .._inputs.annotated import read_annotated
 from .._inputs.columns import class_count
 from .._inputs.groups import find_groups
 from .._inputs.labels import Labels
 from .._inputs.options import check_number
 from .._inputs.types import NanPolicy, TableTestName
 from .._inputs.warnings import AssumptionWarning, public, warn
+from .._run.tidy import Tidy, prints_as_table
 from .job import Job, read_job
 from .spread import Cells
-from .tidy import Tidy, prints_as_table
 
 
 @prints_as_table
@@ -44,6 +45,7 @@ def screen(
     statistic: TableTestName = "xi_plus",
     fdr: float = 0.05,
     nan_policy: NanPolicy = "omit",
+    layer: str | None = None,
     progress: bool | None = None,
     log: bool = False,
     **options: Any,
@@ -51,7 +53,8 @@ def screen(
     """Test each column of a table against one column, and select by Benjamini and Hochberg.
 
     Either argument may be the table: `x` is always the predictor. A column whose result is NaN,
-    such as a constant one, is not selected and does not count among the tests.
+    such as a constant one, is not selected and does not count among the tests. If the table is an
+    AnnData, the other argument and `given` may name its variables or columns of its `obs`.
 
     Parameters
     ----------
@@ -61,7 +64,8 @@ def screen(
         One response, or a table of them.
     given : array_like | frame
         Variables to condition on, such as a batch or an age. The test is then `conditional_test`,
-        and its regression is done once for all the columns that have no missing values.
+        with the single column as its `y`. Its regression is done once for all the columns that have
+        no missing values.
     groups : array_like | str
         One label for each row, such as its donor, as in `independence_test` or `serial_test`. It
         may name an index level, a column of an AnnData's `obs`, or a column of a frame, which is
@@ -73,6 +77,8 @@ def screen(
         The false discovery rate to control.
     nan_policy
         `"omit"` drops missing rows column by column.
+    layer
+        The layer of an AnnData to read, as in `pairwise`.
     progress
         Whether to show a bar, as in `pairwise`.
     log
@@ -98,6 +104,7 @@ def screen(
     if given is not None or (groups is not None and statistic != "serial"):
         argument = "groups" if given is None else "given"
         check_own_test(argument, {"statistic": statistic, **options}, "xi_plus")
+    x, y, given = read_annotated(layer, x=x, y=y, given=given)
     groups, (x, y) = find_groups(groups, {"x": x, "y": y})
     job = read_job(statistic, "test", nan_policy, options, log)
     be, values, pvalues, labels = screened(x, y, job, progress, given, groups)

@@ -6,12 +6,13 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from .._backend import Backend, DType, backend_of, host_backend
+from .._inputs.annotated import is_annotated
 from .._inputs.columns import Column, missing_mask, present, stack_columns
-from .._inputs.frames import check_alignment, is_annotated, is_frame, read_column
+from .._inputs.frames import check_alignment, is_frame, read_column
 from .._inputs.labels import Labels
 from .._inputs.named import rows_first
 from .._inputs.pairs import result_dtype
-from .._inputs.stores import is_store, read_part, stretches
+from .._inputs.stores import in_memory, is_store, read_part, stretches
 from .._inputs.variables import read_variables
 from .sparse import is_sparse
 from .table import Table, Traits
@@ -93,8 +94,7 @@ class _Source(NamedTuple):
     @classmethod
     def of(cls, name: str, data: Any) -> Self:
         labels = Labels.of(data)
-        if is_annotated(data):  # In a file, a sparse matrix is as small as it will ever be.
-            data = data.X.to_memory() if hasattr(data.X, "to_memory") else data.X
+        data = in_memory(data.X if is_annotated(data) else data)
         if is_sparse(data) or is_store(data):
             whole = read_column(np.empty(0, data.dtype), name)
             return cls(name, data, tuple(data.shape), labels, [whole], False)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-from .._backend import Arrays, Backend, backend_of, dask, host_backend
+from .._backend import Arrays, Backend, backend_of, dask, host_backend, physical_memory
 from .._inputs.groups import find_groups
 from .._inputs.labels import Labels
 from .._inputs.spacing import check_spacing
@@ -48,6 +48,7 @@ class Cells:
         self.y = self.x if y is None else self.y
 
     def fill(self, job: Job, progress: bool | None, swap: bool = False) -> tuple[Backend, Arrays]:
+        _check_size(self.x.width, self.y.width, job)
         if job.is_serial:
             check_spacing(dict(zip("xy", self._data, strict=True)), self.groups)
         step = -1 if swap else 1
@@ -59,6 +60,17 @@ class Cells:
             return _on_workers(self._data[::step], (self._given, self.groups), classes, job, refuse)
         x, y = self._read[1:3][::step]
         return self._read.be, _filled(self._read._replace(x=x, y=y), classes, job, refuse, progress)
+
+
+def _check_size(rows: int, columns: int, job: Job) -> None:
+    """The blocks of a result and the whole of it are in memory at the same time."""
+    needed = 8 * rows * columns * (job.results + job.test)
+    if 2 * needed > physical_memory():
+        raise ValueError(
+            f"`x` and `y` have {rows:,} and {columns:,} columns, so the result needs "
+            f"{needed / 1e9:,.0f} GB, over half of this machine's memory. Pass some of the columns "
+            "as `y` at a time, and keep what you need of each result."
+        )
 
 
 def _filled(

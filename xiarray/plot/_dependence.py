@@ -12,7 +12,7 @@ from .._inputs.columns import Column, Kind, present
 from .._inputs.options import check_number
 from .._inputs.pairs import read_pair
 from .._inputs.warnings import public
-from .._tables.tidy import on_host
+from .._run.tidy import on_host
 from ._axes import date_ticks, name_ticks, own_axes, shortened
 from ._curves import Neighbourhood, along, of_classes
 

@@ -9,7 +9,7 @@ import numpy as np
 from .._inference.serial import read_lags, serial_test
 from .._inputs.options import check_number
 from .._inputs.warnings import public
-from .._tables.tidy import on_host
+from .._run.tidy import on_host
 from ._axes import matplotlib, own_axes, shortened
 
 # The lags on each side that are drawn by default: a year of monthly data.
@@ -50,7 +50,7 @@ def lags(
     ax.plot(at[~above], heights[~above], "o", color="0.6", markerfacecolor="white", markersize=5)
     label = f"level {alpha:g} over all {at.size} lags"
     ax.axhline(line, color="0.3", linestyle="--", linewidth=1, label=label)
-    ax.legend()
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderaxespad=0)
     first = _name(x, "x")
     second = first if y is None else _name(y, "y")
     ax.set_xlabel(f"lag: {second}[t] against {first}[t − lag]", parse_math=False)

@@ -9,8 +9,8 @@ from .._core.null.false_discovery import benjamini_hochberg
 from .._inputs.frames import is_frame, read_column
 from .._inputs.labels import unlabel
 from .._inputs.options import check_number
+from .._run.tidy import objects, on_host
 from .._tables.pairwise import PairwiseResult
-from .._tables.tidy import objects, on_host
 from ._axes import matplotlib, name_ticks, own_axes, room
 
 

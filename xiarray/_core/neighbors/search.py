@@ -1,5 +1,6 @@
 """Who is near: by a sort on one axis, a tree on the host, or tiles of all distances."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple, Self
@@ -13,6 +14,9 @@ MOST_INDICATORS = 256
 # From so many independent numeric coordinates on, a tree visits most rows, and a matrix product is
 # quicker. But real coordinates are seldom independent, so a tree keeps the long samples.
 _MANY_COORDINATES, _ROWS_TO_A_COORDINATE = 12, 1000
+# A row that is alone in its classes is equally near to all that differ in one, and a tree is slow
+# to list them. This bounds the share of such rows times the classes of a column.
+_MOST_TIED = 3
 
 
 class Axis(NamedTuple):
@@ -22,11 +26,14 @@ class Axis(NamedTuple):
     levels: int
 
 
-def suits_tree(be: Backend, n: int, numbers: int, indicators: int) -> bool:
-    """Whether a k-d tree is the way to search so many numeric and one-hot coordinates."""
+def suits_tree(be: Backend, n: int, numbers: int, levels: Sequence[int]) -> bool:
+    """Whether a k-d tree is the way to search so many numbers, and classes with these `levels`."""
     is_wide = numbers >= _MANY_COORDINATES and n <= _ROWS_TO_A_COORDINATE * numbers
-    has_products = is_wide and n * n <= (be.settings.max_pairs or n * n)
-    return indicators <= MOST_INDICATORS and not has_products
+    counts = [count for count in levels if count]
+    share_alone = math.exp(-n / math.prod(counts))
+    has_many_ties = share_alone * sum(counts) > _MOST_TIED * len(counts)
+    takes_all_pairs = (is_wide or has_many_ties) and n * n <= (be.settings.max_pairs or n * n)
+    return sum(counts) <= MOST_INDICATORS and not takes_all_pairs
 
 
 def tolerance(be: Backend) -> float:
@@ -54,7 +61,7 @@ class Space(NamedTuple):
     def has_tree(self, be: Backend) -> bool:
         """Whether a k-d tree searches it."""
         numbers = sum(coordinate_count(values) for values, levels in self.axes if not levels)
-        suits = suits_tree(be, self.n, numbers, sum(axis.levels for axis in self.axes))
+        suits = suits_tree(be, self.n, numbers, [axis.levels for axis in self.axes])
         return suits and be.on_host and self.valid is None and not self.is_line
 
     def points(self, be: Backend) -> Array:

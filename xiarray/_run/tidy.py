@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from .._backend import Array, backend_of, is_array
+from .._backend import Array, backend_of, dask, is_array
 from .._inputs.labels import Labels, make_frame, unlabel
 
 Result = TypeVar("Result", bound=type)
@@ -35,6 +35,15 @@ class Tidy(NamedTuple):
         positions = np.indices(values.shape).reshape(len(axes), -1)
         named = {axis: objects(names[i])[positions[i]] for i, axis in enumerate(axes)}
         return cls(named | columns, labels)
+
+    @classmethod
+    def of_columns(cls, fields: dict[str, Any]) -> Self:
+        """For a result with an entry for each column of a frame, and perhaps for each lag."""
+        title, first = next(iter(fields.items()))
+        if Labels.of(first) is None:
+            raise TypeError("Only the result for a data frame has a table. Use this one's fields.")
+        has_lags = unlabel(first)[2] != [title]
+        return cls.of(fields, "column", "lag") if has_lags else cls.of(fields, "column")
 
     def frame(self) -> Any:
         plain = {k: v.tolist() if v.dtype == object else v for k, v in self.columns.items()}
@@ -79,6 +88,7 @@ def _as_html(result: Any) -> str | None:
 
 
 def on_host(array: Any) -> Array:
+    array = array.compute() if dask.is_lazy(array) else array
     be = backend_of({"result": array}) if is_array(array) else None
     if be is None or not be.is_concrete(array):
         raise TypeError(f"A table of results needs arrays that hold values; got {array!r}.")
