@@ -3,6 +3,8 @@
 Needs `pip install causal-learn`.
 """
 
+import warnings
+
 import numpy as np
 from causallearn.search.ConstraintBased.PC import pc
 from causallearn.utils.cit import CIT_Base, register_ci_test
@@ -35,6 +37,8 @@ def simulated(rng, n=2000):
 register_ci_test("xiarray", XiTest)
 
 if __name__ == "__main__":
+    # PC runs dozens of tests, and the check for a missed pattern errs on the side of warning.
+    warnings.filterwarnings("ignore", "The regression has missed")
     data = simulated(np.random.default_rng(0))
     print("truth:   a --> c, b --> c, c --> d, d --> e")
     for test in ("fisherz", "xiarray"):

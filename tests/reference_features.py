@@ -45,14 +45,19 @@ def combined(tests):
 def step_heights(values, signal, d, design_effect):
     """(G.4) at each value that has a step below it."""
     count, found = len(values), {}
-    signal = np.array([signal[values == value].mean() for value in np.sort(values)])
+    signal, squares = (
+        np.array([each[values == value].mean() for value in np.sort(values)])
+        for each in (signal, signal**2)
+    )
     for value in np.unique(values):
         p = np.sum(values < value)
         room = min(p, count - p)
         h = min(room // 2, count // 8)
         if room >= 8 * design_effect:
             near, far = (signal[p : p + w].sum() - signal[p - w : p].sum() for w in (h, 2 * h))
-            if (4 * near - far) ** 2 / (20 * h) > (10 + 2 * np.log(d)) * design_effect:
+            sides = slice(p - 2 * h, p), slice(p, p + 2 * h)
+            v = max(1, np.mean([squares[s].mean() - signal[s].mean() ** 2 for s in sides]))
+            if (4 * near - far) ** 2 / (20 * h * v) > (10 + 2 * np.log(d)) * design_effect:
                 found[value] = round(64 * near**2 / (2 * h))
     return found
 

@@ -12,6 +12,7 @@ from scipy import sparse, stats
 
 import xiarray as xa
 from xiarray._backend import host_backend
+from xiarray._core.residual_tests import cuts
 from xiarray._core.residual_tests.features import normal_scores
 from xiarray._tables import given as tables_given
 
@@ -118,6 +119,16 @@ def test_power(rng, name):
 @pytest.mark.parametrize(("name", "n"), [("R1", 400), ("R2", 2000), ("rule", 2000)])
 def test_size_under_a_rule(rng, name, n):
     assert np.sum(pvalues(rng, DESIGNS[name], n, 50) <= 0.05) <= 7
+
+
+@any_misfit
+def test_loud_noise_does_not_pass_for_steps(rng, monkeypatch):
+    z = rng.normal(size=(20, 2000))
+    x, y = rng.normal(size=(2, 20, 2000)) * np.where(z > 1.3, 10, 1)
+    found = [xa.conditional_test(*each, given=t) for *each, t in zip(x, y, z, strict=True)]
+    monkeypatch.setattr(cuts, "_LEAST_EVIDENCE", np.inf)
+    uncut = [xa.conditional_test(*each, given=t) for *each, t in zip(x, y, z, strict=True)]
+    assert sum(np.allclose(*both) for both in zip(found, uncut, strict=True)) >= 10
 
 
 def test_cuts_do_not_depend_on_the_order_of_tied_rows(rng):

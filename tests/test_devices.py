@@ -44,7 +44,8 @@ def test_the_cupy_backend_on_a_stand_in():
     paths = [str(HERE / "stand_in"), *filter(None, [os.environ.get("PYTHONPATH")])]
     command = [sys.executable, "-m", "pytest", str(HERE), "-p", "no:cacheprovider", "--no-skips"]
     command += ["--libraries", "cupy", "-m", "on_library", "-o", "python_files=test_*.py checks.py"]
-    command += [f"--ignore={HERE / 'test_containers.py'}"]  # AnnData would import all of CuPy.
+    # AnnData would import all of CuPy.
+    command += [f"--ignore={HERE / name}" for name in ("test_anndata.py", "test_containers.py")]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(paths)}
     run = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert run.returncode == 0, run.stdout[-5000:]

@@ -70,13 +70,22 @@ def test_other_kinds_of_data_given_many_columns(rng, kind):
     assert found.drop("real").abs().max() < 0.04
 
 
-def test_what_must_not_matter(lib, rng):
+def test_a_band_of_the_confounder_does_not_explain_many_labels(rng):
+    columns, y, z = proxy_and_real(rng, 2000, 10, index)
+    bands = pd.DataFrame({"band": pd.Categorical(np.digitize(columns["proxy"], [-0.5, 0.5]))})
+    labels = pd.Categorical(rng.permutation(10)[pd.qcut(y, 10, labels=False)])
+    assert abs(estimates(bands, labels, given=z)["band"]) < 0.03
+
+
+@pytest.mark.parametrize("nominal", [False, True])
+def test_what_must_not_matter(lib, rng, nominal):
     columns, y, z = proxy_and_real(rng, 200, 3, INDEXED["abs m"])
     x, order = columns[["real"]].to_numpy(), rng.permutation(200)
-    expected = estimates(x[5:], y[5:], given=z[5:])
+    y = np.digitize(y, [0.5, 1.2]) if nominal else y
+    expected = estimates(x[5:], y[5:], given=z[5:], nominal=nominal)
     x = np.where(np.arange(200)[:, None] < 5, np.nan, np.exp(x))
     x, y, z = (lib.convert(a[order]) for a in (x, stats.rankdata(y), 10 * z))
-    assert_close(estimates(x, y, given=z), expected, 1e-4)
+    assert_close(estimates(x, y, given=z, nominal=nominal), expected, 1e-4)
 
 
 def test_many_given_classes_need_no_large_grid(rng):

@@ -90,6 +90,7 @@ def test_tied_points_stay_tied_at_any_scale(lib):
 
 
 @own_weight_expected
+@pytest.mark.filterwarnings("ignore:.*too many for a kernel")
 def test_every_function_gives_what_single_columns_do(rng):
     x, y, groups = rng.normal(size=(80, 6)), rng.normal(size=80), np.arange(80) % 20
     single = np.ma.masked_array(x, False)  # A mask keeps the columns apart.

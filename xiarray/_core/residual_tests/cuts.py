@@ -122,24 +122,34 @@ def _steps(
     """
     xp, (d, n) = be.xp, signal.shape
     positions = be.arange(n)
-    # Tied rows have no order, so they share their mean.
-    running = be.cumsum(_run_means(be, signal, changes), initial=True)
     room = xp.minimum(positions - start, stop - positions)
     width = xp.minimum(room // 2, (stop - start) // 8)
+    # Tied rows have no order, so they share their mean.
+    sums, squares = (
+        be.cumsum(_run_means(be, values, changes), initial=True) for values in (signal, signal**2)
+    )
 
-    def rise(rows: Array) -> Array:
-        after, before = be.take(running, positions + rows), be.take(running, positions - rows)
-        return after + before - 2 * running[:, :-1]
+    def sides(running: Array, rows: Array) -> Arrays:
+        """The sums over so many rows before each position, and after it."""
+        first, last = be.take(running, positions - rows), be.take(running, positions + rows)
+        return running[:, :-1] - first, last - running[:, :-1]
 
-    near, far, h = rise(width), rise(2 * width), be.to_real(xp.maximum(width, 1))
+    h = be.to_real(xp.maximum(width, 1))
+    before, after = sides(sums, width)
+    far_before, far_after = sides(sums, 2 * width)
+    rise, far_rise = after - before, far_after - far_before
     # A slope rises four times as much in twice the width, so only a step is left of this.
-    evidence = (4 * near - far) ** 2 / (20 * h * design_effect)
+    step = 4 * rise - far_rise
+    # Where the noise is louder than elsewhere, it must not pass for a step.
+    of_means = (far_before**2 + far_after**2) / (2 * h)
+    variance = (sum(sides(squares, 2 * width)) - of_means) / (4 * h)
+    evidence = step**2 / (20 * h * xp.maximum(variance, 1.0) * design_effect)
     is_step = evidence > _LEAST_EVIDENCE + 2 * math.log(d)
     # Each side will have terms of its own.
     can_afford = MOST_USED * be.to_real(stop - start) > 2 * term_count(d, n) + 0.01
     is_allowed = changes & can_afford & (be.to_real(room) >= _LEAST_SIDE * design_effect)
     # On this lattice, columns that cut alike stay tied whatever the rounding.
-    return xp.where(is_step & is_allowed, xp.round(64 * near**2 / (2 * h)), 0.0)
+    return xp.where(is_step & is_allowed, xp.round(64 * rise**2 / (2 * h)), 0.0)
 
 
 def _run_means(be: Backend, values: Array, begins: Array) -> Array:
