@@ -36,18 +36,22 @@ def obs_columns(data: Any) -> list[Any]:
     return list(data.obs.columns) if is_annotated(data) and hasattr(data, "obs") else []
 
 
+def obs_column(data: Any, name: Any) -> Any:
+    return in_memory(data.obs[[name]])[name]
+
+
 def named_columns(data: Any, names: Sequence[Any], argument: str) -> Any:
     """A frame of variables and of columns of `obs`. A name that both have is the variable's."""
-    variables, notes = list(data.var_names), obs_columns(data)
+    variables, in_obs = list(data.var_names), obs_columns(data)
 
     def column(name: Any) -> Any:
         if variables.count(name) == 1:
             return _dense(data.X[:, [variables.index(name)]])[:, 0]
-        if name in notes:
-            return in_memory(data.obs[[name]])[name].array
+        if name in in_obs:
+            return obs_column(data, name).array
         raise ValueError(
             f"`{argument}` must name one variable of the AnnData, or a column of its `obs`; got "
-            f"{name!r}. Those are {listed(list(map(repr, notes))) or 'none'}."
+            f"{name!r}. Those are {listed(list(map(repr, in_obs))) or 'none'}."
         )
 
     return sys.modules["pandas"].DataFrame({name: column(name) for name in names}, data.obs_names)

@@ -97,8 +97,8 @@ def frame_columns(frame: Any, name: str, lenient: bool = False) -> list[Column]:
 def check_alignment(arguments: Mapping[str, Any]) -> None:
     """Warn of rows whose labels differ. Of a Dask frame, only the first partition is looked at."""
     found = {
-        name: getattr(d, "index", None) if dask.is_lazy(d) else row_index(d)
-        for name, d in arguments.items()
+        name: getattr(data, "index", None) if dask.is_lazy(data) else row_index(data)
+        for name, data in arguments.items()
     }
     indexes = {name: index for name, index in found.items() if index is not None}
     if len(indexes) < 2:

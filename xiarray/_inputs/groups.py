@@ -8,7 +8,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from .._backend import backend_of, dask, host_backend
-from .annotated import is_annotated, named_columns, obs_columns
+from .annotated import is_annotated, obs_column, obs_columns
 from .columns import Column, Kind, present, varies
 from .frames import check_alignment, is_frame, read_column, unwrapped
 from .pairs import Pair, refuse_missing
@@ -58,8 +58,7 @@ def with_groups(pair: Pair, groups: Any) -> Pair:
 def _split_off(data: Any, name: Any) -> tuple[Any, Any]:
     """The column or index level of this name, or `None`; and the table without such a column."""
     if is_annotated(data):
-        is_known = name in obs_columns(data)
-        return named_columns(data, [name], "groups")[name] if is_known else None, data
+        return obs_column(data, name) if name in obs_columns(data) else None, data
     if hasattr(native := unwrapped(data), "iloc"):
         if name in getattr(native, "columns", ()):
             return native[name], native.drop(columns=name)

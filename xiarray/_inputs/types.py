@@ -27,4 +27,4 @@ Dimensions: TypeAlias = Hashable | Sequence[Hashable]
 Categorical: TypeAlias = bool | Iterable[Hashable]
 # `Array` stands for a key of JAX, or a generator of CuPy or PyTorch.
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | Array
-Standardize = bool | Literal["rank"]
+Standardize: TypeAlias = bool | Literal["rank"]

@@ -11,7 +11,7 @@ from .._core.null.finer_test import combined_pvalue
 from .._core.statistics.spearman import spearman
 from .._inference.independence import on_scale
 from .._inference.intervals import normal_interval
-from .._inputs.annotated import named_columns, obs_columns, read_annotated
+from .._inputs.annotated import named_columns, obs_column, obs_columns, read_annotated
 from .._inputs.columns import Kind, varies
 from .._inputs.groups import find_groups, with_groups
 from .._inputs.labels import Labels, make_frame
@@ -208,11 +208,11 @@ def _read(data: Any, target: Any, given: Any, groups: Any) -> tuple[Tables, int 
 
     in_obs = [name for name in obs_columns(data) if name not in names]
     if is_name and target in in_obs:
-        target, is_name = named_columns(data, [target], "target")[target], False
+        target, is_name = obs_column(data, target), False
     own_names = [name for name in given_names if name not in in_obs]
     if are_names:
-        noted = [name for name in given_names if name in in_obs]
-        given = named_columns(data, [*own_names, *noted], "given") if noted else None
+        of_obs = [name for name in given_names if name in in_obs]
+        given = named_columns(data, [*own_names, *of_obs], "given") if of_obs else None
     tables = read_tables(data, None if is_name else target, given, groups, ("data", "target"))
     known = positions_of(own_names, tables.x.names, "given")
     if known and given is None:
