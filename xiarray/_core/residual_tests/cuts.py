@@ -1,7 +1,8 @@
 """Where to cut one sample into strata: at the steps of a response, and then at medians."""
 
 import math
-from typing import Any
+from functools import reduce
+from typing import Any, NamedTuple, Self
 
 from ..._backend import Array, Arrays, Backend
 from ..base.sample import Sample
@@ -75,81 +76,95 @@ def _cut_at_steps(
     design_effect: Array | float,
 ) -> Array:
     """New labels, (1, n): cut each stratum at its clearest step, and then each part."""
-    xp, sorting, n = be.xp, be.sorting, labels.shape[-1]
-    flat = xp.reshape(columns, (1, -1))
+    xp, sorting, (d, n) = be.xp, be.sorting, columns.shape
+    zeros = be.full((1, n), 0.0)
 
     def cut(state: Arrays) -> Arrays:
         labels, depth = state
-        # The strata lie at the same positions in the order of each column.
-        order = sorting.argsort_again(orders, labels)
-        begins = sorting.changes(be.take(labels, order[:1, :]))
+        rows = sorting.argsort(labels)
+        # The strata lie at these positions in the order of every column.
+        begins = sorting.changes(be.take(labels, rows))
         start, stop = sorting.run_bounds(begins)
-        values = be.take(columns, order)
-        changes = begins | sorting.changes(values)
-        heights = xp.zeros_like(values)
-        for number in range(signals.shape[0]):
-            signal = be.take(signals[number : number + 1, :], order)
-            own = _steps(be, signal, changes, start, stop, design_effect)
-            heights = xp.maximum(heights, own)
-        height = xp.max(heights, axis=0, keepdims=True)
+        places = _Places.of(be, start, stop, d, design_effect)
+
+        def keep_highest(highest: Arrays, numbers: Array) -> tuple[Arrays, Arrays]:
+            """For each position: the height of its step, the column, and the value above it."""
+            order, values = (xp.take(a, numbers[0, :], axis=0) for a in (orders, columns))
+            order = sorting.argsort_again(order, labels)
+            values = be.take(values, order)
+            changes = begins | sorting.changes(values)
+            each = (be.take(signals[i : i + 1, :], order) for i in range(signals.shape[0]))
+            heights = reduce(xp.maximum, (places.steps(be, signal, changes) for signal in each))
+            best = be.to_index(xp.argmax(heights, axis=0, keepdims=True))
+            height, value = (xp.take_along_axis(a, best, axis=0) for a in (heights, values))
+            both = zip((height, be.take(numbers, best), value), highest, strict=True)
+            return tuple(xp.where(height > highest[0], new, old) for new, old in both), ()
+
+        nothing, at_once = (zeros, be.to_index(zeros), zeros), be.loops.tile_length(d, n)
+        highest, _ = be.loops.scan_tiles(keep_highest, nothing, (be.arange(d),), at_once)
 
         def at_highest() -> Arrays:
-            best = be.take(sorting.argsort_again(sorting.argsort(-height), start), start)
-            column = be.take(be.to_index(xp.argmax(heights, axis=0, keepdims=True)), best)
-            threshold = be.take(xp.reshape(values, (1, -1)), column * n + best)
-            is_above = be.take(flat, column * n + order[:1, :]) >= threshold
-            parts = xp.where(is_above & (be.take(height, best) > 0), best, start)
-            return be.to_index(sorting.unsort(order[:1, :], parts)), depth + 1
+            best = be.take(sorting.argsort_again(sorting.argsort(-highest[0]), start), start)
+            height, column, threshold = (be.take(each, best) for each in highest)
+            is_above = be.take(xp.reshape(columns, (1, -1)), column * n + rows) >= threshold
+            parts = xp.where(is_above & (height > 0), best, start)
+            return be.to_index(sorting.unsort(rows, parts)), depth + 1
 
-        has_step = xp.any(height > 0, axis=-1, keepdims=True)
+        has_step = xp.any(highest[0] > 0, axis=-1, keepdims=True)
         return be.loops.when(has_step, at_highest, (labels, depth + _DEPTH))
 
     state = be.to_index(labels), be.full((1, 1), 0, be.index)
     return be.loops.while_any(lambda state: state[1] < _DEPTH, cut, state)[0]
 
 
-def _steps(
-    be: Backend,
-    signal: Array,
-    changes: Array,
-    start: Array,
-    stop: Array,
-    design_effect: Array | float,
-) -> Array:
-    """Equation (G.4) before each position of a sorted `signal`, (columns, n). 0 means no step.
+class _Places(NamedTuple):
+    """The places for a cut, one before each position of the sorted strata. Arrays are (1, n)."""
 
-    `changes` says where the column takes a new value; `start` and `stop` bound each stratum.
-    """
-    xp, (d, n) = be.xp, signal.shape
-    positions = be.arange(n)
-    room = xp.minimum(positions - start, stop - positions)
-    width = xp.minimum(room // 2, (stop - start) // 8)
-    # Tied rows have no order, so they share their mean.
-    sums, squares = (
-        be.cumsum(_run_means(be, values, changes), initial=True) for values in (signal, signal**2)
-    )
+    width: Array  # The h of (G.4).
+    least_square: Array  # Of a step in noise of variance 1. Infinite where no cut is allowed.
 
-    def sides(running: Array, rows: Array) -> Arrays:
-        """The sums over so many rows before each position, and after it."""
-        first, last = be.take(running, positions - rows), be.take(running, positions + rows)
-        return running[:, :-1] - first, last - running[:, :-1]
+    @classmethod
+    def of(
+        cls, be: Backend, start: Array, stop: Array, d: int, design_effect: Array | float
+    ) -> Self:
+        """`start` and `stop` bound each position's stratum, and there are d columns."""
+        xp, n = be.xp, start.shape[-1]
+        room = xp.minimum(be.arange(n) - start, stop - be.arange(n))
+        width = xp.minimum(room // 2, (stop - start) // 8)
+        # Each side will have terms of its own.
+        can_afford = MOST_USED * be.to_real(stop - start) > 2 * term_count(d, n) + 0.01
+        is_allowed = can_afford & (be.to_real(room) >= _LEAST_SIDE * design_effect)
+        evidence = (_LEAST_EVIDENCE + 2 * math.log(d)) * design_effect
+        return cls(width, xp.where(is_allowed, 20 * be.to_real(width) * evidence, xp.inf))
 
-    h = be.to_real(xp.maximum(width, 1))
-    before, after = sides(sums, width)
-    far_before, far_after = sides(sums, 2 * width)
-    rise, far_rise = after - before, far_after - far_before
-    # A slope rises four times as much in twice the width, so only a step is left of this.
-    step = 4 * rise - far_rise
-    # Where the noise is louder than elsewhere, it must not pass for a step.
-    of_means = (far_before**2 + far_after**2) / (2 * h)
-    variance = (sum(sides(squares, 2 * width)) - of_means) / (4 * h)
-    evidence = step**2 / (20 * h * xp.maximum(variance, 1.0) * design_effect)
-    is_step = evidence > _LEAST_EVIDENCE + 2 * math.log(d)
-    # Each side will have terms of its own.
-    can_afford = MOST_USED * be.to_real(stop - start) > 2 * term_count(d, n) + 0.01
-    is_allowed = changes & can_afford & (be.to_real(room) >= _LEAST_SIDE * design_effect)
-    # On this lattice, columns that cut alike stay tied whatever the rounding.
-    return xp.where(is_step & is_allowed, xp.round(64 * rise**2 / (2 * h)), 0.0)
+    def steps(self, be: Backend, signal: Array, changes: Array) -> Array:
+        """The heights (G.4) of a sorted `signal`, (columns, n), and 0 where it has no step.
+
+        `changes` says where each column takes a new value.
+        """
+        xp, positions = be.xp, be.arange(signal.shape[-1])
+        h = be.to_real(xp.maximum(self.width, 1))
+        # Tied rows have no order, so they share their mean.
+        sums, squares = (
+            be.cumsum(_run_means(be, each, changes), initial=True) for each in (signal, signal**2)
+        )
+
+        def sides(running: Array, rows: Array) -> Arrays:
+            """The sums over so many rows before each position, and after it."""
+            first, last = be.take(running, positions - rows), be.take(running, positions + rows)
+            return running[:, :-1] - first, last - running[:, :-1]
+
+        before, after = sides(sums, self.width)
+        far_before, far_after = sides(sums, 2 * self.width)
+        rise, far_rise = after - before, far_after - far_before
+        # A slope rises four times as much in twice the width, so only a step is left of this.
+        step = 4 * rise - far_rise
+        # Where the noise is louder than elsewhere, it must not pass for a step.
+        of_means = (far_before**2 + far_after**2) / (2 * h)
+        variance = (sum(sides(squares, 2 * self.width)) - of_means) / (4 * h)
+        is_step = changes & (step**2 > self.least_square * xp.maximum(variance, 1.0))
+        # On this lattice, columns that cut alike stay tied whatever the rounding.
+        return xp.where(is_step, xp.round(64 * rise**2 / (2 * h)), 0.0)
 
 
 def _run_means(be: Backend, values: Array, begins: Array) -> Array:

@@ -14,7 +14,7 @@ from ..base.sample import Sample
 from .features import inner
 
 # A tile holds whole strips, so none may be long.
-_LONGEST_STRIP = 256
+_LONGEST_STRIP = 128
 
 
 class Strata(NamedTuple):
