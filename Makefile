@@ -60,7 +60,7 @@ study: $(VENV)/.has-bench
 	$(if $(ARGS),,$(BIN)/python bench/rare_study.py)
 	$(if $(ARGS),,$(BIN)/python bench/nominal_study.py)
 	$(if $(ARGS),,$(BIN)/python bench/binned_study.py)
-	$(if $(ARGS),,$(BIN)/python bench/conditional_study.py size rules failures power ranking peers)
+	$(if $(ARGS),,$(BIN)/python bench/conditional_study.py size rules failures power ranking selection peers)
 	$(if $(ARGS),,$(BIN)/python bench/serial_study.py)
 	$(if $(ARGS),,$(BIN)/python bench/group_study.py)
 

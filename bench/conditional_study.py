@@ -1,6 +1,6 @@
 """The conditional test by simulation, beside causal-learn's. Writes its tables in the manual.
 
-python bench/conditional_study.py [size] [rules] [failures] [power] [ranking] [peers] [speed]
+python bench/conditional_study.py [size] [rules] [failures] [power] [ranking] [selection] [peers] [speed]
 """
 
 import sys
@@ -87,6 +87,23 @@ def ranking():
     publish("study.md", "conditional ranking", table(header, rows))
 
 
+def selection():
+    models = {
+        "a b + sin(a c)": lambda a, b, c: a * b + np.sin(a * c),
+        "a + b + c": lambda a, b, c: a + b + c,
+        "sin 2a + b² / 2 + abs c": lambda a, b, c: np.sin(2 * a) + b**2 / 2 + abs(c),
+    }
+    rows, counts = [], (1, 3, 10)
+    for name, model in models.items():
+        rng, found = generator(name), []
+        for _ in range(100):
+            x = rng.normal(size=(200, 10))
+            y = model(*x.T[:3]) + rng.normal(size=200) / 2
+            found.append([set(xa.foci(x, y, n_neighbors=k).selected) == {0, 1, 2} for k in counts])
+        rows.append([name, *np.sum(found, axis=0)])
+    publish("study.md", "selection", table(["y", *(f"`n_neighbors={k}`" for k in counts)], rows))
+
+
 def peer_pvalue(method, x, y, given):
     from causallearn.utils.cit import CIT
 
@@ -149,6 +166,8 @@ def speed():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = {f.__name__: f for f in (size, rules, failures, power, ranking, peers, speed)}
+    parts = {
+        f.__name__: f for f in (size, rules, failures, power, ranking, selection, peers, speed)
+    }
     for part in sys.argv[1:] or parts:
         parts[part]()

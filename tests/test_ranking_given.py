@@ -105,8 +105,8 @@ def test_two_given_columns_need_no_quadratic_work(rng):
 
 def test_xi_conditional_warns_of_too_many_dimensions(lib, rng):
     columns, y, z = proxy_and_real(rng, 100, 5, index)
-    x, y, z = map(lib.convert, (np.array(columns["proxy"]), y, z))
+    x, y, many, two = map(lib.convert, (np.array(columns["proxy"]), y, z, z[:, :2].copy()))
     with pytest.warns(xa.AssumptionWarning, match="6 numeric.*`rank_predictors.*`learner`"):
-        xa.xi_conditional(x, y, given=z)
+        xa.xi_conditional(x, y, given=many)
     with warnings.catch_warnings(action="error"):
-        xa.xi_conditional(x, y, given=z[:, :2])
+        xa.xi_conditional(x, y, given=two)

@@ -96,7 +96,9 @@ def _cut_at_steps(
             each = (be.take(signals[i : i + 1, :], order) for i in range(signals.shape[0]))
             heights = reduce(xp.maximum, (places.steps(be, signal, changes) for signal in each))
             best = be.to_index(xp.argmax(heights, axis=0, keepdims=True))
-            height, value = (xp.take_along_axis(a, best, axis=0) for a in (heights, values))
+            is_best = be.arange(heights.shape[0]).T == best
+            height = xp.max(heights, axis=0, keepdims=True)
+            value = xp.max(xp.where(is_best, values, 0.0), axis=0, keepdims=True)
             both = zip((height, be.take(numbers, best), value), highest, strict=True)
             return tuple(xp.where(height > highest[0], new, old) for new, old in both), ()
 
