@@ -1,6 +1,8 @@
 """The conditional test by simulation, beside causal-learn's. Writes its tables in the manual.
 
-python bench/conditional_study.py [size] [rules] [failures] [power] [ranking] [selection] [peers] [speed]
+python bench/conditional_study.py [part ...]
+
+The parts are size, rules, failures, power, ranking, selection, peers and speed.
 """
 
 import sys
