@@ -66,7 +66,7 @@ def test_sorted_rows_do_not_fake_dependence(rng):
 
 
 def test_with_a_tied_response_the_pvalue_is_near_that_of_the_runs_test():
-    x, y = np.arange(200), np.isin(np.arange(200), [50, 51, 120])
+    x, y = np.arange(200), 1.0 * np.isin(np.arange(200), [50, 51, 120])
     # The statistic falls with the number of jumps. Count the samples that have at most 4.
     places = np.array([*itertools.combinations(range(200), 3)])
     jumps = 6 - 2 * np.sum(np.diff(places) == 1, axis=1) - np.isin(places, [0, 199]).sum(axis=1)
