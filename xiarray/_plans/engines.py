@@ -164,7 +164,7 @@ def _fast_is_cheaper(pair: Pair) -> bool:
 
 
 def _bins_are_cheaper(pair: Pair, classes: tuple[bool, ...], span: float) -> bool:
-    """Than the dense engine, for leave-one-out sums. Each class has a grid of its own."""
+    """Whether a grid for each class gives leave-one-out sums sooner than the dense engine."""
     be, n, dimensions = pair.backend, pair.n, classes.count(False)
     grid = binned_resolution(n, span, True, dimensions)
     grids = math.prod(class_count(be, c) for c in compress(pair.predictors, classes))

@@ -40,10 +40,11 @@ def conditional_test(
     return score, with_enough_rows(be, sample, log_p)
 
 
-def fit_given(be: Backend, sample: Sample, given: tuple[int, ...], y: int) -> Regression:
-    """The regression on the first predictors. The last two arguments bound classes, as above."""
+def fit_given(be: Backend, sample: Sample, classes: tuple[int, ...], y_classes: int) -> Regression:
+    """The regression on the first predictors, one for each of `classes`. y chooses its cuts."""
     fit = regress if sample.groups is None else regress_in_groups
-    return fit(be, sample, Conditions.of(be, sample, given), signals_of(be, sample, sample.y, y))
+    signals = signals_of(be, sample, sample.y, y_classes)
+    return fit(be, sample, Conditions.of(be, sample, classes), signals)
 
 
 def residual_test(be: Backend, fit: Regression, r: Array, s: Array, *, by_stratum: bool) -> Arrays:

@@ -46,7 +46,7 @@ def number_count(classes: tuple[int, ...], n: int) -> int:
 
 
 def has_classes(classes: tuple[int, ...], n: int) -> bool:
-    """Whether their `labels` come from any column."""
+    """Whether any column is crossed into the `labels` of the `Conditions`."""
     return max(classes, default=0) > _largest_as_indicators(classes, n)
 
 
@@ -65,7 +65,10 @@ def _quadratic_terms(dimensions: int) -> int:
 
 
 def _largest_as_indicators(classes: tuple[int, ...], n: int) -> int:
-    """Many columns of classes, if crossed, would leave each row alone in its cell."""
+    """Columns with up to so many classes enter as indicators; 0 if all can be crossed.
+
+    Crossing many columns would leave each row alone in its cell.
+    """
     counts = [count for count in classes if count > 1]
     crossed = math.prod(counts) * _quadratic_terms(classes.count(0))
     return _FEW_CLASSES if len(counts) > 1 and crossed > int(MOST_USED * n) else 0

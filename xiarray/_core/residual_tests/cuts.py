@@ -7,14 +7,13 @@ from typing import Any, NamedTuple, Self
 from ..._backend import Array, Arrays, Backend
 from ..base.sample import Sample
 from .conditions import MOST_USED, Conditions, term_count
-from .features import COSINES, indicators, inner, normal_scores, shares, whitening
+from .features import COSINES, indicators, inner, normal_scores, normal_scores_of, whitening
 from .strata import Strata
 
-# These three were chosen on the designs `RULES` of bench/conditional_designs.py, and for power.
+# These three were chosen on the R designs of bench/conditional_designs.py, and for power.
 # A rule may have so many parts, such as "late, and a long flight".
 _DEPTH = 4
-# In one column, a step must be the root of this many standard errors high. A needless cut costs
-# power.
+# The squared z-score that a step needs if one column is given. A needless cut costs power.
 _LEAST_EVIDENCE = 10
 # A step leaves at least so many rows on each side.
 _LEAST_SIDE = 8
@@ -24,7 +23,7 @@ def signals_of(be: Backend, sample: Sample, values: Array, classes: int) -> Arra
     """What shows the steps of a response, as (signals, n): its normal scores, or indicators."""
     if classes:
         return indicators(be, sample, values, min(classes, COSINES))[0, ...]
-    return normal_scores(be, shares(be, sample, values)[0])
+    return normal_scores_of(be, sample, values)
 
 
 def stratify(
@@ -44,6 +43,7 @@ def stratify(
         labels = _cut_at_steps(be, labels, columns, orders, signals, design_effect)
         least = design_effect * _least_rows(be.to_real(sample.count) / design_effect, len(u))
         labels = _halved(be, labels, columns, orders, least)
+        # Fixed shapes need a bound on the strata: those that steps make, and then the halves.
         most = min(most * 2**_DEPTH, most + n // _LEAST_SIDE) + int(n / _least_rows(n, len(u)))
     return Strata.of(be, sample, labels, min(most, n))
 
@@ -123,7 +123,8 @@ class _Places(NamedTuple):
     """The places for a cut, one before each position of the sorted strata. Arrays are (1, n)."""
 
     width: Array  # The h of (G.4).
-    least_square: Array  # Of a step in noise of variance 1. Infinite where no cut is allowed.
+    # What a squared step must exceed, in noise of variance 1. Infinite where no cut is allowed.
+    critical_value: Array
 
     @classmethod
     def of(
@@ -133,7 +134,7 @@ class _Places(NamedTuple):
         xp, n = be.xp, start.shape[-1]
         room = xp.minimum(be.arange(n) - start, stop - be.arange(n))
         width = xp.minimum(room // 2, (stop - start) // 8)
-        # Each side will have terms of its own.
+        # Each side will have terms of its own. The 0.01 keeps rounding from deciding.
         can_afford = MOST_USED * be.to_real(stop - start) > 2 * term_count(d, n) + 0.01
         is_allowed = can_afford & (be.to_real(room) >= _LEAST_SIDE * design_effect)
         evidence = (_LEAST_EVIDENCE + 2 * math.log(d)) * design_effect
@@ -164,7 +165,7 @@ class _Places(NamedTuple):
         # Where the noise is louder than elsewhere, it must not pass for a step.
         of_means = (far_before**2 + far_after**2) / (2 * h)
         variance = (sum(sides(squares, 2 * self.width)) - of_means) / (4 * h)
-        is_step = changes & (step**2 > self.least_square * xp.maximum(variance, 1.0))
+        is_step = changes & (step**2 > self.critical_value * xp.maximum(variance, 1.0))
         # On this lattice, columns that cut alike stay tied whatever the rounding.
         return xp.where(is_step, xp.round(64 * rise**2 / (2 * h)), 0.0)
 

@@ -56,6 +56,11 @@ def normal_scores(be: Backend, u: Array) -> Array:
     return xp.sign(u - 0.5) * xp.sqrt(2 * depth / a / (xp.sqrt(b * b + depth / a) + b))
 
 
+def normal_scores_of(be: Backend, sample: Sample, values: Array) -> Array:
+    """The `normal_scores` of the mid-ranks of `values`."""
+    return normal_scores(be, shares(be, sample, values)[0])
+
+
 def outer(be: Backend, first: Array, second: Array) -> Array:
     """The product of each feature of one with each of the other."""
     products = first[..., :, None, :] * second[..., None, :, :]

@@ -6,12 +6,12 @@ from ..._backend import Array, Arrays, Backend, HashablePartial
 from ..base.sample import Sample
 from .conditions import Conditions
 from .cuts import signals_of
-from .features import feature_count, indicators, inner, whitening
+from .features import feature_count, indicators, inner, normal_scores_of, whitening
 from .grouped_fit import regress_in_groups
 from .regression import Regression, on_lattice, regress, standardized_residuals
 
-# The fit is sized for this many times fewer rows than the test's. An estimate needs the rows that
-# are left more than it needs the last of the confounder. It was set on the designs `INDEXED` of
+# The fit is sized for this many times fewer rows than the test's, since a finer one would use up
+# the rows that the estimate needs. It was set on the designs `INDEXED` of
 # bench/conditional_designs.py.
 _COARSENESS = 3
 
@@ -31,14 +31,14 @@ def given_index(
     """
     conditions = Conditions.of(be, sample, given)
     y = _class_scores(be, sample, conditions, y_classes) if y_classes else sample.y
-    signal = signals_of(be, sample, y, 0)
+    signal = normal_scores_of(be, sample, y)
     if len(conditions.numbers) > 2:
         along = _directions(be, sample, conditions.numbers, signal)
         conditions = conditions._replace(numbers=(*along, *conditions.numbers))
     fit, x = _fit(be, sample, conditions, signal), sample.predictors[-1]
     index = _as_predictor(be, sample, _fitted(be, fit, signal))
     if not x_has_classes:
-        rest = standardized_residuals(be, fit, signals_of(be, sample, x, 0))
+        rest = standardized_residuals(be, fit, normal_scores_of(be, sample, x))
         x = _as_predictor(be, sample, rest)
     return estimator(be, replace(sample, predictors=(index, x)))
 
@@ -69,7 +69,7 @@ def _directions(be: Backend, sample: Sample, numbers: Arrays, signal: Array) -> 
 
     These are the slope of least squares and the first principal Hessian direction.
     """
-    z = be.xp.concat([signals_of(be, sample, values, 0) for values in numbers])
+    z = be.xp.concat([normal_scores_of(be, sample, values) for values in numbers])
     z, signal = (sample.masked(be, a - sample.mean(be, a)) for a in (z, signal))
     z = _whitened(be, sample, z)
     rising = be.numerics.matmul(inner(be, signal, z), z)

@@ -13,12 +13,12 @@ from ..._backend import Array, Arrays, Backend, tree_neighbors
 from ..base.sample import Sample
 from ..base.status import Flag, Status
 from .conditions import MOST_USED
-from .cuts import signals_of
-from .features import inner
+from .features import inner, normal_scores_of
 from .regression import Regression
 
 # Each of these trades false warnings against missed ones. bench/conditional_study.py measures both.
-# How many near rows are compared with each, for at most so many rows along one column.
+# How many near rows are compared with each, and the most rows that are looked at. That limit falls
+# with the root of the number of columns, since the search gets slower.
 _NEIGHBOURS, _MOST_ROWS = 2, 2**14
 # The neighbours must be this many standard errors from 0, and show this share of the dependence.
 _LEAST_SCORE, _LEAST_SHARE = 1.3, 0.1
@@ -91,7 +91,7 @@ def flag_near_copies(
     for values in (y, x):
         if not (be.warns and be.loops.maybe(found)):
             return
-        scores = fit.strata.laid(be, signals_of(be, sample, be.orderable(values), 0))
+        scores = fit.strata.laid(be, normal_scores_of(be, sample, be.orderable(values)))
         rest = fit.residuals(be, scores[:, None, :])[:, 0, :]
         found = found & (be.sum(rest**2) < most * be.sum(scores**2))
     sample.status.flag(be, Flag.NEAR_COPIES, found)
