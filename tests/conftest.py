@@ -1,6 +1,7 @@
 """The `lib` fixture runs a test on every array library, on NumPy with Numba, and under `jit`."""
 
 import importlib
+import json
 import os
 import subprocess
 import sys
@@ -15,8 +16,11 @@ import pytest
 import xiarray as xa
 from xiarray._backend import on_device_of
 
-# The tests compile far more than they run.
-os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
+# The tests compile far more than they run. On a GPU, they test the programs that users get.
+if "cuda" not in os.environ.get("JAX_PLATFORMS", ""):
+    os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
+# Otherwise the first process to use a GPU takes three quarters of its memory.
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 os.environ.setdefault("JAX_ENABLE_X64", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
@@ -32,6 +36,7 @@ EAGER_JAX = ("test_chatterjee.py", "test_input_rules.py", "test_foci.py", "3_2",
 def pytest_addoption(parser):
     parser.addoption("--libraries", default=",".join(LIBRARIES), help="where shared tests run")
     parser.addoption("--no-skips", action="store_true", help="fail on a skip, unless for a GPU")
+    parser.addoption("--results", help="a file that gets each outcome as a line of JSON")
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -70,7 +75,20 @@ def pytest_generate_tests(metafunc):
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item):
-    return _refuse_skip((yield), item.config)
+    report = _refuse_skip((yield), item.config)
+    if item.config.getoption("results") and (report.when == "call" or not report.passed):
+        _record(report, item.config)
+    return report
+
+
+def _record(report, config):
+    """pytest's own reports come at the end, and a run on a GPU may be cut short."""
+    line = {"library": config.getoption("libraries"), "test": report.nodeid}
+    line["outcome"] = report.outcome
+    if report.failed:
+        line["error"] = report.longreprtext[-3000:]
+    with open(config.getoption("results"), "a") as results:
+        results.write(json.dumps(line) + "\n")
 
 
 @pytest.hookimpl(wrapper=True)

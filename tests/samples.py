@@ -16,6 +16,11 @@ own_weight_expected = pytest.mark.filterwarnings("ignore:Each row's own weight s
 identifiers_expected = pytest.mark.filterwarnings("ignore:.* has another label in nearly every row")
 
 
+def polars_frame(*arguments):
+    """For modules with shared tests, which must load on a machine that lacks Polars."""
+    return pytest.importorskip("polars").DataFrame(*arguments)
+
+
 def predictors(rng, n):
     return np.array(
         [

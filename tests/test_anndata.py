@@ -1,7 +1,5 @@
 """An AnnData's layers, its `obs`, and the places where its matrix may lie."""
 
-import anndata
-import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +7,9 @@ from samples import assert_close
 from scipy import sparse
 
 import xiarray as xa
+
+anndata = pytest.importorskip("anndata")
+da = pytest.importorskip("dask.array")
 
 pytestmark = pytest.mark.filterwarnings("ignore:The regression has missed", "ignore:.*infer_string")
 

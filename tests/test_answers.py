@@ -2,11 +2,10 @@
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 import reference
 import reference_adaptive
-from samples import assert_close
+from samples import assert_close, polars_frame
 from scipy import stats
 
 import xiarray as xa
@@ -26,7 +25,7 @@ def columns(rng):
     }
 
 
-@pytest.mark.parametrize("make_frame", [pd.DataFrame, pl.DataFrame])
+@pytest.mark.parametrize("make_frame", [pd.DataFrame, polars_frame])
 def test_rank_predictors(columns, make_frame):
     ranking = xa.rank_predictors(make_frame(columns), "y", fdr=0.01, confidence_level=0.9)
     assert isinstance(ranking, make_frame)
@@ -117,7 +116,7 @@ def test_a_bad_target_is_named(columns, target, words):
         xa.rank_predictors(pd.DataFrame(columns), target)
 
 
-@pytest.mark.parametrize("make_frame", [pd.DataFrame, pl.DataFrame])
+@pytest.mark.parametrize("make_frame", [pd.DataFrame, polars_frame])
 def test_results_are_tidy_tables(rng, make_frame):
     a, b = rng.normal(size=(2, 100))
     frame = make_frame({"a": a, "<b>": b})

@@ -7,18 +7,19 @@ import sys
 from functools import partial
 from pathlib import Path
 
-import dask
-import dask.array as da
-import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
 import reference
 from binned_study import DESIGNS, draw
-from dask.distributed import Client, LocalCluster
 from samples import assert_close, heavy_tails_expected
 
 import xiarray as xa
+
+dask = pytest.importorskip("dask")
+da = pytest.importorskip("dask.array")
+dd = pytest.importorskip("dask.dataframe")
+distributed = pytest.importorskip("dask.distributed")
 
 pytestmark = heavy_tails_expected
 binned = {"method": "binned"}
@@ -220,7 +221,10 @@ def test_a_worker_that_dies_changes_nothing(tmp_path, monkeypatch):
     y = (x + e).map_blocks(lambda block, block_id: dying_once(mark, block, block_id), meta=x._meta)
     options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
     options |= {"scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False}}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster):
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        distributed.Client(cluster),
+    ):
         assert float(xa.xi_plus(x, y, **binned)) == expected
     assert len(Path(mark).read_text()) > 3
 

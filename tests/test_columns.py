@@ -6,12 +6,13 @@ from fractions import Fraction
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 import reference
 from samples import assert_close
 
 import xiarray as xa
+
+pl = pytest.importorskip("polars")
 
 K = np.arange(6)
 CONTAINERS = [list, np.array, pd.Series, lambda v: pd.Series(v, dtype=object), pl.Series]

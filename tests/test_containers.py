@@ -2,10 +2,6 @@
 
 import tracemalloc
 
-import anndata
-import dask.array as da
-import dask.dataframe as dd
-import h5py
 import narwhals
 import numpy as np
 import pandas as pd
@@ -17,6 +13,11 @@ from samples import assert_close
 from scipy import sparse
 
 import xiarray as xa
+
+anndata = pytest.importorskip("anndata")
+h5py = pytest.importorskip("h5py")
+da = pytest.importorskip("dask.array")
+dd = pytest.importorskip("dask.dataframe")
 
 K = np.arange(6)
 LEVELS = pd.Categorical(np.repeat(["lo", "mid", "hi"], 2), ["lo", "mid", "hi"], ordered=True)

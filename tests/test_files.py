@@ -5,10 +5,11 @@ import warnings
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 
 import xiarray as xa
+
+pl = pytest.importorskip("polars")
 
 RNG = np.random.default_rng(0)
 SIZE = RNG.lognormal(6, 1, 120).round(2)

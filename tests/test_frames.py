@@ -3,12 +3,13 @@ import decimal
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 import reference
 from samples import assert_close, identifiers_expected
 
 import xiarray as xa
+
+pl = pytest.importorskip("polars")
 
 K = [3, None, 0, 7, 2, 2, 9, 5, None, 1, 8, 4]
 Y = np.random.default_rng(0).normal(size=12)

@@ -5,11 +5,10 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 import reference_groups as reference
 from group_designs import CHOSEN_ON, CONDITIONAL, HELD_OUT, Design, counts, even, log_normal
-from samples import assert_close
+from samples import assert_close, polars_frame
 from scipy import sparse
 
 import xiarray as xa
@@ -94,7 +93,7 @@ def test_labels_of_any_type_join_the_data_of_any_library(lib, rng):
     kinds = (
         text,
         text.astype("category"),
-        pl.Series(text.tolist()),
+        polars_frame({"id": text.tolist()})["id"],
         (2**70 + codes.astype(object)).tolist(),
     )
     for labels in (
@@ -187,7 +186,7 @@ def test_groups_may_name_a_column(rng):
     x, y, groups = shuffled(rng, 3, design=Design(even(30, 5), (0.5, 0.5)))
     frame = pd.DataFrame(x.T, columns=list("abc"))
     expected, whole = xa.screen(frame, y[0], groups=groups).to_frame(), frame.assign(id=groups)
-    for data in (whole, pl.from_pandas(whole), whole.set_index("id")):
+    for data in (whole, polars_frame(whole), whole.set_index("id")):
         result = xa.screen(data, y[0], groups="id").to_frame()
         assert list(result["column"]) == list("abc")
         assert_close(np.asarray(result["pvalue"]), expected["pvalue"])

@@ -3,13 +3,14 @@ import itertools
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 import reference_adaptive
 from samples import assert_close
 from scipy import stats
 
 import xiarray as xa
+
+pl = pytest.importorskip("polars")
 
 NAMES = [r"$\unparsable{$", "cost in $ or $"]
 

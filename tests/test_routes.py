@@ -5,8 +5,6 @@ import warnings
 from functools import partial
 from unittest import mock
 
-import dask
-import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
@@ -17,6 +15,9 @@ from scipy import sparse
 
 import xiarray as xa
 from xiarray._plans.engines import _WORTH_A_GRID
+
+dask = pytest.importorskip("dask")
+da = pytest.importorskip("dask.array")
 
 # A route takes the compiled engine only where it says so.
 pytestmark = pytest.mark.usefixtures("plain_numpy")

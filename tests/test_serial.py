@@ -3,10 +3,9 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 import reference_features as reference
-from samples import assert_close
+from samples import assert_close, polars_frame
 from serial_designs import ALTERNATIVES, NULLS
 
 import xiarray as xa
@@ -82,7 +81,7 @@ def test_frames_get_a_column_for_each_lag(rng):
         "lag",
     )
     assert_close(result, expected)
-    assert xa.serial_test(pl.DataFrame(frame), lags=[1, 2]).pvalue.columns == ["column", "1", "2"]
+    assert xa.serial_test(polars_frame(frame), lags=[1, 2]).pvalue.columns == ["column", "1", "2"]
     assert_close(xa.serial_test(pd.DataFrame(frame), y[0], lags=4).pvalue, expected[:, 1])
 
 
