@@ -55,9 +55,6 @@ class Case(NamedTuple):
         y = (BATCH, self.rows) if self.under_vmap else (self.rows,)
         return (*y, COLUMNS) if self.call in TABLES else y, y
 
-    def data(self):
-        return _data(self.design, *self.shapes(), self.dtype)
-
 
 class Part(NamedTuple):
     cases: list[Case]
@@ -73,8 +70,7 @@ def _normal(shape):
     return np.random.default_rng(0).standard_normal((2, *shape))
 
 
-@lru_cache(maxsize=1)
-def _data(design, x_shape, y_shape, dtype):
+def draw(design, x_shape, y_shape, dtype):
     if design == "flights":
         table = flights_table()[["dep_delay", "arr_delay"]].dropna()
         x, y = table.to_numpy()[: y_shape[0]].T

@@ -12,14 +12,14 @@ import time
 import traceback
 import warnings
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import scipy.stats
 from array_api_compat import array_namespace
-from gpu_cases import CALLS, EAGER, PARTS, PEERS
+from gpu_cases import CALLS, EAGER, PARTS, PEERS, draw
 
 import xiarray as xa
 from xiarray._backend.probes import Probe, probes
@@ -144,9 +144,14 @@ def record(**fields):
         results.write(json.dumps({"library": chosen.library, **fields}) + "\n")
 
 
+@lru_cache(maxsize=1)
+def uploaded(*description):
+    return [library.upload(column) for column in draw(*description)]
+
+
 def measured(case, is_timed):
     """The value and the first call's time; and if `is_timed`, the median time of later ones."""
-    function, arrays = library.prepared(case), [library.upload(column) for column in case.data()]
+    function, arrays = library.prepared(case), uploaded(case.design, *case.shapes(), case.dtype)
 
     def seconds():
         start = time.perf_counter()
