@@ -20,7 +20,8 @@ RECORDS = {
 }
 # The estimator may come from another version of scikit-learn.
 pytestmark = pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
-# Their intervals now allow for the bias of the kernel, and a ranking has a finer test.
+# Since the third release their intervals allow for the bias of the kernel, and a ranking has a
+# finer test.
 WIDENED = "confidence_interval", "rank_predictors"
 each_release = pytest.mark.parametrize("release", RECORDS)
 
@@ -73,7 +74,7 @@ def test_arguments_and_defaults_stay(release, name):
 @each_entry("values")
 def test_values_and_fields_stay(monkeypatch, release, name):
     recorded = RECORDS[release]["values"][name]
-    if name in WIDENED:
+    if name in WIDENED and release != "93a599b":
         for result, expected in zip(record.results_of(name, release), recorded, strict=True):
             assert_near(record.plain(result), expected)
         if name == "rank_predictors":
@@ -123,7 +124,7 @@ def test_stored_functions_and_samplers_work(stored, release):
         assert_same(record.plain(record.drawn(sampler)), values[f"simulate.{name}"][0])
 
 
-@pytest.mark.parametrize("release", ["8c95a0f"])
+@pytest.mark.parametrize("release", ["8c95a0f", "93a599b"])
 def test_a_stored_ranking_and_a_selector_of_classes_work(stored):
     drawn = record.plotted(xa.plot.predictors(stored["ranking"]))
     assert [label.get_text() for label in drawn.get_yticklabels()] == [*stored["ranking"]["column"]]

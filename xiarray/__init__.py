@@ -31,7 +31,7 @@ from ._tables.pairwise import PairwiseResult, pairwise, pairwise_test
 from ._tables.predictors import rank_predictors
 from ._tables.screen import ScreenResult, screen
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AssumptionWarning",

@@ -33,6 +33,7 @@ def scrambled(n, multiplier):
 
 LONG_X, LONG_NOISE, LONG_OTHER = (scrambled(1500, m) for m in (16807, 48271, 69621))
 LONG_Y = np.cos(3 * LONG_X) + LONG_NOISE
+WAVE, GROUPS = np.sin(60 * LONG_X) + 0.1 * LONG_NOISE, np.arange(1500) // 30
 A, B, C = LONG_X[:80], LONG_NOISE[:80], LONG_OTHER[:80]
 Y = A * A + 0.5 * B + 0.2 * C
 LEVELS, GAPPY = np.floor(2 * A), np.where(C > 0.8, np.nan, A)
@@ -217,8 +218,24 @@ _SECOND_CALLS = {
     "plot.lags": lambda: [_marks(xa.plot.lags(A, Y, lags=[0, 2], alpha=0.1))],
     "plot.predictors": lambda: [_marks(xa.plot.predictors(xa.rank_predictors(FRAME, Y), top=2))],
 }
+# And for those that the third added.
+_THIRD_CALLS = {
+    "xi_debiased": lambda: [
+        xa.xi_debiased(LONG_X, WAVE),
+        xa.xi_debiased(LONG_X, WAVE, adaptive=False),
+        xa.xi_debiased(LONG_X, LONG_Y, groups=GROUPS),
+    ],
+    "independence_test": lambda: [xa.independence_test(LONG_OTHER, LONG_Y, groups=GROUPS)],
+    "conditional_test": lambda: [xa.conditional_test(WAVE, LONG_Y, given=LONG_X, groups=GROUPS)],
+    "serial_test": lambda: [xa.serial_test(LONG_OTHER, LONG_Y, lags=1, groups=GROUPS)],
+    "confidence_interval": lambda: [
+        xa.confidence_interval(LONG_X, WAVE),
+        xa.confidence_interval(LONG_X, LONG_Y, groups=GROUPS),
+    ],
+    "foci": lambda: [xa.foci(TABLE, Y, standardize="rank")],
+}
 # Oldest first. A release is recorded with its own calls and with those of the earlier ones.
-RELEASES = {"b1cf353": _FIRST_CALLS, "8c95a0f": _SECOND_CALLS}
+RELEASES = {"b1cf353": _FIRST_CALLS, "8c95a0f": _SECOND_CALLS, "93a599b": _THIRD_CALLS}
 
 
 def results_of(name, release):
@@ -271,6 +288,9 @@ def public():
 
 def parameters(function):
     """Each parameter as "name kind default", in order."""
+
+    if isinstance(function, type) and issubclass(function, Warning):
+        return []
 
     def default(value):
         return repr(value.value if isinstance(value, enum.Enum) else value)
