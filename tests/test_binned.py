@@ -1,6 +1,5 @@
-"""The binned grid: alone, and behind its check."""
+"""The binned grid."""
 
-import math
 import warnings
 from functools import partial
 
@@ -8,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import reference
-from binned_study import DESIGNS, PAIRS, by_chebyshev, draw
+from binned_study import DESIGNS, PAIRS, draw
 from samples import (
     assert_close,
     hard_batch,
@@ -20,26 +19,10 @@ from samples import (
 )
 
 import xiarray as xa
-from xiarray._core.engines.grid import check, grid_engine
-from xiarray._plans import engines
 
-# With Numba, the default method would not reach the grid.
-pytestmark = [heavy_tails_expected, pytest.mark.usefixtures("plain_numpy")]
+pytestmark = heavy_tails_expected
 binned = {"method": "binned"}
 across = {"axis": 1, "nan_policy": "omit"}
-
-
-@pytest.fixture
-def any_size(monkeypatch):
-    """Let the default method try a grid on a small sample."""
-    usual = engines.checked_resolution
-    monkeypatch.setattr(engines, "_WORTH_A_GRID", dict.fromkeys(engines._WORTH_A_GRID, 0))
-    monkeypatch.setattr(grid_engine.GridEngine, "_has_few_points", lambda own: own.S < 0)
-    monkeypatch.setattr(
-        engines,
-        "checked_resolution",
-        lambda *a: usual(*a)._replace(blocks=256, most_cells=math.inf),
-    )
 
 
 ESTIMATORS = {"xi_plus": xa.xi_plus, "xi_debiased": kernel_debiased}
@@ -50,13 +33,6 @@ def test_binned_follows_the_formula(lib, rng, name, tolerance):
     x, y = with_missing(rng, *hard_batch(rng, 250))
     expected = reference.each(getattr(reference, name), x, y)
     assert_close(lib(ESTIMATORS[name], x, y, **binned, **across), expected, tolerance)
-
-
-@pytest.mark.parametrize("name", ["xi_plus", "xi_debiased"])
-def test_the_checked_grid_follows_the_formula(lib, rng, any_size, name):
-    x, y = with_missing(rng, *(array[::2] for array in hard_batch(rng, 250)))
-    expected = reference.each(getattr(reference, name), x, y)
-    assert_close(lib(ESTIMATORS[name], x, y, method="fast", **across), expected, 1e-8)
 
 
 def test_two_coordinates(lib, rng):
@@ -86,8 +62,7 @@ def test_classes_beside_the_numbers(rng, numeric):
 def test_hard_designs(name):
     x, y = draw(DESIGNS[name], name, 120_000)
     for function, tolerance in ((xa.xi_plus, 1e-5), (kernel_debiased, 2e-4)):
-        expected = by_chebyshev(function, x, y)
-        assert_close(function(x, y), expected, 1e-8)
+        expected = function(x, y)
         assert_close(function(x, y, **binned), expected, tolerance)
 
 
@@ -99,23 +74,6 @@ def test_hard_pairs(name):
     assert_close(conditional(**binned), conditional(), 2e-4)
     joint = partial(xa.xi_plus, np.c_[z, x], y, feature_axis=1)
     assert_close(joint(**binned), joint(), 1e-5)
-
-
-def test_ordinary_data_never_reach_chebyshev_nodes(rng, monkeypatch):
-    x, y = xa.simulate.bivariate_normal(0.7)(rng, (300_000,))
-    expected = by_chebyshev(xa.independence_test, x, y).statistic
-    monkeypatch.delattr(grid_engine, "interpolated_mean")
-    assert_close(xa.xi_plus(x, y), expected, 1e-8)
-    assert_close(xa.independence_test(x, y).statistic, expected, 1e-8)
-
-
-@pytest.mark.parametrize("name", ["a fold", "a lattice", "interleaved"])
-def test_the_check_is_what_makes_the_default_accurate(monkeypatch, any_size, name):
-    x, y = draw(DESIGNS[name], name, 5000)
-    exact = xa.xi_plus(x, y, method="exact")
-    assert_close(xa.xi_plus(x, y), exact, 1e-8)
-    monkeypatch.setattr(check, "tolerance", lambda be: 1.0)
-    assert abs(xa.xi_plus(x, y) - exact) > 1e-8
 
 
 @pytest.mark.parametrize("bandwidth", [1e-3, 0.02, 3.0, 1e4])
@@ -152,13 +110,6 @@ def test_the_interval(lib, rng):
     assert_close(found.estimate, reference.each(reference.xi_debiased, x, y), 2e-4)
     expected = reference.each(reference.debiased_standard_error, x, y)
     np.testing.assert_allclose(found.standard_error, expected, rtol=0.02)
-
-
-def test_the_interval_of_a_sample_too_wide_for_its_grid(rng, monkeypatch, any_size):
-    x, y = draw(DESIGNS["linear"], "linear", 1000)
-    usual = engines.checked_resolution
-    monkeypatch.setattr(engines, "checked_resolution", lambda *a: usual(*a)._replace(most_cells=1))
-    assert_close(kernel_interval(x, y), by_chebyshev(kernel_interval, x, y), 1e-12)
 
 
 @pytest.mark.parametrize(

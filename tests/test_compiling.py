@@ -105,17 +105,17 @@ with multiprocessing.get_context("fork").Pool(2) as pool:
 def test_ctrl_c_ends_a_sweep_and_leaves_the_engine_usable():
     program = """
 import os, signal
-from xiarray._core.engines.sweep.lattice import Lattice
+from xiarray._core.engines.lattice.sweep import Sweep
 signal.signal(signal.SIGINT, signal.default_int_handler)
-expected, pairs, windows = xa.xi_plus(x, y), Lattice.pairs, []
+expected, sums, windows = xa.xi_plus(x, y), Sweep.sums, []
 
 def interrupting(*arguments):
     windows.append(None)
     if len(windows) == 3:
         os.kill(os.getpid(), signal.SIGINT)
-    return pairs(*arguments)
+    return sums(*arguments)
 
-Lattice.pairs = interrupting
+Sweep.sums = interrupting
 try:
     with xa.config(workers=2):
         xa.xi_plus(x, y, bandwidth=1e-9)  # It has over a hundred windows.

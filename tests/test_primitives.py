@@ -12,7 +12,7 @@ from scipy import special
 import xiarray as xa
 from xiarray._backend import Backend, backend_of, host_backend
 from xiarray._backend.on_numpy import packed_sort
-from xiarray._backend.on_numpy.gaussians import weigher
+from xiarray._core.base.running_sums import grouped_running_sums
 from xiarray._core.neighbors.drawn import Draws, sum_over_rows
 from xiarray._core.neighbors.search import Axis, Space
 
@@ -95,24 +95,13 @@ def test_runs_and_scatter(lib, rng):
     assert_close(lib.inner(primitive("sorting.unsort"), order, np.sort(values)), values, 0)
 
 
-@pytest.mark.parametrize(("samples", "n"), [(1, 20_003), (7, 101)])
-def test_running_gaussian_sums(lib, rng, samples, n):
-    values, a, b = rng.uniform(-8, 8, (3, samples, n))
-    lengths = n - 11 * np.arange(samples)[:, None]
-    absent = np.arange(n) >= lengths
-    values[absent], a[absent], b[absent] = np.inf, 0, 0
-    nodes, start = rng.normal(size=(2, samples, 20))
-
-    def scan(*arrays):
-        be = backend_of({"x": arrays[0]})
-        return be.xp.stack(be.numerics.running_gaussian_sums(arrays[:3], *arrays[3:], squares=True))
-
-    expected = PORTABLE.numerics.running_gaussian_sums(
-        (values, a, b), lengths, nodes, start, squares=True
-    )
-    np.testing.assert_allclose(
-        lib.inner(scan, values, a, b, lengths, nodes, start), expected, rtol=1e-9
-    )
+@pytest.mark.parametrize("rows", [50, 2100])
+def test_a_light_group_keeps_its_digits_after_a_heavy_one(lib, rng, rows):
+    groups = np.cumsum(rng.random((2, rows)) < [[0.002], [0.3]], axis=1)
+    table = rng.random((2, rows, 3)) * 1e30 ** (groups[..., None] % 2)
+    earlier = np.tril(groups[:, :, None] == groups[:, None, :])
+    found = lib.inner(lambda *a: grouped_running_sums(backend_of({"x": a[0]}), *a), table, groups)
+    np.testing.assert_allclose(found, earlier @ table, rtol=1e-12)
 
 
 def test_gaussian_weights_down_to_underflow():
@@ -120,12 +109,6 @@ def test_gaussian_weights_down_to_underflow():
     weights = host_backend().numerics.gaussian(sources, targets)
     np.testing.assert_allclose(weights, PORTABLE.numerics.gaussian(sources, targets), 1e-14, 1e-307)
     assert not weights[..., [0, -1]].any()
-
-
-def test_chebyshev_sums(lib, rng):
-    positions, mass = rng.uniform(-1, 1, (2, 90)), rng.uniform(size=(2, 90))
-    expected = np.einsum("si,sik->sk", mass, np.polynomial.chebyshev.chebvander(positions, 23))
-    assert_close(lib.inner(primitive("numerics.chebyshev_sums", 24), positions, mass), expected)
 
 
 def test_the_normal_distribution_and_its_inverse(lib):
@@ -211,14 +194,6 @@ def test_adding_rows_and_numbering_stretches(lib, rng, samples):
     starts = np.tile([0, 0, 2, 5, 5, 7], (samples, 1))
     numbers = lib.inner(lambda s: backend_of({"s": s}).sorting.stretch_numbers(s, 7), starts)
     np.testing.assert_array_equal(numbers, [[1, 1, 2, 2, 2, 4, 4]] * samples)
-
-
-@pytest.mark.parametrize("width", [0.0, 3.0, 16.0, 40.0])
-def test_factored_weights_are_the_gaussian_ones(rng, width):
-    targets = 1e3 + width * np.linspace(-0.5, 0.5, 9)[None]
-    sources = np.append(1e3 + rng.uniform(-25, 25, 999), np.inf)[None]
-    expected = np.exp(-0.5 * (sources[:, None] - targets[..., None]) ** 2)
-    np.testing.assert_allclose(weigher(targets, 1000)(sources), expected, rtol=3e-12, atol=1e-21)
 
 
 def test_running_norms(lib, rng):

@@ -3,7 +3,6 @@
 import itertools
 import warnings
 from functools import partial
-from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,6 @@ from samples import assert_close, kernel_debiased, kernel_interval
 from scipy import sparse
 
 import xiarray as xa
-from xiarray._plans.engines import _WORTH_A_GRID
 
 dask = pytest.importorskip("dask")
 da = pytest.importorskip("dask.array")
@@ -56,11 +54,6 @@ def awkward_case(seed):
     return f"{n} rows, x {kind}, y {relation} ({other}), {options}", x, y, options
 
 
-def on_checked_grid(function, x, y, **options):
-    with mock.patch.dict(_WORTH_A_GRID, dict.fromkeys(_WORTH_A_GRID, 0)):
-        return function(x, y, method="fast", **options)
-
-
 def with_numba(function, x, y, **options):
     with xa.config(engine="numba"):
         return function(x, y, **options)
@@ -78,7 +71,6 @@ def engines(function, rough):
         "auto": (function, 1e-8),
         "exact": (partial(function, method="exact"), 1e-10),
         "fast": (partial(function, method="fast"), 1e-8),
-        "checked grid": (partial(on_checked_grid, function), 1e-8),
         "sweep": (partial(with_numba, function), 1e-8),
         "binned": (partial(function, method="binned"), rough),
         "chunks": (partial(in_chunks, function, method="binned"), rough),

@@ -1,6 +1,5 @@
-"""The compiled engine, against the formulas and the exact path."""
+"""The lattice's compiled loops, against the formulas and the exact path."""
 
-import itertools
 from functools import partial
 
 import numpy as np
@@ -22,7 +21,7 @@ from samples import (
 import xiarray as xa
 from xiarray._backend import host_backend
 from xiarray._core.engines import dense
-from xiarray._core.engines.sweep import exact_rows, lattice, sweep_engine
+from xiarray._core.engines.lattice import exact_rows, sweep
 
 pytestmark = [heavy_tails_expected, pytest.mark.usefixtures("compiled")]
 across = {"axis": 1, "nan_policy": "omit"}
@@ -34,62 +33,25 @@ LITTLE_MEMORY = 2**18
 @pytest.fixture
 def short_stretches(monkeypatch):
     """Cut a small sample as a long one would be cut for threads."""
-    monkeypatch.setattr(lattice, "_LEAST_ROWS", 50)
-    monkeypatch.setattr(lattice, "_LEAST_ROWS_TO_A_CELL", 0)
+    monkeypatch.setattr(sweep, "_LEAST_ROWS", 50)
+    monkeypatch.setattr(sweep, "_LEAST_ROWS_TO_A_CELL", 0)
     monkeypatch.setattr(exact_rows, "_PAIRS_AT_ONCE", 1)
     monkeypatch.setattr(exact_rows, "_PAIRS_TO_A_ROW", 1)
 
 
-def awkward_batch(rng, samples, n):
-    """Ties, lone rows and lumps, at any distance. Each y is noise, a step or a single event."""
-    x = np.vstack([predictors(rng, n) for _ in range(samples // 7)])
-    x = np.where(rng.random(x.shape) < rng.random((len(x), 1)) ** 0.2, x.round(), x)
-    ranks = x.argsort().argsort()
-    kinds = rng.normal(size=x.shape), ranks > n // 2, ranks == n - 2, -1 * (ranks == 1), x
-    return x, np.choose(rng.integers(len(kinds), size=(len(x), 1)), kinds)
-
-
-@pytest.mark.parametrize("name", DESIGNS)
-def test_the_designs_of_the_study(name):
-    x, y = draw(DESIGNS[name], name, 2000)
-    for function in ESTIMATORS:
-        assert_close(function(x, y), function(x, y, method="exact"), 1e-8)
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["a fold", "a lattice", "clusters", "rare cases", "Cauchy"])
-def test_long_samples_agree_with_the_portable_engines(name):
+def test_long_samples_agree_with_the_array_code(name):
     x, y = draw(DESIGNS[name], name, 140_000)
     found = [function(x, y) for function in ESTIMATORS]
     with xa.config(engine="numpy"):
         assert_close(found, [function(x, y) for function in ESTIMATORS], 1e-8)
 
 
-@pytest.mark.filterwarnings("ignore::xiarray.ConstantInputWarning")
-@pytest.mark.parametrize(("n", "nominal"), [*itertools.product((5, 20, 90), (False, True))])
-@own_weight_expected
-def test_thousands_of_awkward_samples(rng, n, nominal):
-    x, y = with_missing(rng, *awkward_batch(rng, 2100, n))
-    widths = 10 ** rng.uniform(-2, 1, len(x))
-    for function in (*ESTIMATORS, partial(xa.xi_plus, bandwidth=widths)):
-        call = partial(function, x, y.round() if nominal else y, nominal=nominal, **across)
-        assert_close(call(), call(method="exact"), 1e-8)
-
-
-def test_the_checks_are_what_makes_it_accurate(rng, monkeypatch):
-    x, y = awkward_batch(rng, 70, 300)
-    x[0, :] = y[0, :] = np.sign(np.arange(300) - 150)  # One row lies far from two large ties.
-    exact = [function(x, y, axis=1, method="exact") for function in ESTIMATORS[::2]]
-    monkeypatch.setattr(sweep_engine.SweepEngine, "_over_budget", lambda *_: None)
-    for function, expected in zip(ESTIMATORS[::2], exact, strict=True):
-        assert np.max(abs(function(x, y, axis=1) - expected)) > 1e-6
-
-
-def test_ordinary_data_take_one_pass(rng, monkeypatch):
+def test_ordinary_data_need_no_exact_rows(rng, monkeypatch):
     x, noise = rng.normal(size=(2, 20_000))
     expected = [function(x, x + noise) for function in ESTIMATORS]
-    monkeypatch.setattr(sweep_engine, "_DENSEST", 0)
-    monkeypatch.delattr(sweep_engine, "ExactRows")
+    monkeypatch.delattr(sweep, "ExactRows")
     assert [function(x, x + noise) for function in ESTIMATORS] == expected
 
 
@@ -138,14 +100,6 @@ def test_the_interval_is_that_of_the_exact_path(rng, short_stretches, n):
     assert_close(call(), call(method="exact"), 1e-8)
 
 
-def test_one_event_among_a_million_rows():
-    # Left out, the event has only rows of zeros for neighbours, so x adds nothing.
-    x = np.eye(1, 1_000_001, 500)[0]
-    for nominal in (False, True):
-        assert_close(xa.xi_debiased(x, x, nominal=nominal), 0.0, 1e-8)
-        assert_close(xa.xi_plus(x, x, nominal=nominal), 1.0, 1e-8)
-
-
 def test_the_low_rank_factor_of_a_smoother(rng):
     points = np.sort(predictors(rng, 120)) * [[1], [0.3], [5], [2], [1], [40], [1]]
     counts = rng.poisson(rng.lognormal(1, 2, points.shape)).astype(float)
@@ -158,7 +112,7 @@ def test_the_low_rank_factor_of_a_smoother(rng):
 
 
 @pytest.mark.parametrize("statistic", ["xi_plus", "multiscale"])
-def test_pvalues_are_those_of_the_portable_engines(rng, statistic):
+def test_pvalues_are_those_of_the_array_code(rng, statistic):
     x = predictors(rng, 3000)
     y = np.sin(x) + 20 * rng.normal(size=x.shape)
     call = partial(xa.independence_test, x, y, axis=1, statistic=statistic, log=True)

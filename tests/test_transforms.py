@@ -22,7 +22,6 @@ from scipy import stats
 import xiarray as xa
 from xiarray._backend import backend_of
 from xiarray._core.null import draws
-from xiarray._plans import engines
 
 pytestmark = heavy_tails_expected
 
@@ -256,9 +255,8 @@ def test_the_grid_under_vmap(rng):
 
 @pytest.mark.parametrize("function", [xa.xi_plus, xa.xi_debiased])
 @pytest.mark.parametrize("method", ["auto", "binned"])
-def test_the_grid_in_32_bits(default_jit, monkeypatch, function, method):
-    monkeypatch.setattr(engines, "_WORTH_A_GRID", dict.fromkeys(engines._WORTH_A_GRID, 100_000))
-    names = "linear", "a line", "a lattice", "censored", "rare cases", "log-normal"
+def test_long_samples_in_32_bits(default_jit, function, method):
+    names = "linear", "a line", "a lattice", "censored", "rare cases", "log-normal", "Cauchy"
     data = np.float32([draw(DESIGNS[name], name, 100_000) for name in names])
     with jax.enable_x64(False):
         compiled = default_jit(partial(function, method=method))

@@ -12,7 +12,6 @@ from samples import (
 )
 
 import xiarray as xa
-from xiarray._core.engines.chebyshev import adaptive
 
 pytestmark = heavy_tails_expected
 
@@ -81,14 +80,6 @@ def test_fast_path_at_any_bandwidth(engine, rng, bandwidth):
     x, y = hard_batch(rng, 400)
     expected = reference.each(reference.xi_plus, x, y, bandwidth=bandwidth)
     assert_close(xa.xi_plus(x, y, axis=1, bandwidth=bandwidth, method="fast"), expected, 1e-8)
-
-
-def test_the_error_check_is_what_makes_the_fast_path_accurate(plain_numpy, rng, monkeypatch):
-    x, y = hard_batch(rng, 1500)
-    exact = xa.xi_plus(x, y, axis=1, method="exact")
-    assert_close(xa.xi_plus(x, y, axis=1, method="fast"), exact, 1e-8)
-    monkeypatch.setattr(adaptive, "_error_over_allowance", lambda be, c, sums, t: 0 * sums[:, :1])
-    assert np.max(abs(xa.xi_plus(x, y, axis=1, method="fast") - exact)) > 1e-8
 
 
 def test_fast_path_keeps_its_digits_over_millions_of_equal_weights(engine, rng):

@@ -87,6 +87,7 @@ def _stub_runtime():
         for name in names.split():
             _stub(runtime, name, lambda *_, answer=answer: answer)
     memory, card = _Memory(), {"name": b"no device", "warpSize": 32, "major": 8, "minor": 0}
+    card["totalGlobalMem"] = 2**36
     bodies = {
         "malloc": memory.allocate,
         "hostAlloc": memory.pin,

@@ -1,12 +1,14 @@
 """Repeat on real CuPy the calls that the stand-in recorded, and compile their kernels.
 
-`make check-cuda` runs it. It compares types, shapes and errors. No kernel runs.
+`make check-cuda` runs it. It compares types, shapes and errors, and looks for float32 in the source
+of our own kernels. No kernel runs.
 """
 
 import functools
 import importlib
 import os
 import pickle
+import re
 import statistics
 import sys
 import time
@@ -57,7 +59,7 @@ def has_mask(index):
 
 def difference(name, arguments, options, expected):
     """How real CuPy departs from the stand-in on one call, if it does."""
-    importlib.import_module(name.rpartition(".")[0] if name.startswith("cupyx") else "cupy")
+    importlib.import_module("cupy" if name.startswith("cupy.") else name.rpartition(".")[0])
     package, *path = name.split(".")
     by_mask = name.endswith("__getitem__") and has_mask(arguments[1])
     with_lengths = not (by_mask or name.startswith(VALUE_SHAPED))
@@ -68,6 +70,16 @@ def difference(name, arguments, options, expected):
         return f"{type(error).__name__}: {error}"
     found, expected = outline(result, with_lengths), outline(expected, with_lengths)
     return None if found == expected else f"gave {found}, and the stand-in {expected}"
+
+
+def narrow_kernels():
+    """Our own kernels that never ran, or whose generated source has a float32."""
+    module = importlib.import_module("xiarray._backend.on_cuda.kernels")
+    for name, kernel in vars(module).items():
+        if name[0] != "_" and hasattr(kernel, "_cached_codes"):
+            sources = [result.code for result in kernel._cached_codes.values()]
+            if not sources or any(re.search(r"\bfloat\b|\.\d+f\b", code) for code in sources):
+                yield name
 
 
 def compile_time(compile_kernel):
@@ -86,6 +98,8 @@ def main(path):
                 problems.setdefault(
                     (name, problem[:30]), f"{name}{arguments} {options}\n    {problem}"
                 )
+    for name in narrow_kernels():
+        problems[name] = f"The kernel {name} was never launched, or computes in float32."
     left_out = sorted({call[0] for call in calls} - set(names))
     print(f"Repeated {names.total():,} different calls of {len(names)} functions on real CuPy.")
     print(f"Not repeated: {', '.join(left_out)}.")

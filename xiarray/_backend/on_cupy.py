@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import array_api_compat.cupy as standard
@@ -10,42 +10,29 @@ import cupy
 import cupyx.scipy.special
 
 from .namespace import amended
+from .on_cuda.launcher import Launcher
+from .on_cuda.numerics import CudaNumerics, has_few_rows, row_by_row
 from .portable.backend import Backend
-from .portable.numerics import Numerics
 from .portable.part import Array, Arrays
 from .portable.random import RANDOM_LIMIT, Random, stream_seed
 from .portable.sorting import Sorting
 
-# A row of a stack gets one block of threads. Alone it gets the whole device, at the cost of a call
-# of its own, which pays if it is this many times as long as the stack is high. An estimate.
-_LONG_ROW = 2**15
 # Jacobi's method, which a stack of matrices gets, suits only many small ones.
 _SMALL_MATRIX = 32
-
-
-def _has_few_rows(values: Array, axis: Any = -1) -> bool:
-    rows = math.prod(values.shape[:-1])
-    is_few = rows == 1 or 0 < rows * _LONG_ROW <= values.shape[-1]
-    return is_few and axis in (-1, values.ndim - 1)
-
-
-def _row_by_row(function: Callable[[Array], Array], values: Array) -> Array:
-    """The 1-d routines of CUB and Thrust, for each row. Their results go along the last axis."""
-    results = [function(row) for row in values.reshape(-1, values.shape[-1])]
-    joined = results[0] if len(results) == 1 else cupy.stack(results)
-    return joined.reshape(*values.shape[:-1], -1)
+# From so many values on, two radix sorts of a whole stack beat a comparison sort of its rows.
+_WORTH_FLAT = 2**20
 
 
 def _reduce(
     function: Callable[..., Array], values: Array, axis: Any = None, **options: Any
 ) -> Array:
     """CUB uses the whole device only for a contiguous array that keeps its type and no axis."""
-    if axis is not None and not _has_few_rows(values, axis):
+    if axis is not None and not has_few_rows(values, axis):
         return function(values, axis=axis, **options)
     rows = cupy.ascontiguousarray(values, dtype=options.get("dtype"))
     if axis is None:
         return function(rows.ravel()).reshape((1,) * values.ndim * options.get("keepdims", False))
-    results = _row_by_row(function, rows)
+    results = row_by_row(cupy, function, rows)
     return results if options.get("keepdims") else results[..., 0]
 
 
@@ -55,9 +42,9 @@ def _of_flags(function: Callable[..., Array], flags: Array, **options: Any) -> A
 
 
 def _cumulative_sum(values: Array, *, axis: int, **options: Any) -> Array:
-    if options or not _has_few_rows(values, axis):
+    if options or not has_few_rows(values, axis):
         return standard.cumulative_sum(values, axis=axis, **options)
-    return _row_by_row(cupy.cumsum, values)
+    return row_by_row(cupy, cupy.cumsum, values)
 
 
 NAMESPACE = amended(
@@ -72,16 +59,37 @@ NAMESPACE = amended(
 class CupySorting(Sorting):
     def argsort(self, values: Array) -> Array:
         # The 1-d sort is a faster algorithm than the N-d one, and both are stable.
-        return _row_by_row(cupy.argsort, values) if _has_few_rows(values) else cupy.argsort(values)
+        if has_few_rows(values):
+            return row_by_row(cupy, cupy.argsort, values)
+        if values.size < _WORTH_FLAT:
+            return cupy.argsort(values)
+        order, n = cupy.argsort(values.ravel()), values.shape[-1]
+        rows = (order // n).astype(cupy.min_scalar_type(values.size // n))
+        return (order[cupy.argsort(rows)] % n).reshape(values.shape)
 
     def sort(self, values: Array) -> Array:
-        return _row_by_row(cupy.sort, values) if _has_few_rows(values) else cupy.sort(values)
+        return row_by_row(cupy, cupy.sort, values) if has_few_rows(values) else cupy.sort(values)
+
+    def searchsorted(self, ascending: Array, queries: Array, side: Any = "left") -> Array:
+        kernels, shape = self.be.kernels, (len(ascending), queries.shape[-1])
+        if len(ascending) == 1 or kernels is None:
+            return super().searchsorted(ascending, queries, side)
+        # The kernel has no floats of 16 bits.
+        dtype = cupy.result_type(ascending.dtype, queries.dtype)
+        dtype = dtype if dtype.kind in "iu" else cupy.float64
+        ascending, queries = (each.astype(dtype, copy=False) for each in (ascending, queries))
+        found, queries = cupy.empty(shape, cupy.int64), cupy.broadcast_to(queries, shape)
+        kernels.launch("searchsorted", found.size, ascending, queries, side == "right", found)
+        return found
 
     def unsort(self, order: Array, values: Array) -> Array:
         return self.scatter(cupy.empty(order.shape, dtype=values.dtype), order, values)
 
     def scatter(self, target: Array, indices: Array, values: Array) -> Array:
-        target[cupy.arange(target.shape[0])[:, None], indices] = values
+        if len(target) == 1:
+            target[0][indices] = values
+        else:
+            target[cupy.arange(len(target))[:, None], indices] = values
         return target
 
 
@@ -90,7 +98,7 @@ def _has_few_matrices(stack: Array) -> bool:
     return stack.ndim == 3 and (count == 1 or size > max(_SMALL_MATRIX, count))
 
 
-class CupyNumerics(Numerics):
+class CupyNumerics(CudaNumerics):
     def add_rows(self, table: Array, index: Array, columns: Iterable[Array]) -> Array:
         samples = cupy.arange(table.shape[0])[:, None]
         cupy.add.at(table, (samples, index), cupy.stack(list(columns), axis=-1))
@@ -151,3 +159,26 @@ class CupyBackend(Backend):
 
     def to_host(self, array: Array) -> Array:
         return cupy.asnumpy(array)
+
+    @property
+    def kernels(self) -> Any:
+        return None if self.settings.engine == "numpy" else Launcher()
+
+    def constant(self, build: Callable[..., Any], *arguments: Any) -> Array:
+        return _kept(self.device.id, build, *arguments)
+
+    def take(self, values: Array, indices: Array) -> Array:
+        if values.shape[0] == 1:
+            return values.take(indices)
+        return super().take(values, indices)
+
+
+@cache
+def _kept(device: int, build: Callable[..., Any], *arguments: Any) -> Array:
+    """A constant stays on its device. Its upload has ended, so any stream may read it."""
+    return cupy.asarray(build(*arguments), cupy.float64, blocking=True)
+
+
+@cache
+def device_bytes(device: int) -> int:
+    return int(cupy.cuda.runtime.getDeviceProperties(device)["totalGlobalMem"])

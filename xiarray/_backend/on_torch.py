@@ -1,8 +1,10 @@
 """PyTorch, which threads each call itself."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import fields
 from functools import cached_property, partial
+from types import SimpleNamespace
 from typing import Any
 
 import array_api_compat.torch as standard
@@ -11,9 +13,10 @@ from torch.autograd import forward_ad
 from torch.utils.checkpoint import checkpoint
 
 from .namespace import amended
+from .on_cuda.launcher import Launcher, has_cupy
+from .on_cuda.numerics import CudaNumerics, has_few_rows, row_by_row
 from .portable.backend import Backend
 from .portable.loops import Loops
-from .portable.numerics import Numerics
 from .portable.part import Array, Arrays
 from .portable.random import RANDOM_LIMIT, Random, stream_seed
 from .portable.sorting import Sorting
@@ -28,8 +31,18 @@ def _extreme(
     return of_tensors(a, b) if isinstance(b, torch.Tensor) else clamp(a, b)
 
 
+def _cumulative_sum(values: Array, *, axis: int, **options: Any) -> Array:
+    """A GPU gives a row of a stack one block of threads, and along an inner axis one thread."""
+    if not values.is_cuda or options:
+        return standard.cumulative_sum(values, axis=axis, **options)
+    rows, add_up = values.movedim(axis, -1), partial(torch.cumsum, dim=-1)
+    sums = row_by_row(torch, add_up, rows) if has_few_rows(rows) else add_up(rows)
+    return sums.movedim(-1, axis)
+
+
 NAMESPACE = amended(
     standard,
+    cumulative_sum=_cumulative_sum,
     maximum=partial(_extreme, standard.maximum, torch.clamp_min),
     minimum=partial(_extreme, standard.minimum, torch.clamp_max),
     moveaxis=torch.movedim,  # Its alias has no rule for `vmap`.
@@ -75,7 +88,28 @@ class _OverMappedAxis(torch.autograd.Function):
         return results, (0,) * len(results)
 
 
+@contextmanager
+def _cupy_on_stream(device: Any) -> Iterator[None]:
+    """Have CuPy queue its work behind PyTorch's."""
+    import cupy
+
+    address = torch.cuda.current_stream(device).cuda_stream
+    stream = SimpleNamespace(__cuda_stream__=lambda: (0, address))
+    with cupy.cuda.Device(device.index), cupy.cuda.Stream.from_external(stream):
+        yield
+
+
+def _as_cupy(tensor: Array) -> Array:
+    import cupy
+
+    return cupy.from_dlpack(tensor.detach())
+
+
 class TorchSorting(Sorting):
+    def sort_runs(self, values: Array) -> tuple[Array, Array | None]:
+        ascending, order = torch.sort(values, stable=True)
+        return order, self.changes(ascending)
+
     def unsort(self, order: Array, values: Array) -> Array:
         target = torch.empty(order.shape, dtype=values.dtype, device=self.be.device)
         return target.scatter(-1, order, values.expand(order.shape))
@@ -129,7 +163,7 @@ class TorchLoops(Loops):
         return super().map_samples(function, arrays, batch, cost=cost, seed=seed)
 
 
-class TorchNumerics(Numerics):
+class TorchNumerics(CudaNumerics):
     def add_rows(self, table: Array, index: Array, columns: Iterable[Array]) -> Array:
         rows = torch.stack(list(columns), dim=-1)
         return table.scatter_add_(1, index[..., None].expand(rows.shape), rows)
@@ -184,6 +218,14 @@ class TorchBackend(Backend):
     def on_host(self) -> bool:
         return bool(self.device.type == "cpu")
 
+    @property
+    def kernels(self) -> Any:
+        if self.device.type != "cuda" or self.settings.engine == "numpy" or not has_cupy():
+            return None
+        # Inside `torch.func.grad` even a new tensor is a wrapper, with no memory of its own.
+        is_wrapped = len(list(_layers(torch.empty(0)))) > 1
+        return None if is_wrapped else Launcher(_as_cupy, partial(_cupy_on_stream, self.device))
+
     def tracks_gradient(self, array: Array) -> bool:
         return _records_gradient(array) or any(map(_has_tangent, _layers(array)))
 
@@ -213,3 +255,4 @@ class _UnreadBackend(TorchBackend):
     """For `vmap` of `grad`, whose tensors have no single value to read."""
 
     can_read = on_host = False
+    kernels = None

@@ -96,19 +96,24 @@ def _backend_for(array: Array) -> Backend:
     if library == "jax":
         import jax.numpy as jnp
 
-        from .on_jax.backend import JaxBackend, platform_of
+        from .on_jax.backend import JaxBackend, device_bytes, platform_of
 
-        types = jnp.result_type(float), jnp.result_type(int)
-        return JaxBackend(jnp, None, *types, settings, platform_of(array), frozenset())
+        types, platform = (jnp.result_type(float), jnp.result_type(int)), platform_of(array)
+        settings = settings.on_gpu(device_bytes()) if platform == "gpu" else settings
+        return JaxBackend(jnp, None, *types, settings, platform, frozenset())
     xp, device = compat.array_namespace(array), compat.device(array)
     if library == "torch":
         from . import on_torch
 
         real = xp.float32 if device.type == "mps" else xp.float64
+        if device.type == "cuda":
+            card = sys.modules["torch"].cuda.get_device_properties(device)
+            settings = settings.on_gpu(card.total_memory)
         return on_torch.TorchBackend(on_torch.NAMESPACE, device, real, xp.int64, settings)
     if library == "cupy":
         from . import on_cupy
 
+        settings = settings.on_gpu(on_cupy.device_bytes(device.id))
         return on_cupy.CupyBackend(on_cupy.NAMESPACE, device, xp.float64, xp.int64, settings)
     dtypes = xp.__array_namespace_info__().dtypes(device=device)
     real, index = dtypes.get("float64", xp.float32), dtypes.get("int64", xp.int32)

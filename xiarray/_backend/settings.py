@@ -18,6 +18,12 @@ class Settings:
     workers: int | None = None
     max_pairs: int | None = 10**11
     engine: str = "auto"
+    chosen: frozenset[str] = frozenset()  # The fields that the user has set.
+
+    def on_gpu(self, total_bytes: int) -> "Settings":
+        """With the defaults of a GPU that has so much memory."""
+        defaults: dict[str, Any] = {"memory": total_bytes // 8, "max_pairs": 10**12}
+        return replace(self, **{k: v for k, v in defaults.items() if k not in self.chosen})
 
     @property
     def threads(self) -> int:
@@ -60,18 +66,19 @@ def config(
     Parameters
     ----------
     memory : int
-        Bytes of scratch for tiles and batches; 1 GiB at first. The few arrays as long as one
-        sample, which every estimator needs, come on top.
+        Bytes of scratch for tiles and batches; at first 1 GiB, or an eighth of a GPU's memory.
+        The few arrays as long as one sample, which every estimator needs, come on top.
     workers : int | None
         Threads for NumPy input and for JAX simulations on one CPU device. `None`, the initial
         value, uses every available core.
     max_pairs : int | None
-        The most kernel evaluations for one sample that `method="auto"` accepts; 1e11 at first.
-        `None` lifts the limit.
+        The most kernel evaluations for one sample that `method="auto"` accepts; at first 1e11,
+        or 1e12 on a GPU. `None` lifts the limit.
     engine : str
-        For NumPy data. `"numba"` uses compiled loops wherever they serve, and needs the `numba`
-        extra. `"numpy"` uses none. `"auto"`, the initial value, uses them if Numba is installed
-        and the data's shape makes the work large enough. Coefficients agree to 1e-8.
+        `"auto"`, the initial value, uses compiled loops for NumPy data if Numba is installed and
+        the work is large enough, and CUDA kernels for CuPy's and PyTorch's if CuPy is. `"numba"`
+        uses the loops at any size, and needs the `numba` extra. `"numpy"` uses array code alone,
+        on every library. Coefficients agree to 1e-8.
 
     Examples
     --------
@@ -85,7 +92,8 @@ def config(
             changes[name] = None
         elif not (isinstance(value, str) and value == "unchanged"):
             changes[name] = _positive_count(name, value)
-    with replace(current_settings(), **changes).applied():
+    old = current_settings()
+    with replace(old, **changes, chosen=old.chosen.union(changes)).applied():
         yield
 
 

@@ -188,8 +188,8 @@ def _plain(be: Backend, pvalue: Array, *, is_log: bool) -> Array:
 
 
 def _by_permutation(pair: Pair, statistic: Plan, rng: Any) -> Plan:
-    # The compiled engine interpolates. A standardised value is up to n times a coefficient.
-    error = 2e-8 * (pair.n if statistic.invariants else 1) if statistic.is_compiled else 0.0
+    # A standardised value is up to n times a coefficient.
+    error = 2e-8 * (pair.n if statistic.invariants else 1) if statistic.interpolates else 0.0
     core = HashablePartial.of(
         permutation_test,
         statistic=statistic.core,

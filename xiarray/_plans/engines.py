@@ -9,18 +9,12 @@ from .._core.base.design import Smoothing
 from .._core.base.ranks import joint_classes
 from .._core.base.scales import usual_span
 from .._core.engines.by_class import ClassEngine
-from .._core.engines.chebyshev.chebyshev_engine import ChebyshevEngine
 from .._core.engines.chunked.chunked_engine import ChunkedEngine
 from .._core.engines.dense import DenseEngine
 from .._core.engines.engine import Smoother
 from .._core.engines.grid.grid_engine import GridEngine
-from .._core.engines.grid.resolution import (
-    Resolution,
-    binned_resolution,
-    checked_resolution,
-    fine_resolution,
-)
-from .._core.engines.sweep.sweep_engine import SweepEngine
+from .._core.engines.grid.resolution import Resolution, binned_resolution
+from .._core.engines.lattice.lattice_engine import LatticeEngine
 from .._inputs.columns import Column, class_count
 from .._inputs.options import check_choice
 from .._inputs.pairs import Pair
@@ -28,19 +22,10 @@ from .._inputs.types import Method
 from .._run.chunked import is_in_chunks
 from .._run.plan import Plan, Work
 
-# From so many rows on, a checked grid is quicker than Chebyshev nodes. Both were timed on normal
-# pairs on two cores. Leave-one-out sums need more rows, since below that they often fail the check;
-# but a standard error has further sums that only the grid gives cheaply.
-_WORTH_A_GRID = {
-    "mean": 120_000,
-    "loss": 300_000,
-    "conditional loss": 300_000,
-    "standard error": 120_000,
-}
 # A node of one block costs about as much as this many kernel evaluations.
 _NODE_COST = 25
-# The sweep's sums at its nodes take as much scratch as this many rows, however short a sample is.
-_LEAST_SWEEP = 256
+# The lattice's sums at its nodes take as much scratch as this many rows, however short a sample is.
+_LEAST_LATTICE = 256
 
 
 def choose_engine(
@@ -66,15 +51,13 @@ def choose_engine(
     be, n, classes = pair.backend, pair.n, smoothing.classes
     dimensions, leaves_out = classes.count(False), use != "mean"
     check_choice("method", method, Method)
-    suits_sweep = dimensions == 1 and method in ("auto", "fast") and not obstacle
-    if suits_sweep and _may_sweep(pair, is_needed=method == "fast" and len(classes) > 1):
-        return Smoother(smoothing, SweepEngine)
+    if dimensions == 1 and method in ("auto", "fast") and not obstacle and _may_sweep(pair):
+        return Smoother(smoothing, LatticeEngine)
     span = narrowing * usual_span(n, dimensions, smoothing.rank_x, leaves_out)
     if may_be_rough and dimensions and _bins_are_cheaper(pair, classes, span):
         method = "binned"
-    scalar = "a scalar `x`" + (", or the `numba` extra and NumPy data" if dimensions == 1 else "")
     unmet = {
-        "fast": scalar if len(classes) > 1 and dimensions else obstacle,
+        "fast": "one numeric coordinate" if dimensions > 1 else obstacle,
         "binned": "at most two numeric coordinates" if dimensions > 2 else obstacle,
     }
     if unmet.get(method):
@@ -95,14 +78,7 @@ def choose_engine(
         return Smoother(smoothing, GridEngine, _within_limits(pair, resolution))
     may_be_fast = method == "auto" and not (has_gradient or unmet["fast"])
     if method == "fast" or (may_be_fast and _fast_is_cheaper(pair)):
-        if pair.nominal:
-            return Smoother(smoothing, GridEngine, _within_limits(pair, fine_resolution(span)))
-        resolution = checked_resolution(n, span, leaves_out)._replace(
-            memory=be.settings.memory // 2
-        )
-        if n >= _WORTH_A_GRID[use] and resolution.least_bytes(1) <= resolution.memory:
-            return Smoother(smoothing, GridEngine, resolution)
-        return Smoother(smoothing, ChebyshevEngine)
+        return Smoother(smoothing, LatticeEngine)
     if method == "auto":
         names = "`method='exact'`" if unmet["binned"] else "`method='binned'` or `method='exact'`"
         check_work(pair, n * n, f"Use {names} where the function has it, or")
@@ -121,8 +97,8 @@ def plan_for(pair: Pair, core: Callable[..., Arrays], smoother: Smoother) -> Pla
         is_dense=smoother.engine is DenseEngine,
         in_chunks=smoother.engine is ChunkedEngine,
     )
-    if smoother.engine is SweepEngine:
-        return plan._replace(cost=max(rows, _LEAST_SWEEP), is_compiled=True)
+    if smoother.engine is LatticeEngine:
+        return plan._replace(cost=max(rows, _LEAST_LATTICE), interpolates=True)
     return plan
 
 
@@ -147,16 +123,16 @@ def _within_limits(pair: Pair, resolution: Resolution) -> Resolution:
     return resolution._replace(memory=settings.memory // 2, most_cells=most_cells)
 
 
-def _may_sweep(pair: Pair, is_needed: bool) -> bool:
+def _may_sweep(pair: Pair) -> bool:
     """The sweep costs about what 64 targets of the dense engine do."""
     be, n = pair.backend, pair.n
-    is_needed = is_needed or n * n > (be.settings.max_pairs or math.inf)
+    is_needed = n * n > (be.settings.max_pairs or math.inf)
     work = math.inf if is_needed else math.prod(pair.batch) * pair.repeats * n * (n - 64)
     return pair.lazy is None and be.compiled("sweep", work) is not None
 
 
 def _fast_is_cheaper(pair: Pair) -> bool:
-    """A fast engine costs about what 400 targets do; run eagerly, also its many small calls."""
+    """The lattice costs about what 400 targets do; run eagerly, also its many small calls."""
     be, n = pair.backend, pair.n
     calls = (2 if be.on_host else 16) * be.loops.preferred_tile if be.can_read else 0
     over_limit = n * n > (be.settings.max_pairs or math.inf)

@@ -29,7 +29,7 @@ MESSAGES = {
         "which hides most dependence. Use `rank_x=True` to smooth over ranks."
     ),
     Flag.TOO_WIDE: (
-        "The result is NaN where the grid would exceed the limit on work, since the "
+        "The result is NaN where the sums would exceed the limit on work, since the "
         "bandwidth is very narrow or the classes are very many. Use another `method`, or lift the "
         "limit with `xiarray.config(max_pairs=None)`."
     ),

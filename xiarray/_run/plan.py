@@ -30,7 +30,7 @@ class Plan(NamedTuple):
     prepare: HashablePartial | None = None
     # `revise(be, values, x, y)` turns the values of those forms into the statistic, if they differ.
     revise: HashablePartial | None = None
-    is_compiled: bool = False  # Whether it takes the sweep.
+    interpolates: bool = False  # Whether it takes the lattice.
     is_dense: bool = False  # Whether it takes the dense engine, whose sums do not cancel.
     work: Work | None = None
     in_chunks: bool = False  # Whether the rows of its one sample stay on their workers.

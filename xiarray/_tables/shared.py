@@ -67,7 +67,8 @@ class Grouper:
             return []
         values = be.orderable(x.column.values)
         _, plan = x.job.plan(x.column, Column(be.arange(n)))
-        pairs = _FEWEST_COMPILED_PAIRS if plan.is_compiled and not x.job.test else _FEWEST_PAIRS
+        is_compiled = plan.interpolates and (be.kernels or be.compiled("sweep"))
+        pairs = _FEWEST_COMPILED_PAIRS if is_compiled and not x.job.test else _FEWEST_PAIRS
         fewest = max(pairs, _FEWEST_ROWS / n) / self.uses  # Predictors that repay one form.
         if plan.prepare is None or x.table.width < fewest:
             return []

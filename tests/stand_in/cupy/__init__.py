@@ -92,9 +92,9 @@ class ndarray:
         _pool.hold(self._values)
 
     def __getattr__(self, name):
-        if name in ("shape", "ndim", "size", "dtype", "nbytes", "flags", "strides"):
+        if name in ("shape", "ndim", "size", "dtype", "nbytes", "itemsize", "flags", "strides"):
             return getattr(self._values, name)
-        if name in ("astype", "reshape", "ravel", "view", "copy", "swapaxes", "transpose"):
+        if name in ("astype", "reshape", "ravel", "view", "copy", "swapaxes", "transpose", "take"):
             method = on_device(getattr(np.ndarray, name), f"cupy.ndarray.{name}")
             return lambda *arguments, **options: method(self, *arguments, **options)
         raise AttributeError(name)
@@ -182,9 +182,17 @@ def _add_operators():
         setattr(ndarray, f"__{read.__name__}__", lambda self, read=read: read(self._values))
 
 
-def asarray(values, dtype=None):
+def asarray(values, dtype=None, blocking=False):
     own = values._values if isinstance(values, ndarray) else np.array(values)
     return _record("cupy.asarray", (values, dtype), {}, ndarray(np.asarray(own, dtype)))
+
+
+def empty(shape, dtype=float, order="C"):
+    """Poisoned, so that an entry that no thread writes is noticed."""
+    return np.full(shape, np.nan if np.dtype(dtype).kind == "f" else -7).astype(dtype)
+
+
+empty = on_device(empty, "cupy.empty")
 
 
 def _argsort(values, axis=-1, kind=None):
@@ -224,6 +232,7 @@ def _module(name, **members):
 def _copied(source):
     path = source.__name__.replace("numpy", "cupy")
     plain = {"isdtype", "result_type", "issubdtype", "can_cast", "broadcast_shapes"}
+    plain.add("min_scalar_type")
     members = {}
     for name in sorted(set(source.__all__) - {"test", *LACKING[path].split()}):
         member = getattr(source, name)
@@ -239,13 +248,14 @@ def get_default_memory_pool():
 
 _add_operators()
 _runtime = SimpleNamespace(
-    getDeviceCount=lambda: 2, getDeviceProperties=lambda _: {"name": b"a stand-in"}
+    getDeviceCount=lambda: 2,
+    getDeviceProperties=lambda _: {"name": b"a stand-in", "totalGlobalMem": 2**36},
 )
 cuda = _module("cuda", Device=Device, runtime=_runtime)
 cuda.device = _module("cuda.device", Device=Device)
 random = _module("random", Generator=Generator, default_rng=Generator)
 linalg, fft = _module("linalg", **_copied(np.linalg)), _module("fft", **_copied(np.fft))
 _shared = {name: member for name, member in _copied(np).items() if name not in globals()}
-__all__ = [*_shared, "argsort", "asarray", "ndarray", "cuda", "random"]
+__all__ = [*_shared, "argsort", "asarray", "empty", "ndarray", "cuda", "random"]
 # The names that would hide Python's own stay out of this module's globals.
 __getattr__ = lambda name: _shared[name] if name in _shared else getattr(object(), name)  # noqa: E731

@@ -1,7 +1,7 @@
 """The backend for JAX."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import jax
@@ -26,6 +26,13 @@ def platform_of(array: Array) -> str:
         return str(next(iter(array.devices())).platform)
     chosen = jax.config.jax_default_device
     return str(getattr(chosen, "platform", chosen or jax.default_backend()))
+
+
+@cache
+def device_bytes() -> int:
+    """What XLA may take of the first GPU. An allocator that does not say gets the host's budget."""
+    stats = jax.local_devices(backend="gpu")[0].memory_stats() or {}
+    return int(stats.get("bytes_limit", 2**33))
 
 
 @dataclass(frozen=True)
@@ -70,3 +77,11 @@ class JaxBackend(Backend):
 
     def take(self, values: Array, indices: Array) -> Array:
         return take(values, indices)
+
+    def take_rows(self, table: Array, index: Array) -> Array:
+        return jax.vmap(lambda rows, at: rows.at[at].get(mode="clip"))(table, index)
+
+    def divide(self, values: Array, scale: Array) -> Array:
+        # XLA multiplies by the inverse, and flushes that to 0 if it is subnormal.
+        factor = jnp.where(scale > 1, 0.125, 1.0).astype(scale.dtype)
+        return (values * factor) / (scale * factor)

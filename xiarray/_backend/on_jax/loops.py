@@ -19,6 +19,8 @@ from .precision import WIDE_NAMESPACE, in_64_bit_mode
 from .programs import fingerprint
 from .shards import map_shards_of_rows, row_layout
 
+_UNROLLED = 8
+
 
 @partial(jax.jit, static_argnums=(0, 1))
 def _compiled(backend: Backend, function: Callable[..., Result], *arguments: Any) -> Result:
@@ -82,6 +84,14 @@ class JaxLoops(Loops):
     def fold(self, count: Any, step: Callable[[Any, State], State], state: State) -> State:
         typed = partial(made_varying, self.be)
         return lax.fori_loop(0, count, lambda index, old: typed(step(index, old)), typed(state))
+
+    def scan(
+        self, step: Callable[..., tuple[State, Arrays]], state: State, arrays: Arrays
+    ) -> tuple[State, Arrays]:
+        # Unrolled steps fuse into one kernel, which keeps the state out of a GPU's memory.
+        unroll = 1 if self.be.platform == "cpu" else _UNROLLED  # type: ignore[attr-defined]
+        state = made_varying(self.be, state)
+        return lax.scan(lambda old, entries: step(old, *entries), state, arrays, unroll=unroll)
 
     def stacked(self, count: int, compute: Callable[[Any], Arrays], size: int) -> Arrays:
         return lax.map(compute, jnp.arange(count))

@@ -1,4 +1,4 @@
-"""Inner loops in the forms that XLA fuses. Some suit a CPU alone."""
+"""Products at full precision, native scatters and special functions, and safe solvers."""
 
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -33,61 +33,6 @@ class JaxNumerics(Numerics):
 
     def ndtri(self, probabilities: Array) -> Array:
         return special.ndtri(probabilities)
-
-    def _running_tile(
-        self, sources: Array, a: Array, b: Array, targets: Array, start: Array, squares: bool
-    ) -> Arrays:
-        return lax.platform_dependent(
-            *(sources, a, b, targets, start),
-            cpu=partial(_tile_in_lanes, squares=squares),
-            default=partial(super()._running_tile, squares=squares),
-        )
-
-    def chebyshev_sums(self, positions: Array, weights: Array, count: int) -> Array:
-        # A loop, since XLA would redo an unrolled recurrence for every degree.
-        def step(terms: Arrays, _: None) -> tuple[Arrays, Array]:
-            even, odd = terms
-            following = 2 * positions * odd - even
-            sums = jnp.stack([even.sum(-1), odd.sum(-1)])
-            return (following, 2 * positions * following - odd), sums
-
-        sums = lax.scan(step, (weights, weights * positions), length=count // 2)[1]
-        return sums.reshape(count, -1).T
-
-
-def _tile_in_lanes(
-    sources: Array, a: Array, b: Array, targets: Array, start: Array, squares: bool
-) -> Arrays:
-    """`_running_tile` as one fused loop over lanes of consecutive rows, side by side."""
-    samples, length = sources.shape
-    lanes = 8 if length <= 4096 else 64
-
-    def deal(array: Array, fill: float) -> Array:
-        padded = jnp.pad(array, [(0, 0), (0, -length % lanes)], constant_values=fill)
-        return padded.reshape(samples, lanes, -1, 1).transpose(2, 0, 1, 3)
-
-    def step(state: Arrays, row: Arrays) -> tuple[Arrays, None]:
-        running, by_a, square_by_a, by_b, weight_squares = state
-        weight = jnp.exp(-0.5 * (row[0] - targets[:, None, :]) ** 2)
-        running = running + weight
-        return (
-            running,
-            by_a + row[1] * running,
-            square_by_a + row[1] * running**2,
-            by_b + row[2] * running,
-            weight_squares + weight**2 if squares else weight_squares,
-        ), None
-
-    rows = deal(sources, jnp.inf), deal(a, 0), deal(b, 0)
-    zeros = jnp.zeros_like(targets, shape=(samples, lanes, targets.shape[-1]))
-    totals, by_a, square_by_a, by_b, weight_squares = lax.scan(step, (zeros,) * 5, rows)[0]
-    # Each lane ran from 0; now add what came before it.
-    before = start[:, None, :] + jnp.cumsum(totals, axis=1) - totals
-    square_by_a += before * (2 * by_a + before * rows[1].sum(axis=0))
-    by_b += before * rows[2].sum(axis=0)
-    return start + totals.sum(axis=1), *(
-        sums.sum(axis=1) for sums in (square_by_a, by_b, weight_squares)
-    )
 
 
 def _solved(solve: Callable[[Array], Any], matrices: Array) -> Any:

@@ -1,5 +1,7 @@
-"""Native scatters and running extremes, and a faster sort for XLA on a CPU."""
+"""Native scatters and running extremes, and the keys that XLA sorts fastest."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -13,6 +15,8 @@ from .loops import overall_max
 _LOW_HALF = 2**32 - 1
 # The quicker sort is a second program to compile, which only long samples repay. An estimate.
 _WORTH_A_TRY = 2**16
+# On a GPU, XLA takes CUB's radix sort for a row this long, and for a stack of so many.
+_LONG_ROW, _FEW_ROWS = 2**17, 56
 
 
 class JaxSorting(Sorting):
@@ -21,9 +25,19 @@ class JaxSorting(Sorting):
             # Under `shard_map`, JAX 0.10 forgets that the order varies with the values.
             return Sorting.argsort(self, values) + jnp.zeros_like(values, self.be.index)
 
-        if not self.be.has_float64:
-            return plain(values)
-        return lax.platform_dependent(values, cpu=_radix_argsort, default=plain)
+        def by_cub(values: Array) -> Array:
+            return self.be.to_index(_on_gpu(_unsigned_argsort, values))
+
+        on_cpu = _radix_argsort if self.be.has_float64 else plain
+        return lax.platform_dependent(values, cpu=on_cpu, cuda=by_cub, default=plain)
+
+    def sort(self, values: Array) -> Array:
+        def by_cub(values: Array) -> Array:
+            if jnp.issubdtype(values.dtype, jnp.floating):
+                return take(values, self.argsort(values))
+            return _on_gpu(partial(lax.sort, is_stable=False), values)
+
+        return lax.platform_dependent(values, cuda=by_cub, default=super().sort)
 
     def unsort(self, order: Array, values: Array) -> Array:
         return self.scatter(jnp.zeros(order.shape, values.dtype), order, values)
@@ -35,13 +49,12 @@ class JaxSorting(Sorting):
     def sort_within(self, groups: Array, values: Array) -> Array:
         if self.be.has_float64:
             return super().sort_within(groups, values)
-        return lax.sort((groups, values), num_keys=2)[1]
-
-    def positions(self, flags: Array, fill: Array) -> Array:
-        n = flags.shape[-1]
-        slots = jnp.where(flags, self.be.cumsum(self.be.to_index(flags)) - 1, n + 1)
-        # A write out of bounds is dropped.
-        return self.scatter(jnp.repeat(fill, n + 1, axis=-1), slots, self.be.arange(n))
+        return lax.platform_dependent(
+            groups,
+            values,
+            cuda=super().sort_within,  # CUB takes only one key.
+            default=lambda *keys: lax.sort(keys, num_keys=2)[1],
+        )
 
     def stretch_numbers(self, starts: Array, length: int) -> Array:
         marks = jax.vmap(lambda at: jnp.zeros(length, jnp.int32).at[at].add(1))(starts)
@@ -61,6 +74,40 @@ class JaxSorting(Sorting):
         return self.be.to_index(search(ascending, queries))
 
 
+def _signed_keys(values: Array) -> Array:
+    """Signed integers with the order of `values`."""
+    if jnp.issubdtype(values.dtype, jnp.floating):
+        wide = values.dtype.itemsize == 8
+        values = lax.stop_gradient(values).astype(jnp.float64 if wide else jnp.float32)
+        bits = lax.bitcast_convert_type(values, jnp.int64 if wide else jnp.int32)
+        # From sign and magnitude to two's complement, which also joins -0.0 to 0.0.
+        return jnp.where(bits < 0, jnp.iinfo(bits.dtype).min - bits, bits)
+    return _with_sign_flipped(values, "int") if values.dtype.kind == "u" else values
+
+
+def _with_sign_flipped(keys: Array, kind: str) -> Array:
+    """Integers of the other `kind`, signed or unsigned, in the same order."""
+    bits = 8 * keys.dtype.itemsize
+    top = jnp.ones((), keys.dtype) << (bits - 1)
+    return lax.bitcast_convert_type(keys ^ top, jnp.dtype(f"{kind}{bits}"))
+
+
+def _unsigned_argsort(values: Array) -> Array:
+    """XLA hands a sort to CUB only for unsigned keys with 32-bit positions."""
+    keys = _with_sign_flipped(_signed_keys(values), "uint")
+    narrow = values.shape[-1] < 2**31
+    positions = lax.broadcasted_iota(jnp.int32 if narrow else int, values.shape, values.ndim - 1)
+    # Under `shard_map`, JAX 0.10 forgets that the order varies with the keys.
+    positions += jnp.zeros_like(keys, positions.dtype)
+    return lax.sort((keys, positions), num_keys=1, is_stable=True)[1]
+
+
+def _on_gpu(sort: Callable[[Array], Array], values: Array) -> Array:
+    """XLA would sort a few long rows by a bitonic network, so those go one by one."""
+    is_few = values.ndim == 2 and 1 < len(values) < _FEW_ROWS and values.shape[-1] > _LONG_ROW
+    return lax.map(sort, values) if is_few else sort(values)
+
+
 def _radix_argsort(values: Array) -> Array:
     """A stable order by one or two plain int64 sorts, each seven times faster than `argsort`."""
     positions = jnp.arange(values.shape[-1], dtype=jnp.int64)
@@ -68,16 +115,7 @@ def _radix_argsort(values: Array) -> Array:
     def order_by(half: Array) -> Array:
         return lax.sort((half << 32) | positions, is_stable=False) & _LOW_HALF
 
-    keys = values
-    if jnp.issubdtype(values.dtype, jnp.floating):
-        wide = values.dtype.itemsize == 8
-        values = lax.stop_gradient(values).astype(jnp.float64 if wide else jnp.float32)
-        bits = lax.bitcast_convert_type(values, jnp.int64 if wide else jnp.int32)
-        # From sign and magnitude to two's complement, which also joins -0.0 to 0.0.
-        keys = jnp.where(bits < 0, jnp.iinfo(bits.dtype).min - bits, bits)
-    elif jnp.issubdtype(values.dtype, jnp.unsignedinteger):
-        half_range = -(2 ** (8 * values.dtype.itemsize - 1))
-        keys = values.astype(jnp.int64) + half_range
+    keys = _signed_keys(values)
     if values.dtype.itemsize <= 4:
         return order_by(keys.astype(jnp.int64))
 

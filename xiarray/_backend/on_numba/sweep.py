@@ -6,7 +6,7 @@ reaches, its weight as a polynomial in u. A row of cell c reaches nodes c to c +
 at their middle. There are as many powers as lanes, and a width is a multiple of that.
 
 A loop over rows takes a `layout`, as `_locate` reads it. For sample i it visits the rows from
-`first[i]` to `stop[i]`, and skips those whose bin is not in use.
+`first[i]` to `stop[i]`.
 """
 
 from collections.abc import Callable
@@ -19,12 +19,16 @@ from ..portable.part import Array
 from .compiler import compiled, inlined
 from .lanes import LANES, load, store, total, zeros
 
-# It has `x`, (samples, n); the `origin` of bin 0, (samples, 1); the `slots`, (samples, bins),
-# which number the bins in use and are -1 for the others; and the `density` of cells in a bin.
-Layout: TypeAlias = tuple[Array, Array, Array, int]
+# It has `x`, (samples, n); the `origin` of bin 0, (samples, 1); and the `slots`, (samples, bins),
+# which number the bins in use and are -1 for the others.
+Layout: TypeAlias = tuple[Array, Array, Array]
 
+_DENSITY = 4  # The cells in a bin.
 # The table whose polynomials are 1, u, u², ...
 _POWERS = np.eye(LANES)
+# Chebyshev's points in a cell, and the table of Lagrange's polynomials through them.
+_POINTS = np.cos(np.pi * (np.arange(LANES) + 0.5) / LANES) / 2
+_THROUGH_POINTS = np.linalg.inv(np.vander(_POINTS, increasing=True))
 
 
 @cache
@@ -37,13 +41,29 @@ def aligned_table(build: Callable[..., Any], *arguments: Any) -> Array:
     return table
 
 
+@cache
+def factored_gaussian(width: int) -> tuple[Array, Array]:
+    """The weights of a row at u = 0; and a table of two factors, which move them to any u.
+
+    Node 8 b + i takes factor i of the first eight and factor b of the rest, so two polynomials do
+    the work of one for each eight nodes.
+    """
+
+    def centred(count: int) -> Array:
+        return (np.arange(count) - (count - 1) / 2) / _DENSITY
+
+    shift, coarse = _POINTS[:, None] / _DENSITY, np.resize(LANES * centred(width // LANES), LANES)
+    exponents = np.hstack([shift * (centred(LANES) - shift / 2), shift * coarse])
+    return np.exp(-0.5 * centred(width) ** 2), _THROUGH_POINTS @ np.exp(exponents)
+
+
 @inlined
 def _locate(layout: Layout, i: int, k: int) -> tuple[int, float]:
     """The cell of row k of sample i, which is negative if its bin is not in use; and its u."""
-    x, origin, slots, density = layout
+    x, origin, slots = layout
     position = x[i, np.uint64(k)] - origin[i, 0]  # An unsigned index needs no check for wrapping.
-    within = (position - np.floor(position)) * density
-    cell = slots[i, np.uint64(int(position))] * density + int(within)
+    within = (position - np.floor(position)) * _DENSITY
+    cell = slots[i, np.uint64(int(position))] * _DENSITY + int(within)
     return cell, within - np.floor(within) - 0.5
 
 
@@ -81,14 +101,14 @@ def occupied_bins(x: Array, origin: Array, count: Array, bins: int) -> Array:
 
 
 @compiled
-def number_bins(wanted: Array, reach: int) -> tuple[Array, int]:
-    """A layout's numbers for the bins within `reach` of a wanted one; and the most in use."""
-    (samples, bins), most = wanted.shape, 1
+def number_bins(occupied: Array, reach: int) -> tuple[Array, int]:
+    """A layout's numbers for the bins within `reach` of an occupied one; and the most in use."""
+    (samples, bins), most = occupied.shape, 1
     slots = np.full((samples, bins), -1)
     for i in range(samples):
         used = done = 0
         for number in range(bins):
-            if wanted[i, number]:
+            if occupied[i, number]:
                 start, done = max(number - reach, done), min(number + reach + 1, bins)
                 for near in range(start, done):
                     slots[i, near] = used
@@ -104,10 +124,9 @@ def cell_moments(layout: Layout, first: Array, stop: Array, factor: Array, cells
     for i in range(len(first)):
         for k in range(first[i], stop[i]):
             cell, u = _locate(layout, i, k)
-            if cell >= 0:
-                powers = _polynomials(_POWERS, 0, u)
-                _add(moments, (i, cell, 0, 0), powers)
-                _add(moments, (i, cell, 1, 0), powers * factor[i, k])
+            powers = _polynomials(_POWERS, 0, u)
+            _add(moments, (i, cell, 0, 0), powers)
+            _add(moments, (i, cell, 1, 0), powers * factor[i, k])
     return moments
 
 
@@ -127,47 +146,40 @@ def to_nodes(moments: Array, table: Array) -> Array:
 
 
 @compiled
-def to_cells(values: Array, moments: Array, rules: Array) -> Array:
+def to_cells(values: Array, moments: Array, rule: Array) -> Array:
     """From `values` at the nodes, (samples, sums, nodes), to polynomials in each cell with rows.
 
-    `rules` is (rules, stencil, powers). The first is applied to every sum, and then each other one
-    to the first sum. The result is (samples, cells, polynomials, powers).
+    `rule` is (stencil, powers), and the result (samples, cells, sums, powers).
     """
-    (samples, sums, nodes), cells, (count, stencil, _) = values.shape, moments.shape[1], rules.shape
-    found = np.zeros((samples, cells, sums + count - 1, LANES))
+    (samples, sums, nodes), cells, stencil = values.shape, moments.shape[1], len(rule)
+    found = np.zeros((samples, cells, sums, LANES))
     for i in range(samples):
         for cell in range(cells):
             if moments[i, cell, 0, 0] == 0:
                 continue
             start = cell + (nodes - cells - stencil) // 2
-            for number in range(found.shape[2]):
-                source, rule = (number, 0) if number < sums else (0, number - sums + 1)
+            for number in range(sums):
                 polynomial = zeros()
                 for j in range(stencil):
-                    value = values[i, source, np.uint64(start + j)]
-                    polynomial = polynomial + load(rules, (rule, j, 0)) * value
+                    value = values[i, number, np.uint64(start + j)]
+                    polynomial = polynomial + load(rule, (j, 0)) * value
                 store(found, (i, cell, number, 0), polynomial)
     return found
 
 
 @compiled
-def to_bins(layout: Layout, wanted: Array, moments: Array, polynomials: Array) -> Array:
-    """The sums of `polynomials` over the rows of each wanted bin: (polynomials, samples, bins).
-
-    The last two are errors, so each cell adds their sizes.
-    """
-    (_, _, slots, density), (samples, bins), count = layout, wanted.shape, polynomials.shape[2]
-    sums = np.zeros((count, samples, bins))
-    for i in range(samples):
-        for own in range(bins):
-            if not wanted[i, own]:
-                continue
-            for cell in range(slots[i, own] * density, (slots[i, own] + 1) * density):
-                powers = load(moments, (i, cell, 0, 0))
-                for number in range(count):
-                    value = total(powers * load(polynomials, (i, cell, number, 0)))
-                    sums[number, i, own] += value if number < count - 2 else abs(value)
-    return sums
+def cell_quadrature(layout: Layout, moments: Array) -> tuple[Array, Array]:
+    """Points and weights that give the rows' sum of any polynomial in each cell."""
+    (_, origin, slots), (samples, cells, _, _) = layout, moments.shape
+    points, weights = np.zeros((2, samples, cells * LANES))
+    for i, own in np.ndindex(slots.shape):
+        for part in range(_DENSITY if slots[i, own] >= 0 else 0):
+            cell = slots[i, own] * _DENSITY + part
+            within = (load(_POINTS, (0,)) + (part + 0.5)) * (1 / _DENSITY)
+            store(points, (i, cell * LANES), within + float(own))
+            found = _summed_polynomials(_THROUGH_POINTS, 0, moments, (i, cell, 0))
+            store(weights, (i, cell * LANES), found)
+    return points + origin, weights
 
 
 @compiled
@@ -194,9 +206,9 @@ def ordered_pairs(
     first: Array,
     stop: Array,
     before: Array,
-    gaussian: Array,
     lagrange: Array,
     own: Array,
+    factored: tuple[Array, Array],
     L: Array,
 ) -> Array:
     """What these rows add to the sum of w_k w_l min(L_k, L_l), as (samples, nodes). L must fall.
@@ -205,20 +217,22 @@ def ordered_pairs(
     is empty, each row j gets there the sum of w_k (L_j - L_k) over the rows before it.
     """
     running, pairs = before.copy(), np.zeros((len(first), before.shape[2]))
-    width, stencil = gaussian.shape[1], lagrange.shape[1]
+    (at_centre, factors), coarse = factored, np.empty(LANES)
+    width, stencil = len(at_centre), lagrange.shape[1]
     for i in range(len(first)):
         for k in range(first[i], stop[i]):
             (cell, u), M = _locate(layout, i, k), L[i, k]
-            if cell < 0:
-                continue
             if own.size:
                 found, start = zeros(), cell + (width - stencil) // 2
                 for j in range(0, stencil, LANES):
                     W, WL = load(running, (i, 0, start + j)), load(running, (i, 1, start + j))
                     found = found + _polynomials(lagrange, j, u) * (M * W - WL)
                 own[i, k] = total(found)
+            fine = _polynomials(factors, 0, u)
+            store(coarse, (0,), _polynomials(factors, LANES, u))
             for j in range(0, width, LANES):
-                w, W = _polynomials(gaussian, j, u), load(running, (i, 0, cell + j))
+                w = load(at_centre, (j,)) * fine * coarse[np.uint64(j // LANES)]
+                W = load(running, (i, 0, cell + j))
                 _add(pairs, (i, cell + j), w * M * (2.0 * W + w))
                 store(running, (i, 0, cell + j), W + w)
                 if own.size:
@@ -232,9 +246,9 @@ def class_pairs(
     first: Array,
     stop: Array,
     before: Array,
-    gaussian: Array,
     lagrange: Array,
     own: Array,
+    gaussian: Array,
     labels: Array,
     sums: Array,
 ) -> Array:
@@ -250,11 +264,10 @@ def class_pairs(
         class_start, occupied = first[i], 0
         for last in range(first[i], stop[i]):
             cell, u = _locate(layout, i, last)
-            if cell >= 0:
-                if moments[cell, 0] == 0:
-                    cells[occupied] = cell
-                    occupied += 1
-                _add(moments, (cell, 0), _polynomials(_POWERS, 0, u))
+            if moments[cell, 0] == 0:
+                cells[occupied] = cell
+                occupied += 1
+            _add(moments, (cell, 0), _polynomials(_POWERS, 0, u))
             if last + 1 < stop[i] and labels[i, last + 1] == labels[i, last]:
                 continue
 
@@ -266,7 +279,7 @@ def class_pairs(
             for k in range(class_start, last + 1 if own.size else 0):
                 cell, u = _locate(layout, i, k)
                 found, start = zeros(), cell + (width - stencil) // 2
-                for j in range(0, stencil if cell >= 0 else 0, LANES):
+                for j in range(0, stencil, LANES):
                     others = load(sums, (i, 0, start + j)) - load(weights, (start + j,))
                     found = found - _polynomials(lagrange, j, u) * others
                 own[i, k] = total(found)

@@ -8,8 +8,7 @@ import itertools
 
 import numpy as np
 
-from ..portable.part import Array, Arrays
-from .gaussians import weigher
+from ..portable.part import Array
 
 # Rows that one small matrix product sums at once. Longer lanes do more arithmetic, and shorter ones
 # leave more to NumPy's slow running sum.
@@ -19,51 +18,6 @@ _LOWER_ONES = np.tril(np.ones((_LANE, _LANE)))
 ONE_THREAD_DOT = 8192
 # Rows this long are added faster one by one than in lanes.
 _WORTH_A_CALL = 1024
-
-
-def lane_scan(
-    rows: Arrays, lengths: Array, targets: Array, start: Array, squares: bool, tile: int
-) -> Arrays:
-    sums = np.zeros((4, *targets.shape))
-    sums[0] = start
-    width = targets.shape[-1]
-    step = min(ONE_THREAD_DOT, max(1, tile // (width * _LANE)) * _LANE)
-    # Longest first, so that a group's samples are alike and the finished ones drop out.
-    waiting = np.argsort(-lengths)[: np.count_nonzero(lengths)]
-    while waiting.size:
-        length = int(lengths[waiting[0]])
-        size = max(1, step // length)
-        # A slice, unlike a list of one, is read without a copy.
-        group = waiting[:size] if size > 1 else slice(waiting[0], waiting[0] + 1)
-        waiting = waiting[size:]
-        group_sums, weigh = sums[:, group], weigher(targets[group], length)
-        for first in range(0, length, step):
-            parts = (array[group, first : min(first + step, length)] for array in rows)
-            sources, a, b = map(_deal, parts, (np.inf, 0, 0))
-            _add_tile(group_sums, weigh(sources[:, 0]), a, b, squares)
-        sums[:, group] = group_sums
-    return tuple(sums)
-
-
-def _deal(part: Array, fill: float) -> Array:
-    """All the lanes' first rows first, then their second rows, and so on."""
-    samples, length = part.shape
-    if length % _LANE:
-        part = np.concatenate([part, np.full((samples, -length % _LANE), fill)], axis=-1)
-    return part.reshape(samples, -1, _LANE).swapaxes(1, 2).reshape(samples, 1, -1)
-
-
-def _add_tile(sums: Array, weight: Array, a: Array, b: Array, squares: bool) -> None:
-    if squares:
-        sums[3] += np.vecdot(weight, weight)
-    running = _LOWER_ONES @ weight.reshape(*weight.shape[:2], _LANE, -1)
-    before = np.concatenate([sums[0][..., None], running[..., -1, :]], axis=-1)
-    np.add.accumulate(before, axis=-1, out=before)
-    sums[0] = before[..., -1]
-    running += before[..., None, :-1]
-    running = running.reshape(weight.shape)
-    sums[2] += np.vecdot(running, b)
-    sums[1] += np.vecdot(np.square(running, out=running), a)
 
 
 def lane_norms(table: Array, indices: Array, tile: int) -> Array:

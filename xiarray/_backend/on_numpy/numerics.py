@@ -10,8 +10,7 @@ import numpy as np
 
 from ..portable.numerics import Numerics
 from ..portable.part import Array, Arrays
-from .gaussians import gaussian
-from .lane_scan import lane_norms, lane_scan
+from .lane_scan import lane_norms
 from .sorting import beside_the_sweep, flat_indices
 
 _blas_lock = threading.Lock()
@@ -22,6 +21,8 @@ _NARROWEST = 32
 # The portable `running_pair_sums` takes about as long for an entry as ten kernel evaluations,
 # and draws call it at least twice.
 _SORTS_OVER_KERNEL = 20
+# Below this `exp` underflows, and takes ten times as long.
+_LEAST_EXPONENT = -707.0
 
 
 class NumpyNumerics(Numerics):
@@ -72,14 +73,14 @@ class NumpyNumerics(Numerics):
         return ndtri(probabilities)
 
     def gaussian(self, sources: Array, targets: Array) -> Array:
-        return gaussian(sources, targets)
-
-    def running_gaussian_sums(
-        self, rows: Arrays, lengths: Array, targets: Array, start: Array, *, squares: bool
-    ) -> Arrays:
-        loops = self.be.loops
-        loops.expect(rows[0].size * targets.shape[-1])
-        return lane_scan(rows, lengths[:, 0], targets, start, squares, loops.tile)
+        weights = sources[:, None, :] - targets[:, :, None]
+        np.square(weights, out=weights)
+        weights *= -0.5
+        if not weights.min(initial=0) < _LEAST_EXPONENT:
+            return np.exp(weights, out=weights)
+        representable = weights > _LEAST_EXPONENT
+        np.exp(np.maximum(weights, _LEAST_EXPONENT, out=weights), out=weights)
+        return np.multiply(weights, representable, out=weights)
 
     def running_norms(self, table: Array, indices: Array) -> Array:
         loops = self.be.compiled("numerics", indices.size * table.shape[-1])

@@ -14,6 +14,8 @@ _WORTH_PACKING = 3000
 
 class NumpySorting(Sorting):
     def argsort(self, values: Array) -> Array:
+        if values.dtype.itemsize <= 2 and values.dtype.kind in "iu":  # NumPy's radix sort.
+            return values.argsort(axis=-1, kind="stable")
         return self.sort_runs(values)[0]
 
     def sort(self, values: Array) -> Array:

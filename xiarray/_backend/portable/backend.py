@@ -73,6 +73,11 @@ class Backend:
         """
         return None
 
+    @property
+    def kernels(self) -> Any:
+        """The launcher of `on_cuda`, or `None` if its kernels do not serve these arrays."""
+        return None
+
     # Arrays on their way in and out.
 
     def is_concrete(self, array: Array) -> bool:
@@ -138,6 +143,13 @@ class Backend:
         dtype = self.real if dtype is None else dtype
         return self.xp.full(shape, value, dtype=dtype, device=self.device)
 
+    def empty(self, shape: tuple[int, ...], dtype: DType = None) -> Array:
+        return self.xp.empty(shape, dtype=self.real if dtype is None else dtype, device=self.device)
+
+    def divide(self, values: Array, scale: Array) -> Array:
+        """Right for any `scale`, up to the largest float."""
+        return values / scale
+
     def clip(self, values: Array, low: Array | float, high: Array | float) -> Array:
         # The standard `clip` waits for the device on CuPy.
         return self.xp.minimum(self.xp.maximum(values, low), high)
@@ -175,6 +187,13 @@ class Backend:
             return xp.reshape(flat, indices.shape)
         indices = xp.broadcast_to(indices, (values.shape[0], indices.shape[-1]))
         return xp.take_along_axis(values, indices, axis=-1)
+
+    def take_rows(self, table: Array, index: Array) -> Array:
+        """Gather from (samples, rows, ...) by `index`, (samples, chosen)."""
+        xp, (samples, length, *rest) = self.xp, table.shape
+        flat = xp.reshape(index + length * self.arange(samples).T if samples > 1 else index, (-1,))
+        found = xp.take(xp.reshape(table, (-1, *rest)), flat, axis=0)
+        return xp.reshape(found, (*index.shape, *rest))
 
 
 @cache

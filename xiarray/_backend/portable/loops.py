@@ -27,7 +27,7 @@ class Loops(Part):
 
     @property
     def preferred_tile(self) -> int:
-        return 2**24
+        return 2**26
 
     @property
     def threads(self) -> int:
@@ -131,6 +131,16 @@ class Loops(Part):
         for index in range(count):
             state = step(index, state)
         return state
+
+    def scan(
+        self, step: Callable[..., tuple[State, Arrays]], state: State, arrays: Arrays
+    ) -> tuple[State, Arrays]:
+        """Carry `state` along the short first axis of `arrays`, and stack the steps' outputs."""
+        outputs = []
+        for entries in zip(*map(self.xp.unstack, arrays), strict=True):
+            state, output = step(state, *entries)
+            outputs.append(output)
+        return state, tuple(map(self.xp.stack, zip(*outputs, strict=True)))
 
     def stacked(self, count: int, compute: Callable[[Any], Arrays], size: int) -> Arrays:
         """`compute(0)`, `compute(1)`, ... over `size` elements each, along a new first axis."""

@@ -94,39 +94,6 @@ class Numerics(Part):
         distance = sources[:, None, :] - targets[:, :, None]
         return self.xp.exp(distance * distance * -0.5)
 
-    def running_gaussian_sums(
-        self, rows: Arrays, lengths: Array, targets: Array, start: Array, *, squares: bool
-    ) -> Arrays:
-        """Sums over a running sum of Gaussian weights. `rows` holds sources and factors a and b.
-
-        At each target, s runs from `start` over the weights w of the sources. Returns its last
-        value and the sums of a s², of b s and (if `squares`) of w². Rows past `lengths` may be
-        skipped, so their sources must be infinite and their factors 0.
-        """
-
-        def step(state: Arrays, sources: Array, a: Array, b: Array) -> tuple[Arrays, Arrays]:
-            last, *sums = self._running_tile(sources, a, b, targets, state[0], squares)
-            return (last, *(old + new for old, new in zip(state[1:], sums, strict=True))), ()
-
-        loops, state = self.be.loops, (start, *[self.xp.zeros_like(targets)] * 3)
-        # Only a few tiles are alive at once, so a device can have longer ones, and fewer calls.
-        longer = 3 if self.be.can_read and not self.be.on_host else 1
-        length = loops.tile_length(rows[0].shape[-1], -(-math.prod(targets.shape) // longer))
-        stop = None if self.be.can_read else loops.largest(lengths)
-        return loops.scan_tiles(step, state, rows, length, fills=(math.inf, 0, 0), stop=stop)[0]
-
-    def _running_tile(
-        self, sources: Array, a: Array, b: Array, targets: Array, start: Array, squares: bool
-    ) -> Arrays:
-        be, weight = self.be, self.gaussian(sources, targets)
-        running = be.cumsum(weight) + start[..., None]
-        return (
-            running[..., -1],
-            be.dot(running * running, a[:, None, :]),
-            be.dot(running, b[:, None, :]),
-            be.dot(weight, weight) if squares else self.xp.zeros_like(targets),
-        )
-
     def running_norms(self, table: Array, indices: Array) -> Array:
         """The squared norms of the running sums of the rows of `table` that `indices` names."""
         xp, samples, width = self.xp, indices.shape[0], table.shape[-1]
@@ -181,9 +148,10 @@ class Numerics(Part):
     ) -> Arrays:
         """Five sums over the rows that share their slice, each as (samples, cuts).
 
-        `rows` holds ranks as for `slice_labels`, ascending levels in 0..2n, and weights. In a slice
-        of m rows, each row adds 1, 1 / m and its weight. Each pair adds the distance of its levels,
-        and 1 if they differ, both over m - 1. If not `tied`, all levels are taken to differ.
+        `rows` holds ranks as for `slice_labels`, ascending levels in 0..2n, and a weight for each
+        level, which is 0 for padding. In a slice of m rows, each row adds 1, 1 / m and its weight.
+        Each pair adds the distance of its levels, and 1 if they differ, both over m - 1. That last
+        sum may be wrong if equal levels are not announced by `tied`.
         """
         be, xp, sorting, (samples, n) = self.be, self.xp, self.be.sorting, rows[0].shape
         is_row = be.arange(n) < count
@@ -226,14 +194,6 @@ class Numerics(Part):
 
         length = self.be.loops.tile_length(width, sets * size)
         return self.be.loops.map_tiles(tile, (table,), length)[0]
-
-    def chebyshev_sums(self, positions: Array, weights: Array, count: int) -> Array:
-        """The sums of `weights` times T_0 ... T_(count - 1) at `positions`, for an even `count`."""
-        # 2 T_j T_k = T_(j+k) + T_(j-k), so half the polynomials give all the sums.
-        table = self.chebyshev_table(positions, self.xp.sqrt(weights), count // 2 + 1)
-        lower, upper = table[:-1, ...], table[1:, ...]
-        products = self.xp.stack([self.be.dot(lower, lower), self.be.dot(lower, upper)], axis=1)
-        return self.xp.reshape(2 * products - products[:1, ...], (count, -1)).T
 
     def chebyshev_table(self, positions: Array, factor: Array, count: int) -> Array:
         """`factor` times T_0 ... T_(count - 1) at `positions`, along a new first axis."""

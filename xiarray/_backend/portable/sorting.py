@@ -71,6 +71,7 @@ class Sorting(Part):
         if queries.shape[-1] <= 2:
             rows, edges = ascending[:, None, :], queries[:, :, None]
             return be.count(rows < edges if side == "left" else rows <= edges)[..., 0]
+        queries = self.xp.broadcast_to(queries, (ascending.shape[0], queries.shape[-1]))
         return be.to_index(xpx.searchsorted(ascending, queries, side=side, xp=self.xp))
 
     def stretch_numbers(self, starts: Array, length: int) -> Array:
@@ -84,8 +85,11 @@ class Sorting(Part):
 
     def positions(self, flags: Array, fill: Array) -> Array:
         """Where `flags` hold, ascending, then `fill` at least once. No flag is past `fill`."""
-        found = self.sort(self.xp.where(flags, self.be.arange(flags.shape[-1]), fill))
-        return self.xp.concat([found, fill], axis=-1)
+        be, (samples, n) = self.be, flags.shape
+        # One more slot takes the writes that are not wanted.
+        slots = self.xp.where(flags, be.cumsum(be.to_index(flags)) - 1, n + 1)
+        found = fill + be.full((samples, n + 2), 0, be.index)
+        return self.scatter(found, slots, self.xp.broadcast_to(be.arange(n), flags.shape))[:, :-1]
 
     def counted_positions(self, flags: Array, fill: Array) -> tuple[Array, Array]:
         """`positions`, kept no longer than it need be, and how many flags hold."""

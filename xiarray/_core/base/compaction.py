@@ -15,7 +15,8 @@ def compact(be: Backend, values: Array, labels: Array | None, widest: int, usual
         return values, low, high - low
 
     def closed() -> Arrays:
-        return with_range(_close_gaps(be, values, labels, widest))
+        whole = be.xp.floor(values)
+        return with_range(be.to_real(closed_gaps(be, whole, labels, widest)) + (values - whole))
 
     if labels is not None:
         return closed()
@@ -23,14 +24,16 @@ def compact(be: Backend, values: Array, labels: Array | None, widest: int, usual
     return be.loops.when(plain[2] > usual, closed, plain)
 
 
-def _close_gaps(be: Backend, values: Array, labels: Array | None, widest: float) -> Array:
-    """Shorten the empty stretches to `widest`, and lay the classes end to end, as far apart."""
-    xp, whole = be.xp, be.xp.floor(values)
-    order = be.sorting.argsort(whole)
+def closed_gaps(be: Backend, whole: Array, labels: Array | None, widest: int) -> Array:
+    """Integers from 0 for the `whole` numbers, with the empty stretches shortened to `widest`.
+
+    The classes are laid end to end, as far apart.
+    """
+    xp, order = be.xp, be.sorting.argsort(whole)
     if labels is not None:
         order = be.sorting.argsort_again(order, labels)
     ascending = be.take(whole, order)
     steps = xp.minimum(ascending[:, 1:] - ascending[:, :-1], float(widest))
     if labels is not None:
         steps = xp.where(be.sorting.changes(be.take(labels, order))[:, 1:], float(widest), steps)
-    return be.sorting.unsort(order, be.cumsum(steps, initial=True)) + (values - whole)
+    return be.sorting.unsort(order, be.cumsum(be.to_index(steps), initial=True))

@@ -94,12 +94,12 @@ def _in_bandwidths(
     if h is not None:
         # A traced bandwidth has not been checked. NaN makes a bad one fail like an overflow.
         h = be.xp.where((h > 0) & be.xp.isfinite(h), h, be.xp.nan)
-        return finite_values(be, sample, be.to_real(x / h), Flag.NARROW_BANDWIDTH)
+        return finite_values(be, sample, be.to_real(be.divide(x, h)), Flag.NARROW_BANDWIDTH)
     h = silverman(be, sample, x, smoothing.classes.count(False))
     if be.warns and be.loops.maybe(underflows := h == 0):  # Elsewhere NaN follows by itself.
         sample.status.flag(be, Flag.NARROW_BANDWIDTH, underflows)
         h = be.xp.where(underflows, 1.0, h)
-    x = be.to_real(x / h)
+    x = be.to_real(be.divide(x, h))
     if be.warns and not smoothing.rank_x:  # It may cost a sort, and changes no value.
         sample.status.flag(be, Flag.HEAVY_TAILS, is_heavy_tailed(be, sample, x))
     return x

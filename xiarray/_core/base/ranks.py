@@ -5,8 +5,7 @@ from typing import NamedTuple, Self
 from ..._backend import Array, Arrays, Backend
 from .sample import Sample
 
-# Above this length, the work saved by knowing of no ties outweighs one wait for a device. An
-# estimate; it has not been timed on a GPU.
+# Above this length, the work saved by knowing of no ties outweighs one wait for a device.
 _WORTH_A_WAIT = 2**16
 
 
@@ -61,10 +60,10 @@ def run_flags(be: Backend, order: Array, begins: Array | None) -> Array:
     return be.full(order.shape, True, be.xp.bool) if begins is None else begins
 
 
-def rank(be: Backend, sample: Sample, values: Array, may_wait: bool = True) -> Ranking:
-    """Sort each sample's `values`. If it `may_wait`, a device is asked whether there are ties."""
+def rank(be: Backend, sample: Sample, values: Array) -> Ranking:
+    """Sort each sample's `values`."""
     order, begins = sort_runs(be, sample, values)
-    worth_a_look = may_wait and be.can_read and not be.on_host and values.shape[-1] > _WORTH_A_WAIT
+    worth_a_look = be.can_read and not be.on_host and values.shape[-1] > _WORTH_A_WAIT
     if begins is None or (worth_a_look and sample.valid is None and bool(be.xp.all(begins))):
         positions = be.arange(values.shape[-1] + 1)
         return Ranking(order, positions[:, :-1], positions[:, 1:], False)

@@ -49,9 +49,9 @@ class Response(NamedTuple):
         return xp.where(self.stop < self.count, sizes, 0)
 
 
-def sort_response(be: Backend, sample: Sample, may_wait: bool = True) -> Response:
-    """Sort each sample's y. `may_wait` is as in `rank`."""
-    order, start, stop, tied = rank(be, sample, sample.y, may_wait)
+def sort_response(be: Backend, sample: Sample) -> Response:
+    """Sort each sample's y."""
+    order, start, stop, tied = rank(be, sample, sample.y)
     start, stop = sample.rows_before(be, start), sample.rows_before(be, stop)
     return Response(
         order, start, stop, tied, sample.count, be.to_real(sample.count), sample.nominal

@@ -57,7 +57,7 @@ def power_of_two(be: Backend, scale: Array) -> Array:
 def standard_deviation(be: Backend, sample: Sample, values: Array) -> Array:
     """The standard deviation, with n - 1; 1 for constant values."""
     scale, count = magnitude(be, values), be.to_real(sample.count)
-    scaled = values / scale
+    scaled = be.divide(values, scale)
     variance = sample.mean(be, (scaled - sample.mean(be, scaled)) ** 2) * count / (count - 1)
     return scale * be.xp.sqrt(be.xp.where(variance > 0, variance, 1.0))
 

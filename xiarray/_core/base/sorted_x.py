@@ -10,7 +10,6 @@ from .ranks import sort_runs
 class SortedX(NamedTuple):
     """A scalar predictor, in bandwidths, with its order and its distinct values, or points."""
 
-    rows: Array  # Its value in each row; infinite for padding and for one more row at the end.
     order: Array
     points: Array  # The distinct values, ascending, then infinity at least once.
     starts: Array  # How many rows lie before each point.
@@ -23,23 +22,11 @@ class SortedX(NamedTuple):
         found = be.sorting.positions(begins, end)
         points = be.take(be.xp.concat([values, be.full((1, 1), be.xp.inf)], axis=-1), found)
         starts = be.take(be.cumsum(counts, initial=True), found)
-        return cls(None, None, points, starts, be.count(begins))
+        return cls(None, points, starts, be.count(begins))
 
     def stretched(self, factor: Array) -> Self:
         """For a bandwidth that is `factor` times narrower."""
-        rows = None if self.rows is None else self.rows * factor
-        return self._replace(rows=rows, points=self.points * factor)
-
-    def only(self, be: Backend, rows: Array) -> Self:
-        """With the points of the flagged rows; and the first point, if need be with no rows."""
-        xp, first = be.xp, self.starts[:, :-1]
-        numbers, n = be.arange(first.shape[-1]), self.order.shape[-1]
-        kept = be.take(rows, be.take(self.order, xp.minimum(first, n - 1))) & (numbers < self.size)
-        starts = be.cumsum(xp.where(kept, self.starts[:, 1:] - first, 0), initial=True)
-        kept = kept | (numbers == 0)
-        found, size = be.sorting.counted_positions(kept, self.size)
-        points, starts = be.take(self.points, found), be.take(starts, found)
-        return self._replace(points=points, starts=starts, size=size)
+        return self._replace(points=self.points * factor)
 
     def gaps(self, be: Backend) -> Array:
         """The distances from each point to the next; 0 past the last."""
@@ -48,13 +35,13 @@ class SortedX(NamedTuple):
 
 
 def sort_x(be: Backend, design: Design, with_order: bool = True) -> SortedX:
-    """Sort the design's only coordinate. That is much quicker without the order and `rows`."""
-    xp, sample, rows, order = be.xp, design.sample, None, None
+    """Sort the design's only coordinate. That is much quicker without the order."""
+    xp, sample, order = be.xp, design.sample, None
     values = sample.masked(be, design.coordinates[0], xp.inf)
     infinity = be.full((values.shape[0], 1), xp.inf)
     if with_order:
         order, begins = sort_runs(be, sample, values)
-        rows, points = (xp.concat([a, infinity], axis=-1) for a in (values, be.take(values, order)))
+        points = xp.concat([be.take(values, order), infinity], axis=-1)
     else:
         points = be.sorting.sort(xp.concat([values, infinity], axis=-1))
         begins = be.sorting.changes(points[:, :-1])
@@ -64,4 +51,4 @@ def sort_x(be: Backend, design: Design, with_order: bool = True) -> SortedX:
         begins = sample.masked(be, begins, False)
         starts, size = be.sorting.positions(begins, sample.count), be.count(begins)
         points = be.take(points, starts)
-    return SortedX(rows, order, points, starts, size)
+    return SortedX(order, points, starts, size)

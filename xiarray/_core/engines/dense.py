@@ -6,7 +6,9 @@ from typing import Any
 
 from ..._backend import Array, Arrays, Backend
 from ..base.design import relative_weights, squared_distances, weights
+from ..base.sorted_x import sort_x
 from ..base.status import Flag
+from . import cuda_dense
 from .engine import Engine
 from .sums import KernelSums, RowFormulas, RowSums, RowValues, SmoothFormulas, stored
 
@@ -26,12 +28,16 @@ class DenseEngine(Engine):
     """Takes O(n²) time, and has derivatives."""
 
     def mean(self, formulas: SmoothFormulas, squares: bool = False) -> Arrays:
-        values = self.at_points(formulas, self.design.coordinates, squares)
+        values = self.at_first_rows(formulas, self.length, squares)
         return tuple(self.sample.mean(self.be, each) for each in values)
 
     def leave_one_out(self, formulas: RowFormulas, conditional_variance: bool = False) -> RowValues:
         be, shape = self.be, self.sample.y.shape
-        *values, counted = self._at_rows(formulas, be.xp.broadcast_to(be.arange(shape[-1]), shape))
+        if cuda_dense.serves(self):
+            *values, counted = cuda_dense.leave_one_out(self, formulas)
+        else:
+            rows = be.xp.broadcast_to(be.arange(shape[-1]), shape)
+            *values, counted = self._at_rows(formulas, rows)
         return RowValues(
             tuple(values), counted, self.conditional_variance() if conditional_variance else None
         )
@@ -53,8 +59,11 @@ class DenseEngine(Engine):
         length = be.loops.tile_length(targets[0].shape[-1], samples * n)
         return be.loops.map_tiles(tile, targets, length, stop=stop)
 
-    def at_points(self, formulas: SmoothFormulas, targets: Arrays, squares: bool) -> Arrays:
-        """Each formula of `KernelSums` at each of `targets`, as (samples, targets)."""
+    def at_first_rows(self, formulas: SmoothFormulas, length: int, squares: bool) -> Arrays:
+        """Each formula of `KernelSums` at so many rows, as (samples, length)."""
+        if cuda_dense.serves(self):
+            return cuda_dense.at_first_rows(self, formulas, length)
+        targets = tuple(values[..., :length] for values in self.design.coordinates)
         be, pair_sum = self.be, self.kernel.centred_pair_sum()
 
         def of_weights(w: Array) -> Arrays:
@@ -67,22 +76,24 @@ class DenseEngine(Engine):
     def completed(
         self, formulas: RowFormulas, found: Arrays, failed: Array, noise: float = 0
     ) -> RowValues:
-        """Fill in the rows that another engine does not trust. `found` is as from `empty_rows`.
+        """Fill in the rows that another engine does not trust. The last of `found` flags those
+        that it does.
 
         One exact row may stand for the next few, as far as that adds a standard deviation of no
-        more than `noise` to the coefficient. Samples that `failed` are flagged, and with `noise`
-        so are those that would still exceed the limit on work.
+        more than `noise` to the coefficient. Samples that `failed` are flagged, and so are those
+        that would still exceed the limit on work.
         """
         be, xp, sample, n = self.be, self.be.xp, self.sample, self.length
-        untrusted = sample.masked(be, ~found[-1][:, :n], False) & sample.usable & ~failed
+        found = tuple(each[:, :n] for each in found)
+        untrusted = sample.masked(be, ~found[-1], False) & sample.usable & ~failed
         count, rows_in_all = be.count(untrusted), be.to_real(sample.count)
         many = xp.maximum(be.to_real(count), 1.0)
         # One row's loss over S has a variance of about 1 / (12 S).
         stride = xp.minimum(12 * self.S * (rows_in_all * noise) ** 2 / many, many / 8)
         stride = be.to_index(xp.maximum(stride, 1.0))
         picks = (count + stride - 1) // stride
-        limit = be.settings.max_pairs if noise else None
-        failed = failed | (be.to_real(picks) * rows_in_all > float(limit or math.inf))
+        limit = float(be.settings.max_pairs or math.inf)
+        failed = failed | (be.to_real(picks) * rows_in_all > limit)
 
         def repair() -> Arrays:
             rows = be.sorting.positions(untrusted, xp.full_like(count, n))
@@ -91,9 +102,11 @@ class DenseEngine(Engine):
             picked = xp.minimum(be.take(rows, xp.minimum(slots, rows.shape[-1] - 1)), n - 1)
             exact = self._at_rows(formulas, picked, be.loops.largest(xp.where(failed, 0, picks)))
             nearest = xp.minimum(be.arange(rows.shape[-1]) // stride, picked.shape[-1] - 1)
-            return stored(be, found, (rows, *(be.take(each, nearest) for each in exact)))
+            room = tuple(xp.concat([each, each[:, :1]], axis=-1) for each in found)
+            written = stored(be, room, (rows, *(be.take(each, nearest) for each in exact)))
+            return tuple(each[:, :n] for each in written)
 
-        *values, counted = (a[:, :n] for a in be.loops.when((count > 0) & ~failed, repair, found))
+        *values, counted = be.loops.when((count > 0) & ~failed, repair, found)
         sample.status.flag(be, Flag.TOO_WIDE, failed)
         return RowValues(tuple(xp.where(failed, xp.nan, v) for v in values), counted | failed)
 
@@ -102,7 +115,7 @@ class DenseEngine(Engine):
         be, xp, sample, (samples, n) = self.be, self.be.xp, self.sample, self.sample.y.shape
         positions = probe_positions(be, sample.count, n)
         probes, used = positions.shape[-1], positions < sample.count
-        rows = be.take(self.points().order, xp.where(used, positions, 0))
+        rows = be.take(sort_x(be, self.design).order, xp.where(used, positions, 0))
         length, weigh = be.loops.tile_length(probes, 2 * samples * n), self._weights_of_others()
 
         def tile(number: int) -> Array:
@@ -119,7 +132,7 @@ class DenseEngine(Engine):
     def _at_rows(self, formulas: RowFormulas, rows: Array, stop: Any = None) -> Arrays:
         """Each formula of `RowSums` at `rows`, and which of them count, as (samples, rows)."""
         be, kernel, (samples, n) = self.be, self.kernel, self.sample.y.shape
-        diagonal, weigh = kernel.diagonal(), self._weights_of_others()
+        diagonal, weigh = self.diagonal, self._weights_of_others()
 
         def tile(j: Array) -> Arrays:
             w, has_neighbours = weigh(j)

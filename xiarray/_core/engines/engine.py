@@ -1,7 +1,9 @@
 """What every engine offers, and how a statistic gets one."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 from ..._backend import Array, Arrays, Backend
@@ -50,6 +52,7 @@ class Engine(ABC):
         response: Response | None,
     ) -> "Engine":
         """Do the work that all requests share."""
+        be.loops.expect(math.prod(sample.y.shape))
         parts = sorted_parts(be, sample, smoother.smoothing, bandwidths, response)
         return cls(be, *parts, smoother.resolution)
 
@@ -57,8 +60,7 @@ class Engine(ABC):
     def mean(self, formulas: SmoothFormulas, squares: bool = False) -> Arrays:
         """For each formula of `KernelSums`, its mean over the rows' own x, as (samples, 1).
 
-        An engine that checks its error does so on the first, relative to S. `squares` asks for the
-        sum of w².
+        `squares` asks for the sum of w².
         """
 
     @abstractmethod
@@ -75,14 +77,19 @@ class Engine(ABC):
         """The response kernel M."""
         return kernel_of(self.be, self.response)
 
+    @cached_property
+    def diagonal(self) -> Array:
+        """M_kk for each row."""
+        return self.kernel.diagonal()
+
     @property
     def length(self) -> int:
         """The most rows that a sample has."""
         return int(self.sample.y.shape[-1])
 
     def points(self) -> SortedX:
-        """The only predictor, sorted."""
-        return self.sorted_x or sort_x(self.be, self.design)
+        """The only predictor, sorted, but with no order."""
+        return self.sorted_x or sort_x(self.be, self.design, with_order=False)
 
     def class_sizes(self) -> Array:
         """If all predictors are classes: the rows of each, or 0, as (samples, classes)."""

@@ -5,13 +5,6 @@ from typing import NamedTuple, Self, TypeAlias
 
 from ..._backend import Array, Arrays, Backend
 
-# Interpolated sums include a row's own weight of 1, which is then subtracted. With less weight than
-# this on pairs of other rows, that leaves too few digits. Larger values send more rows to the dense
-# engine; these two pass the designs of bench/binned_study.py.
-LEAST_PAIRS = 0.1
-# The largest relative error of that weight with which a row is still trusted.
-_ROUGHEST = 0.02
-
 
 class KernelSums(NamedTuple):
     """Sums over all rows at some points x. They are smooth in x, and all have one shape."""
@@ -42,16 +35,6 @@ class RowSums(NamedTuple):
         others, w2_diagonal = w - 1, w2_diagonal - own
         ww, wwM = others * others - w2 + 1, all_pairs - 2 * wM + own - w2_diagonal
         return cls(own, others, wM - own, ww, wwM, w_diagonal - own, w2_diagonal)
-
-    def corrected(self, be: Backend, error: Array, allowed: Array | float) -> tuple[Self, Array]:
-        """Interpolated sums made consistent, and flags on the rows that can be trusted.
-
-        `wwM` is the hardest to interpolate. The square of the total weight has much the same
-        `error`, so adding that to `ww` makes the two cancel in their ratio.
-        """
-        xp, ww = be.xp, self.ww + error
-        enough = xp.abs(error) / xp.minimum(allowed + 0 * error, _ROUGHEST)
-        return self._replace(ww=ww), (ww > xp.maximum(enough, LEAST_PAIRS)) & (self.w > 0)
 
 
 # Each formula works entry by entry, so an engine may call it on tiles of any shape.

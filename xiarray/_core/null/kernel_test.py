@@ -79,7 +79,7 @@ def _with_summaries(
     is_vector = len(classes) > 1 and not all(classes)
 
     def at_rows(own: Engine) -> Arrays:
-        return own.using(DenseEngine).at_points(formulas, own.design.coordinates, squares=True)
+        return own.using(DenseEngine).at_first_rows(formulas, own.length, squares=True)
 
     def first_pass(own: Engine, _: Any) -> Arrays:
         if not is_vector:

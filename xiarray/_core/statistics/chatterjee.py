@@ -71,8 +71,7 @@ def sort_both(
     by_x, response = be.loops.together(
         sample.y.shape[-1],
         lambda: order_predictor(be, sample, sample.x, ties, *noise),
-        # Too little follows the sort to repay a wait for a device.
-        lambda: sort_response(be, sample, may_wait=False),
+        lambda: sort_response(be, sample),
     )
     if response.tied and (by_x.begins is not None or ties != "average"):
         flag_repeated_rows(be, sample)

@@ -42,7 +42,7 @@ def binned_summary(
     """
     xp, n = be.xp, be.to_real(design.sample.count)
     bins = _bin_count(length)
-    bins = min(bins, be.loops.capacity(sorted_x.size, bins)) if be.on_host else bins
+    bins = min(bins, be.loops.capacity(sorted_x.size, bins))
     binned, is_exact = bin_x(be, design, sorted_x, bins), sorted_x.size <= bins
     counts, widening = binned.counts, binned.widening
     factor, on_diagonal = _gram_factor(be, design, binned, trace)

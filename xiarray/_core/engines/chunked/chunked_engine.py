@@ -81,7 +81,7 @@ class ChunkedEngine(Engine):
 
     def mean(self, formulas: SmoothFormulas, squares: bool = False) -> Arrays:
         be, xp, blocks, n = self.be, self.be.xp, self.blocks, self.response.n
-        factors, shares = self.coefficients.factors(be), (blocks.m / n)[..., None]
+        factors, shares = self.coefficients.factors(), (blocks.m / n)[..., None]
 
         def summand(grid: NodeGrid) -> Array:
             a, W, w2 = grid.a, xp.sum(grid.a, axis=1, keepdims=True), grid.squares[:, :1, :]

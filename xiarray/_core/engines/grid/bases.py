@@ -29,7 +29,7 @@ class Powers(NamedTuple):
     def read(self, be: Backend, grid: Array, index: Array) -> Array:
         """Evaluate polynomials, (samples, cells, grids, powers), as (samples, rows, grids)."""
         terms = list(self._times(be.xp.ones_like(self.u), grid.shape[-1]))
-        return be.dot(_rows_of(be, grid, index), be.xp.stack(terms, axis=-1)[:, :, None, :])
+        return be.dot(be.take_rows(grid, index), be.xp.stack(terms, axis=-1)[:, :, None, :])
 
     def _times(self, factor: Array, powers: int) -> Iterator[Array]:
         """`factor` times each power of u, from 0 up."""
@@ -59,7 +59,7 @@ class Splines(NamedTuple):
 
     def read(self, be: Backend, grid: Array, index: Array) -> Array:
         """As `Powers.read`, with one power."""
-        near = _rows_of(be, grid[..., 0], self._nodes(be, index))
+        near = be.take_rows(grid[..., 0], self._nodes(be, index))
         near = be.xp.matrix_transpose(be.xp.reshape(near, (*self.weights.shape, -1)))
         return be.dot(near, self.weights[:, :, None, :])
 
@@ -76,10 +76,3 @@ def _cubic_splines(u: Array) -> Arrays:
     below, above = 0.5 + u, 0.5 - u
     lowest, highest = above * above * above / 6, below * below * below / 6
     return lowest, 2 / 3 - below * below + 3 * highest, 2 / 3 - above * above + 3 * lowest, highest
-
-
-def _rows_of(be: Backend, grid: Array, index: Array) -> Array:
-    """Gather from (samples, cells, ...) by `index`, (samples, rows)."""
-    xp, (samples, length, *rest) = be.xp, grid.shape
-    flat = xp.reshape(index + length * be.arange(samples).T if samples > 1 else index, (-1,))
-    return xp.reshape(xp.take(xp.reshape(grid, (-1, *rest)), flat, axis=0), (*index.shape, *rest))

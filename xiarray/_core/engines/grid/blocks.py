@@ -31,27 +31,6 @@ class Blocks(NamedTuple):
     one_N_phi: Array  # of N_kl phi_l;
     phi_N_phi: Array  # and of phi_k N_kl phi_l.
 
-    def merged(self, be: Backend) -> "Blocks":
-        """Each two neighbours as one block."""
-        pairs = Blocks(*(be.xp.reshape(array, (array.shape[0], -1, 2)) for array in self))
-        m, L, squares, ones, mixed, slopes = pairs
-        mean = be.dot(m, L) / be.xp.maximum(be.sum(m)[..., 0], 1.0)
-        shift = L - mean[..., None]
-        sums = m * shift
-        squares = squares + sums * shift
-        slopes = slopes + shift * (2 * mixed + shift * ones + sums * sums)
-        mixed, ones = mixed + shift * ones + sums * sums, ones + m * sums
-        m_1, sum_1, sum_2, squares_2 = m[..., 0], sums[..., 0], sums[..., 1], squares[..., 1]
-        both = be.sum(be.xp.stack([m, squares, ones, mixed, slopes]))[..., 0]
-        return Blocks(
-            both[0, ...],
-            mean,
-            both[1, ...],
-            both[2, ...] + 2 * m_1 * sum_2,
-            both[3, ...] + m_1 * squares_2 + sum_1 * sum_2,
-            both[4, ...] + 2 * sum_1 * squares_2,
-        )
-
     def coefficients(self, be: Backend, fitted: int = 2) -> "PairCoefficients":
         """The constants of (B.2). `fitted` is 1 for a grid that has no sums of phi."""
         xp = be.xp
@@ -79,14 +58,13 @@ class PairCoefficients(NamedTuple):
     rest_ff: Array  # and over the sum of phi².
     counted: Array  # 1 for each block of the sum.
 
-    def factors(self, be: Backend, members: Array | float = 1.0) -> Self:
-        """Each as (samples, sums, blocks), for `pair_sums`. A row of `members` picks one sum."""
-        xp = be.xp
-        return type(self)(*xp.unstack(xp.stack([*self])[:, :, None, :] * members))
+    def factors(self) -> Self:
+        """Each as (samples, 1, blocks), for `pair_sums`."""
+        return type(self)(*(each[:, None, :] for each in self))
 
 
 def pair_sums(be: Backend, k: PairCoefficients, a: Array, f: Array, c: Array) -> Array:
-    """(B.2) at each node, as (samples, sums, nodes), but for the sum of `rest` w².
+    """(B.2) at each node, as (samples, 1, nodes), but for the sum of `rest` w².
 
     `k` comes from `factors`, and the others are (samples, blocks, nodes). With c = a, the result is
     the sum of w_k w_l M_kl instead of its centred form.
@@ -105,7 +83,7 @@ def node_totals(be: Backend, blocks: Blocks, k: PairCoefficients, a: Array, f: A
     m, L = (array[..., None] for array in blocks[:2])
     _, aa, af, ff, rest, rest_aa, rest_ff, _ = (array[..., None] for array in k)
     own_level, own_slope = 2 * rest / be.xp.maximum(m, 1.0) - aa, 1 - 2 * af
-    factors = k.factors(be)
+    factors = k.factors()
 
     def tile(a: Array, f: Array) -> Arrays:
         running, running_L = running_sum(be, a), running_sum(be, L * a + f)
@@ -130,26 +108,21 @@ def running_sum(be: Backend, grid: Array) -> Array:
 
 
 def cut_blocks(
-    be: Backend, sample: Sample, response: Response, count: int, sizes: tuple[int, ...]
+    be: Backend, sample: Sample, response: Response, count: int
 ) -> tuple[Array, Array, Blocks]:
     """Cut each sample into `count` blocks, which are smaller at the two ends.
 
     Returns the rows before each block and before the end; each block's mean of `Response.start`;
-    and the sums of blocks that join `sizes` of them, (1,) or (1, 2, 4), laid end to end.
+    and the blocks' sums.
     """
-    xp, n, shares = be.xp, response.n, be.constant(edge_shares, count)
+    n, shares = response.n, be.constant(edge_shares, count)
     if not response.tied:
         edges = _closed(be, sample, be.to_index(shares * n + 0.5))
-        low = xp.concat([edges[:, :-1:size] for size in sizes], axis=-1)
-        high = xp.concat([edges[:, size::size] for size in sizes], axis=-1)
-        return edges, *_untied_blocks(be, low, high, n)
+        return edges, *_untied_blocks(be, edges[:, :-1], edges[:, 1:], n)
     edges = _edges_among_runs(be, sample, response, shares)
     m = be.to_real(edges[:, 1:] - edges[:, :-1])
     centres, *sums = _tied_sums(be, sample, response, edges, m)
-    levels = [Blocks(m, (be.sum(m / n * centres) - centres) / n, *sums)]
-    while len(levels) < len(sizes):
-        levels.append(levels[-1].merged(be))
-    return edges, centres, Blocks(*(xp.concat(each, axis=-1) for each in zip(*levels, strict=True)))
+    return edges, centres, Blocks(m, (be.sum(m / n * centres) - centres) / n, *sums)
 
 
 def _untied_blocks(be: Backend, low: Array, high: Array, n: Array) -> tuple[Array, Blocks]:

@@ -8,8 +8,8 @@ from ...base.response_kernel import centred
 from ..engine import Engine
 from ..sums import KernelSums, RowFormulas, stored
 from .fill import BlockRows, RowTile
-from .reading import LEAST_WEIGHT, NodeSums, RowPass, row_reader
-from .stencils import gaussian, squared_gaussian, to_cells, to_nodes
+from .reading import LEAST_WEIGHT, GridSums, RowPass, row_reader
+from .stencils import gaussian, squared_gaussian, to_nodes
 from .windows import Window
 
 # Where the number of classes cannot be read, so many share a step. More would waste work on a
@@ -59,11 +59,11 @@ class NominalGrid(NamedTuple):
         edges, classes = be.sorting.counted_positions(begins, sample.count)
         return cls(engine, edges, be.loops.largest(classes))
 
-    def node_sums(self, window: Window) -> NodeSums:
+    def node_sums(self, window: Window) -> GridSums:
         """The sums at the window's nodes, for a mean."""
         be, (totals, moments, _) = self.engine.be, self._filled(window, lambda *_: None, None)
         squares = to_nodes(be, moments, window.resolution, squared_gaussian)
-        return NodeSums(totals.kernel_sums(be, squares, self.engine.S), moments)
+        return GridSums(totals.kernel_sums(be, squares, self.engine.S), moments)
 
     def add_rows(self, formulas: RowFormulas, window: Window, so_far: RowPass) -> RowPass:
         """With the values of the rows that the window answers for."""
@@ -71,7 +71,7 @@ class NominalGrid(NamedTuple):
         samples, powers = count.shape[0], window.resolution.degree + 1
 
         def read_own_class(rows: BlockRows, a: Array, own: Array) -> Array:
-            polynomials = xp.reshape(to_cells(be, a, window, powers), (samples, -1, 1, powers))
+            polynomials = xp.reshape(window.to_cells(be, a, powers), (samples, -1, 1, powers))
 
             def step(tile: RowTile, own: Array) -> Array:
                 found = tile.basis.read(be, polynomials, tile.index)[..., 0]
@@ -83,7 +83,7 @@ class NominalGrid(NamedTuple):
             window, read_own_class, be.full((samples, n + 1), 0.0)
         )
         squares = to_nodes(be, moments, window.resolution, squared_gaussian)
-        read = row_reader(be, formulas, window, (W, None, squares, None, pairs), powers, 1.0)
+        read = row_reader(be, formulas, window, (W, None, squares, None, pairs), powers)
 
         def finish(tile: RowTile, found: Arrays) -> Arrays:
             # `own` is the weight of the row's class, and M is that class's indicator less 1.

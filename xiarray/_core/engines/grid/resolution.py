@@ -25,7 +25,6 @@ class Resolution(NamedTuple):
     span: float = 0  # The bandwidths that an ordinary sample covers, on each axis.
     memory: int = 0  # Bytes for a window.
     most_cells: float = math.inf  # A sample that needs more is not served.
-    checked: bool = False  # Whether the error is estimated, and what fails goes to another engine.
     noise: float = 0  # As in `DenseEngine.completed`.
 
     @property
@@ -37,11 +36,6 @@ class Resolution(NamedTuple):
     def halo(self) -> int:
         """The cells on each side of a row that its result depends on."""
         return self.support + self.margin
-
-    @property
-    def last_weight(self) -> float:
-        """The kernel's value where it is cut off."""
-        return math.exp(-0.5 * (self.support * self.spacing) ** 2)
 
     @property
     def usual_cells(self) -> int:
@@ -67,24 +61,8 @@ class Resolution(NamedTuple):
         return math.ceil(cells / self.support) * self.support
 
     def with_blocks(self, blocks: float) -> Self:
-        """Rounded up, so that blocks can be merged twice and still be summed eight at a time."""
+        """Rounded up, so that blocks can be summed eight at a time, in equal groups."""
         return self._replace(blocks=32 * math.ceil(blocks / 32))
-
-
-def checked_resolution(n: int, span: float, leaves_out: bool) -> Resolution:
-    """For one coordinate, and errors near 1e-9. It refuses what Chebyshev nodes would do faster."""
-    # Wider cells fail more often in sparse tails, which count for less in a long sample.
-    usual = Resolution(1 / 3, 21, 5, 24) if span < 170 else Resolution(0.4, 18, 5, 24)
-    found = (Resolution(0.25, 28, 5, 32) if leaves_out else usual)._replace(span=span, checked=True)
-    # The noise that a block hides falls with the rows in a bandwidth.
-    blocks = max(2048 * (n / 1e5) ** -0.3, 1024, (4 if leaves_out else 2.4) * span)
-    found = found.with_blocks(blocks)
-    return found._replace(most_cells=max(1.5 * found.usual_cells, n / found.blocks))
-
-
-def fine_resolution(span: float) -> Resolution:
-    """For one coordinate, and errors under 1e-8 with no check if each block is one class of y."""
-    return Resolution(1 / 12, 84, 5, 20, blocks=32, span=span)
 
 
 def binned_resolution(n: int, span: float, leaves_out: bool, dimensions: int) -> Resolution:

@@ -11,7 +11,6 @@ from typing import Any
 
 from ...._backend import Array, Backend
 from .resolution import Resolution
-from .windows import Window
 
 # The weight of the node `offset` cells above the lower edge of a row's cell.
 Weight = Callable[[Resolution, int, float], float]
@@ -54,27 +53,22 @@ def to_nodes(be: Backend, moments: Array, resolution: Resolution, weight: Weight
 
 
 def to_cells(
-    be: Backend,
-    values: Array,
-    window: Window,
-    powers: int,
-    rougher: tuple[tuple[int, int], ...] = (),
+    be: Backend, values: Array, resolution: Resolution, shape: tuple[int, ...], powers: int
 ) -> Array:
     """Interpolate, from (samples, grids, nodes) to (samples, grids, cells, coefficients).
 
-    Each `rougher` rule, with so many fewer nodes and powers, adds its own coefficients.
+    `shape` has the cells on each axis.
     """
-    xp, resolution, leading = be.xp, window.resolution, values.shape[:2]
-    support = resolution.support
-    matrix = be.constant(_interpolation, Resolution(*resolution[:4]), powers, rougher)
+    xp, leading, support = be.xp, values.shape[:2], resolution.support
+    matrix = be.constant(_interpolation, Resolution(*resolution[:4]), powers)
 
     def along_last(values: Array) -> Array:
         sections = _padded(be, xp.reshape(values, (_lines(values), -1, support)))
         near = xp.concat([sections[:, :-2, :], sections[:, 1:-1, :], sections[:, 2:, :]], axis=-1)
         return be.numerics.tall_matmul(xp.reshape(near, (-1, 3 * support)), matrix)
 
-    found = _on_each_axis(be, along_last, xp.reshape(values, (*leading, *window.shape)))
-    return xp.reshape(found, (*leading, window.size, -1))
+    found = _on_each_axis(be, along_last, xp.reshape(values, (*leading, *shape)))
+    return xp.reshape(found, (*leading, math.prod(shape), -1))
 
 
 def _on_each_axis(be: Backend, along_last: Callable[[Array], Array], values: Array) -> Array:
@@ -136,28 +130,9 @@ def _matrix(weight: Weight, resolution: Resolution, powers: int) -> list[list[fl
     ]
 
 
-def _interpolation(
-    resolution: Resolution, powers: int, rougher: tuple[tuple[int, int], ...]
-) -> list[Any]:
-    """From the nodes of three sections to each cell of a section, each rule and each power of u."""
-    rules = [
-        (
-            _matrix(
-                lagrange, resolution._replace(stencil=resolution.stencil - nodes), powers - fewer
-            ),
-            fewer,
-        )
-        for nodes, fewer in ((0, 0), *rougher)
-    ]
-    columns = [
-        matrix[cell * (powers - fewer) + k]
-        if k < powers - fewer
-        else [0.0] * 3 * resolution.support
-        for cell in range(resolution.support)
-        for matrix, fewer in rules
-        for k in range(powers)
-    ]
-    return list(zip(*columns, strict=True))
+def _interpolation(resolution: Resolution, powers: int) -> list[Any]:
+    """From the nodes of three sections to each cell of a section and each power of u."""
+    return list(zip(*_matrix(lagrange, resolution, powers), strict=True))
 
 
 def _for_splines(weight: Weight, resolution: Resolution, offset: int, _: float) -> float:

@@ -11,6 +11,7 @@ from ...base.compaction import compact
 from ...base.design import Design
 from .bases import Basis, Powers, Splines
 from .resolution import Resolution
+from .stencils import to_cells
 
 
 class GridAxis(NamedTuple):
@@ -70,10 +71,9 @@ class Window(NamedTuple):
         rows = be.xp.reshape(moments[:, 0, ...], (moments.shape[0], self.size, -1))[..., 0]
         return be.xp.where(self.owned, rows, 0.0)
 
-    def node_value(self, be: Backend, node: Array) -> Array:
-        """The x of a `node` of each sample, in bandwidths. For a single axis."""
-        (axis,) = self.axes
-        return axis.low + be.to_real(node + self._first_cell(axis)) * self.resolution.spacing
+    def to_cells(self, be: Backend, values: Array, powers: int) -> Array:
+        """Interpolate, from (samples, grids, nodes) to (samples, grids, cells, coefficients)."""
+        return to_cells(be, values, self.resolution, self.shape, powers)
 
     def fold(self, be: Backend, step: Callable[[Self, State], State], state: State) -> State:
         """Carry `state` through all the windows."""

@@ -24,9 +24,10 @@ class ExactRows(NamedTuple):
     labels: Array  # Those classes, in that order.
 
     @classmethod
-    def of(cls, engine: Engine, diagonal: Array, number: int) -> Self:
+    def of(cls, engine: Engine, number: int) -> Self:
         """For sample `number`."""
         be, design, response = engine.be, engine.design, engine.response
+        diagonal = engine.diagonal
         own = slice(number, number + 1), slice(int(engine.sample.count[number, 0]))
         coordinates = tuple(values[own] for values in design.coordinates)
         (x,), joint = design._replace(coordinates=coordinates).split(be)

@@ -1,0 +1,1 @@
+"""CUDA kernels in Python, for CuPy's and PyTorch's arrays. Only `kernels.py` imports CuPy."""

@@ -1,0 +1,286 @@
+"""The sums at the nodes in array code, from strips of rows that are summed side by side.
+
+The x axis is cut into segments as wide as the kernel's reach. Each row is an entry of its own
+segment and of the two beside it. A segment's entries keep the order of y, and are cut into strips.
+
+The pairs are summed as distances: d_kl is the number of ranks between the two rows' y, or for a
+nominal y, 1 if their classes differ. No term is negative, so float32 loses nothing by cancelling.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+from ...._backend import Array, Arrays
+from ...base.running_sums import grouped_running_sums
+from ..grid.stencils import to_cells
+from ..sums import stored
+from .nodes import DENSITY, POWERS, SPACING, Lattice, NodeSums
+from .row_window import REACH
+
+NODES = REACH * DENSITY  # To a segment.
+# Times this, the sum over the nodes of two rows' squared weights is their weight on each other.
+_CONVOLUTION = math.sqrt(2 / math.pi) / DENSITY
+# An entry this far from its segment has no weight, and no product of weights underflows.
+_NOWHERE = 3.0 * REACH
+# A tile has one strip for so many of its elements, so that its running sums stay in the cache.
+_STRIP_COST = 8 * NODES
+
+
+class Entries(NamedTuple):
+    """The entries of all segments, end to end. The last two arrays are (samples, segments + 1)."""
+
+    order: Array  # Each entry as three times its row, plus 0, 1 or 2.
+    edges: Array  # The entries before each segment, and before the end.
+    firsts: Array  # The same for the strips.
+
+
+class SegmentSums(NamedTuple):
+    """Sums at the nodes, each as (samples, nodes)."""
+
+    w: Array
+    wf: Array
+    w_level: Array  # Of w_k times the number of rows below k.
+    distances: Array  # Of w_k w_l d_kl, over k < l.
+    w2: Array | None
+    w2f: Array | None
+
+
+@dataclass
+class Strips(Lattice):
+    """It runs on every library, and reads no value that it does not have to."""
+
+    def __post_init__(self) -> None:
+        self.levels = self.window.chosen(self.be, self.response.start)  # The rows below each y.
+        self.entries = self._gathered()
+
+    def sums(self, squares: bool, own: bool = False) -> NodeSums:
+        xp, n, (found, before) = self.be.xp, self.response.n, self._segment_sums(squares)
+        if self.response.nominal:
+            pairs, own_sums = -2 * found.distances, None
+            if own:
+                mirror = self._mirrored()
+                later = mirror._earlier_distances(mirror._segment_sums(True)[1])
+                own_sums = -(self._earlier_distances(before) + xp.flip(later, axis=-1))
+        else:
+            # M_kl is the mean of the two diagonal entries, less half their distance.
+            w_diagonal = self.diagonal[:, :1] * found.w - found.w_level / n
+            pairs = found.w * w_diagonal - found.distances / n
+            own_sums = self._earlier_distances(before) / -n if own else None
+        return NodeSums(pairs, found.w, found.wf, found.w2, found.w2f, own_sums)
+
+    def interpolant(self, values: Array) -> Callable[[Array], Arrays]:
+        polynomials = to_cells(self.be, values, SPACING, (values.shape[-1],), POWERS)
+        return partial(self._evaluated, polynomials)
+
+    # The layout.
+
+    @property
+    def segments(self) -> int:
+        """Those of the window, and one more at each end."""
+        return self.window.bins // REACH + 3
+
+    @property
+    def length(self) -> int:
+        """The entries in a strip. Short strips are many to join, and long ones pad each segment."""
+        n = self.window.x.shape[-1]
+        wanted = min(max(math.sqrt(n) / 3, 32), 512, max(2 * n / self.segments, 4))
+        return int(2 ** round(math.log2(wanted)))
+
+    @property
+    def most_strips(self) -> int:
+        """A bound from the shapes alone."""
+        return 3 * int(self.window.x.shape[-1]) // self.length + self.segments
+
+    def _gathered(self) -> Entries:
+        """By one stable sort of small integers."""
+        be, xp, window, segments = self.be, self.be.xp, self.window, self.segments
+        dtype = xp.uint8 if segments < 254 else xp.int16 if segments < 32_765 else xp.int32
+        keys = xp.astype((window.x - window.origin) / REACH, dtype)
+        if window.weighs is not None:
+            keys = xp.where(window.weighs, keys, be.full((1, 1), segments, dtype))
+        keys = xp.reshape(keys[..., None] + be.arange(3, dtype), (keys.shape[0], -1))
+        order = be.sorting.argsort(keys)
+        edges = be.sorting.searchsorted(be.take(keys, order), be.arange(segments + 1, dtype))
+        strips = (edges[:, 1:] - edges[:, :-1] + (self.length - 1)) // self.length
+        return Entries(order, edges, be.cumsum(strips, initial=True))
+
+    def _earlier_distances(self, before: Any) -> Array:
+        """(W.2): at each row j, the sum of w_k d_jk over the rows k before it."""
+        found = self._entry_distances(before)
+        return _CONVOLUTION * (found[:, 0::3] + found[:, 1::3] + found[:, 2::3])
+
+    def _mirrored(self) -> "Strips":
+        """With the rows in the opposite order."""
+        flip, window = partial(self.be.xp.flip, axis=-1), self.window
+        weighs = None if window.weighs is None else flip(window.weighs)
+        window = window._replace(x=flip(window.x), weighs=weighs, rows=None)
+        response = self.response._replace(start=-flip(self.levels))
+        return replace(self, window=window, response=response, factor=window.x)
+
+    # The three steps that a GPU has kernels for.
+
+    def _segment_sums(self, squares: bool) -> tuple[SegmentSums, Any]:
+        """Also what `_entry_distances` needs, if there are `squares`."""
+        be, xp, nominal, owners = self.be, self.be.xp, self.response.nominal, self._owners
+        samples, width = owners.shape[0], NODES * (1 + squares)
+
+        def paste(whole: Arrays, part: Arrays) -> Arrays:
+            first, *sums = part
+            return tuple(be.loops.paste(a, first, b) for a, b in zip(whole, sums, strict=True))
+
+        room = tuple(be.full((*owners.shape, size), 0.0) for size in (1, 1, *[width] * 5))
+        found = self._over_tiles(partial(self._strip_sums, squares), paste, room)
+        level, span, w, wf, w_span, last, distances = found
+
+        # Each strip began from nothing. Now add its pairs with the strips before it.
+        is_later = ~be.sorting.changes(owners)[..., None]
+
+        def before_each(running: Array) -> Array:
+            return xp.where(is_later, xp.roll(running, 1, axis=1), 0.0)
+
+        running = grouped_running_sums(be, w, owners)
+        w_before, groups = before_each(running), owners
+        if nominal:  # A new class is at the same distance from all the rows before it.
+            groups = be.cumsum(be.to_index(~is_later | (span > 0))[..., 0])
+        last_before = before_each(grouped_running_sums(be, last + span * w_before, groups))
+        distances = distances + w_before * w_span + last_before * (w - w_span if nominal else w)
+        rest = xp.concat([wf, (level * w + w_span)[..., :NODES], distances[..., :NODES]], axis=-1)
+        running = xp.concat([running, grouped_running_sums(be, rest, owners)], axis=-1)
+
+        firsts = self.entries.firsts
+        totals = be.take_rows(running, xp.maximum(firsts[:, 1:] - 1, 0))
+        totals = xp.where((firsts[:, 1:] > firsts[:, :-1])[..., None], totals, 0.0)
+        each = xp.unstack(xp.reshape(totals, (samples, self.segments, -1, NODES)), axis=2)
+        flat = [xp.reshape(sums, (samples, -1)) for sums in each]
+        if not squares:
+            return SegmentSums(*flat, None, None), None
+        sums = SegmentSums(flat[0], flat[2], flat[4], flat[5], flat[1], flat[3])
+        return sums, (w_before[..., NODES:], last_before[..., NODES:])
+
+    def _entry_distances(self, before: Any) -> Array:
+        """Each entry's terms of (W.2), as (samples, 3 n)."""
+        be, xp, (samples, n) = self.be, self.be.xp, self.window.x.shape
+
+        def step(state: Arrays, u: Array, rise: Array) -> tuple[Arrays, Arrays]:
+            w, last = self._weights(u, -1.0), self._moved_on(*state, rise)
+            return (state[0] + w, last), (xp.sum(w * last, axis=0),)
+
+        def tile(first: Any, length: int) -> Arrays:
+            entries, u, levels = self._laid_out(first, length)
+            state = tuple(xp.moveaxis(be.loops.cut(each, first, length), -1, 0) for each in before)
+            state = tuple(map(be.contiguous, state))
+            (found,) = be.loops.scan(step, state, (u, self._rises(levels)))[1]
+            entries = xp.where(u < _NOWHERE, entries, 3 * n)
+            return tuple(xp.reshape(xp.moveaxis(a, 0, 1), (samples, -1)) for a in (entries, found))
+
+        room = (be.full((samples, 3 * n + 1), 0.0),)
+        return self._over_tiles(tile, partial(stored, be), room)[0][:, :-1]
+
+    def _evaluated(self, polynomials: Array, x: Array) -> Arrays:
+        """The `polynomials` of the cells, (samples, sums, cells, powers), at `x`."""
+        be, xp, floor = self.be, self.be.xp, self.be.xp.floor(DENSITY * x)
+        cell = be.to_index(floor - DENSITY * (self.window.origin - REACH))
+        u, values = DENSITY * x - floor - 0.5, []
+        for coefficients in xp.unstack(polynomials, axis=1):
+            found = be.take_rows(coefficients, cell)
+            value = found[..., -1]
+            for power in reversed(range(POWERS - 1)):
+                value = value * u + found[..., power]
+            values.append(value)
+        return tuple(values)
+
+    # The array code for a tile of strips. Its arrays are (entries or nodes, samples, strips).
+
+    @cached_property
+    def _tiles(self) -> tuple[int, int]:
+        """How many there are, and the strips in each."""
+        loops, firsts = self.be.loops, self.entries.firsts
+        strips = loops.capacity(firsts[:, -1:], self.most_strips)
+        length = loops.tile_length(strips, _STRIP_COST * firsts.shape[0])
+        return math.ceil(strips / length), length
+
+    @cached_property
+    def _owners(self) -> Array:
+        """The segment of each strip. For a spare strip, it is the number of segments."""
+        return self.be.sorting.stretch_numbers(self.entries.firsts, math.prod(self._tiles))
+
+    def _over_tiles(self, compute: Callable[..., Any], merge: Any, state: Arrays) -> Arrays:
+        """Merge `compute(first, length)` over the tiles of strips."""
+        tiles, length = self._tiles
+        return self.be.loops.reduce(tiles, lambda i: compute(i * length, length), merge, state)
+
+    def _laid_out(self, first: Any, length: int) -> Arrays:
+        """The strips' entries and their x in the segment; and their levels, after the one before.
+
+        A strip that is not full repeats its last entry, with no weight.
+        """
+        be, xp, (order, edges, firsts) = self.be, self.be.xp, self.entries
+        owners = be.loops.cut(self._owners, first, length)
+        low, high = (be.take(edges, xp.minimum(owners + i, self.segments)) for i in (0, 1))
+        start = low + (first + be.arange(length) - be.take(firsts, owners)) * self.length
+        wanted = start + (be.arange(self.length + 1).T[..., None] - 1)
+        entries = self._at(order, xp.maximum(be.clip(wanted, low, high - 1), 0))
+        # Whole numbers are subtracted exactly, so float32 keeps the digits of x.
+        u = self._at(self.window.x, entries // 3)
+        u = u - (self.window.origin + REACH * be.to_real(owners - 1))
+        u = xp.where(wanted < high, u, _NOWHERE)
+        return entries[1:, ...], u[1:, ...], self._at(self.levels, entries // 3)
+
+    def _strip_sums(self, squares: bool, first: Any, length: int) -> Arrays:
+        """`first`, and then each strip's own sums, as (samples, strips, nodes or 1).
+
+        They are: the level before the strip, and its distance to the last entry; the sums of w, of
+        w times the factor, and of w times the distance to each of those two; and that over pairs.
+        With `squares`, those of w² follow as more nodes.
+        """
+        be, xp, (entries, u, levels) = self.be, self.be.xp, self._laid_out(first, length)
+        factors = self._at(self.window.chosen(be, self.factor), entries // 3)
+        spans = self._distance(levels[1:, ...] - levels[:1, ...])
+
+        def step(state: Arrays, u: Array, rise: Array, f: Array, span: Array) -> tuple[Any, Arrays]:
+            total, wf, w_span, last, distances = state
+            w, last = self._weights(u, -0.5), self._moved_on(total, last, rise)
+            w = xp.concat([w, w * w]) if squares else w
+            total += w
+            wf += w * f
+            w_span += w * span
+            distances += w * last
+            return (total, wf, w_span, last, distances), ()
+
+        zeros = tuple(be.full((NODES * (1 + squares), *u.shape[1:]), 0.0) for _ in range(5))
+        sums = be.loops.scan(step, zeros, (u, self._rises(levels), factors, spans))[0]
+        ends = be.to_real(levels[:1, ...]), spans[-1:, ...]
+        return first, *(xp.moveaxis(each, 0, -1) for each in (*ends, *sums))
+
+    def _weights(self, u: Array, scale: float) -> Array:
+        """exp(`scale` d²) for the distances d from one entry of each strip to the nodes."""
+        exponent = u - self.be.constant(_positions)
+        exponent *= exponent
+        exponent *= scale
+        return self.be.xp.exp(exponent)
+
+    def _moved_on(self, total: Array, last: Array, rise: Array) -> Array:
+        """The weighted distances to the next entry, from those to the `last` and all weight."""
+        if self.response.nominal:
+            return self.be.xp.where(rise > 0, total, last)
+        return last + rise * total
+
+    def _rises(self, levels: Array) -> Array:
+        return self._distance(levels[1:, ...] - levels[:-1, ...])
+
+    def _distance(self, ranks: Array) -> Array:
+        return self.be.to_real(ranks > 0 if self.response.nominal else ranks)
+
+    def _at(self, values: Array, positions: Array) -> Array:
+        """Gather from (samples, n) by `positions`, (entries, samples, strips)."""
+        xp, (entries, samples, strips) = self.be.xp, positions.shape
+        found = self.be.take(values, xp.reshape(xp.moveaxis(positions, 1, 0), (samples, -1)))
+        return self.be.contiguous(xp.moveaxis(xp.reshape(found, (samples, entries, strips)), 0, 1))
+
+
+def _positions() -> list[list[list[float]]]:
+    """Of the nodes in their segment, as (nodes, 1, 1)."""
+    return [[[node / DENSITY]] for node in range(NODES)]
