@@ -28,7 +28,7 @@ def columns(rng):
 @pytest.mark.parametrize("make_frame", [pd.DataFrame, polars_frame])
 def test_rank_predictors(columns, make_frame):
     ranking = xa.rank_predictors(make_frame(columns), "y", fdr=0.01, confidence_level=0.9)
-    assert isinstance(ranking, make_frame)
+    assert type(ranking) is type(make_frame({}))
     assert " ".join(ranking.columns) == "column estimate low high pvalue qvalue n note spearman"
     assert list(ranking["column"]) == ["text", "group", "noise", "name", "flat", "empty"]
     assert list(ranking["n"]) == [199, 200, 200, 200, 200, 0]
@@ -128,7 +128,7 @@ def test_results_are_tidy_tables(rng, make_frame):
     assert list(chosen.to_frame()["selected"]) == ["<b>"]
     for result in (screened, tested, chosen):
         table, lines = result.to_frame(), str(result).splitlines()
-        assert isinstance(table, make_frame)
+        assert type(table) is type(make_frame({}))
         assert lines[0].split() == list(table.columns)
         assert len(lines) == len(table) + 1 == result._repr_html_().count("<tr>")
         assert "<td>&lt;b&gt;</td>" in result._repr_html_()

@@ -211,7 +211,7 @@ def test_labels():
         (lambda: xa.xi_plus(X, Y, rank_x="yes"), TypeError, "`rank_x`"),
         (lambda: xa.xi_plus(X, Y, nan_policy="drop"), ValueError, "`nan_policy`.*'omit'"),
         (lambda: fast_xi_plus(X, Y, kernel="biweight"), ValueError, "Gaussian"),
-        (lambda: fast_xi_plus(np.c_[X, X], Y, feature_axis=1), ValueError, "scalar"),
+        (lambda: fast_xi_plus(np.c_[X, X], Y, feature_axis=1), ValueError, "one numeric"),
         (lambda: xa.xi_general(X, Y, l=1, method="fast"), ValueError, "k = 1, l = 2"),
         (lambda: xa.xi_general(X, Y, k=0), ValueError, "`k`"),
         (lambda: xa.xi_general(X, Y, s=-1), ValueError, "`s`"),

@@ -5,7 +5,6 @@ import warnings
 from functools import partial
 
 import numpy as np
-import pandas as pd
 import pytest
 import reference
 import reference_adaptive
@@ -196,10 +195,8 @@ def test_every_route_refuses_the_same_input(rng, statistic):
 
 
 def test_a_test_keeps_the_failure_of_its_statistic(rng):
-    x = rng.normal(size=3000)
-    labels = pd.cut(x, [-9, -0.5, 0.5, 9], labels=False)
-    permuted = {"method": "permutation", "n_resamples": 9, "rng": 0}
-    options = {"nominal": True, "bandwidth": 1e-3}
+    x, permuted = rng.normal(size=3000), {"method": "permutation", "n_resamples": 9, "rng": 0}
+    labels, options = np.digitize(x, [-0.5, 0.5]), {"nominal": True, "bandwidth": 1e-320}
     with xa.config(max_pairs=8e6):
         value, (reason,) = outcome(xa.xi_plus, x, labels, **options)
         assert np.isnan(value)

@@ -105,8 +105,11 @@ def main(path):
     print(f"Not repeated: {', '.join(left_out)}.")
     print(*problems.values(), f"{len(problems)} kinds of call differed.", sep="\n", flush=True)
 
+    # The first goes alone, since NVRTC can fail to load its own library from two threads at once.
+    first, *others = kernels.values()
+    times = [compile_time(first)]
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        times = list(pool.map(compile_time, kernels.values()))
+        times += pool.map(compile_time, others)
     print(
         f"NVRTC compiled {len(times)} kernels for sm_80, in {statistics.median(times):.2f} s each "
         f"(the median; at most {max(times):.1f} s)."

@@ -164,12 +164,19 @@ class CupyBackend(Backend):
     def kernels(self) -> Any:
         return None if self.settings.engine == "numpy" else Launcher()
 
+    rank_dtype = cupy.int32
+
+    def contiguous(self, values: Array) -> Array:
+        return cupy.ascontiguousarray(values)
+
     def constant(self, build: Callable[..., Any], *arguments: Any) -> Array:
         return _kept(self.device.id, build, *arguments)
 
     def take(self, values: Array, indices: Array) -> Array:
         if values.shape[0] == 1:
             return values.take(indices)
+        if indices.shape[0] == 1:
+            return values.take(indices[0], axis=1)
         return super().take(values, indices)
 
 

@@ -106,9 +106,8 @@ def _as_cupy(tensor: Array) -> Array:
 
 
 class TorchSorting(Sorting):
-    def sort_runs(self, values: Array) -> tuple[Array, Array | None]:
-        ascending, order = torch.sort(values, stable=True)
-        return order, self.changes(ascending)
+    def sort_with_order(self, values: Array) -> Arrays:
+        return tuple(torch.sort(values, stable=True))
 
     def unsort(self, order: Array, values: Array) -> Array:
         target = torch.empty(order.shape, dtype=values.dtype, device=self.be.device)
@@ -231,6 +230,9 @@ class TorchBackend(Backend):
 
     def is_concrete(self, array: Array) -> bool:
         return self.can_read and not _is_mapped(array)
+
+    def contiguous(self, values: Array) -> Array:
+        return values.contiguous()
 
     def to_host(self, array: Array) -> Array:
         return array.detach().cpu().numpy()

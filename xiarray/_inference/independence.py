@@ -188,8 +188,6 @@ def _plain(be: Backend, pvalue: Array, *, is_log: bool) -> Array:
 
 
 def _by_permutation(pair: Pair, statistic: Plan, rng: Any) -> Plan:
-    # A standardised value is up to n times a coefficient.
-    error = 2e-8 * (pair.n if statistic.invariants else 1) if statistic.interpolates else 0.0
     core = HashablePartial.of(
         permutation_test,
         statistic=statistic.core,
@@ -198,7 +196,7 @@ def _by_permutation(pair: Pair, statistic: Plan, rng: Any) -> Plan:
         resamples=pair.repeats,
         rows=pair.n,
         cost=statistic.cost,
-        error=error,
+        error=2e-8 if statistic.interpolates else 0.0,
     )
     return statistic._replace(
         core=core,

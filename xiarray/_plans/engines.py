@@ -26,6 +26,8 @@ from .._run.plan import Plan, Work
 _NODE_COST = 25
 # The lattice's sums at its nodes take as much scratch as this many rows, however short a sample is.
 _LEAST_LATTICE = 256
+# On a GPU, the lattice's many small calls take as long as so many kernel evaluations.
+_LAUNCHES = 2**27
 
 
 def choose_engine(
@@ -134,7 +136,7 @@ def _may_sweep(pair: Pair) -> bool:
 def _fast_is_cheaper(pair: Pair) -> bool:
     """The lattice costs about what 400 targets do; run eagerly, also its many small calls."""
     be, n = pair.backend, pair.n
-    calls = (2 if be.on_host else 16) * be.loops.preferred_tile if be.can_read else 0
+    calls = (2 * be.loops.preferred_tile if be.on_host else _LAUNCHES) if be.can_read else 0
     over_limit = n * n > (be.settings.max_pairs or math.inf)
     return over_limit or math.prod(pair.batch) * pair.repeats * n * (n - 400) > calls
 

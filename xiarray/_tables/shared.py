@@ -1,5 +1,6 @@
 """Pairs of complete columns by (Q.1), with the work on each column done only once."""
 
+import itertools
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -79,7 +80,8 @@ class Grouper:
             return plan.prepare(be, sample, *(xp.reshape(e, (1, -1)) for e in plan.extras))
 
         order, begins = be.sorting.sort_runs(values)
-        untied = [i for i in range(x.width) if begins is None or bool(xp.all(begins[i, :]))]
+        are_untied = [True] * x.width if begins is None else be.to_list(xp.all(begins, axis=-1))
+        untied = list(itertools.compress(range(x.width), are_untied))
         groups, alone = [], set(range(x.width))
         if untied and len(untied) >= fewest:
             scales = self.untied.get(x.traits.kind) or scales_of(untied[0])

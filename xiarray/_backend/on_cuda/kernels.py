@@ -4,6 +4,7 @@ No thread writes where another does, so a repeated call gives the same digits. T
 spare threads, which do nothing. Arrays have the samples first, and `i` is a thread's sample.
 """
 
+import math
 import warnings
 from typing import Any
 
@@ -15,6 +16,8 @@ from ..portable.part import Array
 BLOCK = 128
 # A segment of the lattice is 8 bandwidths wide, and its nodes are the threads of one warp.
 NODES, WIDTH = 32, 8.0
+STRIP_THREADS = NODES // 4
+_FALL = math.exp(-4)  # Of the ratio of two weights that are two bandwidths apart, at each step.
 # What `strip_sums` keeps for each strip and node. The first six are also kept for each segment.
 W, WF, W_LEVEL, DISTANCES, W2, W2F, W_SPAN, LAST, LAST2, SPAN = range(10)
 STRIP_SUMS, SEGMENT_SUMS = 10, 6
@@ -70,14 +73,15 @@ def _strip(edges: Array, firsts: Array, i: int, strip: int, length: int) -> tupl
 
 
 @device_rawkernel
-def _distance(ranks: int, nominal: bool) -> Any:
-    return cupy.float64(min(ranks, 1) if nominal else ranks)
+def _row(entry: int) -> Any:
+    return cupy.int64(cupy.uint64(entry) // cupy.uint64(3))  # A signed division takes longer.
 
 
 @device_rawkernel
-def _moved_on(total: float, last: float, rise: float, nominal: bool) -> float:
-    """The weighted distances to the next entry, from those to the `last` and all weight."""
-    return total if nominal and rise > 0 else last + rise * total
+def _rise(ranks: int, nominal: bool) -> tuple[float, float]:
+    """The distance from one row to the next, and the share of earlier distances that stays."""
+    is_new_class = nominal and ranks > 0
+    return 1.0 if is_new_class else cupy.float64(ranks), 0.0 if is_new_class else 1.0
 
 
 @rawkernel
@@ -93,38 +97,51 @@ def strip_sums(
     factor: Array,
     out: Array,
 ) -> None:
-    """A thread has one strip and one node. `out` is (samples, strips, STRIP_SUMS, NODES)."""
-    warp, node = _thread() // NODES, _thread() % NODES
-    i, strip = warp // out.shape[1], warp % out.shape[1]
+    """`out` is (samples, strips, STRIP_SUMS, NODES).
+
+    A thread has one strip and four nodes, two bandwidths apart. They share the reading of each
+    entry, and each weight follows from the one before by a product. A kernel has no lists, so the
+    nodes' sums are four tuples, which take turns at the front.
+    """
+    line, node = _thread() // STRIP_THREADS, _thread() % STRIP_THREADS
+    i, strip = line // out.shape[1], line % out.shape[1]
     if i < out.shape[0] and strip < firsts[i, firsts.shape[1] - 1]:
         segment, before, start, stop = _strip(edges, firsts, i, strip, length)
         at = origin[i, 0] + WIDTH * (segment - 1 + node / NODES)
-        first_level = levels[i, order[i, before] // 3]
-        level, span, last, last2, distances = first_level, 0.0, 0.0, 0.0, 0.0
-        total, wf, w_span, total2, w2f = 0.0, 0.0, 0.0, 0.0, 0.0
+        first_level, zero = levels[i, _row(order[i, before])], 0.0
+        nothing = zero, zero, zero, zero, zero, zero, zero, zero
+        level, span, a, b, c, d = first_level, 0.0, nothing, nothing, nothing, nothing
         for entry in range(start, stop):
-            row = order[i, entry] // 3
-            rise, level = _distance(levels[i, row] - level, nominal), levels[i, row]
-            span = _moved_on(1.0, span, rise, nominal)
-            last = _moved_on(total, last, rise, nominal)
-            last2 = _moved_on(total2, last2, rise, nominal)
-            w = cupy.exp(-0.5 * (x[i, row] - at) * (x[i, row] - at))
-            total += w
-            wf += w * factor[i, row]
-            w_span += w * span
-            distances += w * last
-            total2 += w * w
-            w2f += w * w * factor[i, row]
-        out[i, strip, W, node] = total
-        out[i, strip, WF, node] = wf
-        out[i, strip, W_LEVEL, node] = first_level * total + w_span
-        out[i, strip, DISTANCES, node] = distances
-        out[i, strip, W2, node] = total2
-        out[i, strip, W2F, node] = w2f
-        out[i, strip, W_SPAN, node] = w_span
-        out[i, strip, LAST, node] = last
-        out[i, strip, LAST2, node] = last2
-        out[i, strip, SPAN, node] = span
+            row = _row(order[i, entry])
+            u, f = x[i, row] - at, factor[i, row]
+            rise, kept = _rise(levels[i, row] - level, nominal)
+            level, span = levels[i, row], kept * span + rise
+            w, ratio = cupy.exp(-0.5 * u * u), cupy.exp(2 * u - 2)
+            for _ in range(4):
+                total, wf, w_span, distances, last, total2, w2f, last2 = a
+                last = kept * last + rise * total
+                last2 = kept * last2 + rise * total2
+                total += w
+                wf += w * f
+                w_span += w * span
+                distances += w * last
+                total2 += w * w
+                w2f += w * w * f
+                a, b, c, d = b, c, d, (total, wf, w_span, distances, last, total2, w2f, last2)
+                w, ratio = w * ratio, ratio * _FALL
+        for own in range(node, NODES, STRIP_THREADS):
+            total, wf, w_span, distances, last, total2, w2f, last2 = a
+            out[i, strip, W, own] = total
+            out[i, strip, WF, own] = wf
+            out[i, strip, W_LEVEL, own] = first_level * total + w_span
+            out[i, strip, DISTANCES, own] = distances
+            out[i, strip, W2, own] = total2
+            out[i, strip, W2F, own] = w2f
+            out[i, strip, W_SPAN, own] = w_span
+            out[i, strip, LAST, own] = last
+            out[i, strip, LAST2, own] = last2
+            out[i, strip, SPAN, own] = span
+            a, b, c = b, c, d
 
 
 @rawkernel
@@ -140,13 +157,14 @@ def join_strips(strips: Array, firsts: Array, nominal: bool, out: Array) -> None
         for s in range(firsts[i, own // NODES], firsts[i, own // NODES + 1]):
             w, w2 = strips[i, s, W, node], strips[i, s, W2, node]
             w_span, span = strips[i, s, W_SPAN, node], strips[i, s, SPAN, node]
+            kept = 1 - span if nominal else 1.0
             distances += strips[i, s, DISTANCES, node] + total * w_span
             distances += last * (w - w_span if nominal else w)
             wf += strips[i, s, WF, node]
             w_level += strips[i, s, W_LEVEL, node]
             w2f += strips[i, s, W2F, node]
-            last = _moved_on(total, last, span, nominal) + strips[i, s, LAST, node]
-            next2 = _moved_on(total2, last2, span, nominal) + strips[i, s, LAST2, node]
+            last = kept * last + span * total + strips[i, s, LAST, node]
+            next2 = kept * last2 + span * total2 + strips[i, s, LAST2, node]
             strips[i, s, W2, node] = total2
             strips[i, s, LAST2, node] = last2
             total, total2, last2 = total + w, total2 + w2, next2
@@ -171,18 +189,18 @@ def earlier_distances(
     strips: Array,
     out: Array,
 ) -> None:
-    """The threads of `strip_sums` go over their entries again, and add up their terms of (W.2)."""
+    """A warp goes over one strip again, and adds up its nodes' terms of (W.2) for each entry."""
     warp, node = _thread() // NODES, _thread() % NODES
     i, strip = warp // strips.shape[1], warp % strips.shape[1]
     if i < strips.shape[0] and strip < firsts[i, firsts.shape[1] - 1]:
         segment, before, start, stop = _strip(edges, firsts, i, strip, length)
         at = origin[i, 0] + WIDTH * (segment - 1 + node / NODES)
-        level = levels[i, order[i, before] // 3]
+        level = levels[i, _row(order[i, before])]
         total, last = strips[i, strip, W2, node], strips[i, strip, LAST2, node]
         for entry in range(start, stop):
-            row = order[i, entry] // 3
-            rise, level = _distance(levels[i, row] - level, nominal), levels[i, row]
-            last = _moved_on(total, last, rise, nominal)
+            row = _row(order[i, entry])
+            rise, kept = _rise(levels[i, row] - level, nominal)
+            level, last = levels[i, row], kept * last + rise * total
             w = cupy.exp(-(x[i, row] - at) * (x[i, row] - at))
             total += w
             term = w * last
@@ -211,11 +229,13 @@ def to_rows(x: Array, origin: Array, polynomials: Array, out: Array) -> None:
 
 
 @device_rawkernel
-def _square(x: Array, i: int, j: int, k: int) -> float:
-    """The squared distance between two rows of `x`, which is (coordinates, samples, n)."""
-    square = (x[0, i, k] - x[0, i, j]) * (x[0, i, k] - x[0, i, j])
-    for axis in range(1, cupy.int64(x.shape[0])):
-        square += (x[axis, i, k] - x[axis, i, j]) * (x[axis, i, k] - x[axis, i, j])
+def _square(points: Array, j: int, k: int) -> float:
+    """The squared distance between two rows of `points`, which is (n, coordinates)."""
+    if points.shape[1] == 1:  # A loop would take as long as all the rest.
+        return (points[k, 0] - points[j, 0]) * (points[k, 0] - points[j, 0])
+    square = 0.0
+    for axis in range(points.shape[1]):
+        square += (points[k, axis] - points[j, axis]) * (points[k, axis] - points[j, axis])
     return square
 
 
@@ -233,31 +253,30 @@ def dense_sums(
 ) -> None:
     """A thread has one of `rows`, and walks over all. `out` is (7, samples, rows).
 
-    It gets the sums of w, w M_jk, w w, w w M, w f, w² M_kk and w², as in `RowSums`. If it
-    `leaves_out` the own row, the weights are scaled to 1 at the nearest other.
+    It gets the sums of w, w M_jk, w w, w w M, w f, w² M_kk and w², as in `RowSums`; the second
+    and third only if it `leaves_out` the own row. The nearest other then has a weight of 1.
     """
     i, own = _thread() // out.shape[2], _thread() % out.shape[2]
     if i < out.shape[1]:
-        j, nearest = rows[0, own], 0.0
+        j, n, nearest = cupy.int32(rows[0, own]), cupy.int32(count[i, 0]), 0.0
+        points, level, M, f = x[i], levels[i], diagonal[i], factor[i]
         if leaves_out:
             nearest = cupy.inf
-            for k in range(count[i, 0]):
-                nearest = nearest if k == j else min(nearest, _square(x, i, j, k))
+            for k in range(n):
+                nearest = nearest if k == j else min(nearest, _square(points, j, k))
         total, wM, ww, wwM, wf, w2M, w2, below = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
-        for k in range(count[i, 0]):
-            w = cupy.exp(0.5 * (nearest - _square(x, i, j, k)))
-            w, M = 0.0 if leaves_out and k == j else w, diagonal[i, k]
+        for k in range(n):
+            w = cupy.exp(0.5 * (nearest - _square(points, j, k)))
+            if leaves_out:
+                w = 0.0 if k == j else w
+                wM += w * (-cupy.float64(level[k] != level[j]) if nominal else min(M[j], M[k]))
+                ww += w * total
             if nominal:
-                below = total if levels[i, k] == k else below
-                wM -= 0.0 if levels[i, k] == levels[i, j] else w
-                wwM -= w * below
-            else:
-                wM += w * (M if k > j else diagonal[i, j])
-                wwM += w * M * total
-            ww += w * total
+                below = total if level[k] == k else below
+            wwM += w * (-below if nominal else M[k] * total)
             total += w
-            wf += w * factor[i, k]
-            w2M += w * w * M
+            wf += w * f[k]
+            w2M += w * w * M[k]
             w2 += w * w
         out[0, i, own] = total
         out[1, i, own] = wM

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from ..portable.part import Array
+from ..portable.part import Array, Arrays
 from ..portable.sorting import Sorting
 from .loops import overall_max
 
@@ -21,23 +21,31 @@ _LONG_ROW, _FEW_ROWS = 2**17, 56
 
 class JaxSorting(Sorting):
     def argsort(self, values: Array) -> Array:
-        def plain(values: Array) -> Array:
-            # Under `shard_map`, JAX 0.10 forgets that the order varies with the values.
-            return Sorting.argsort(self, values) + jnp.zeros_like(values, self.be.index)
-
-        def by_cub(values: Array) -> Array:
-            return self.be.to_index(_on_gpu(_unsigned_argsort, values))
-
-        on_cpu = _radix_argsort if self.be.has_float64 else plain
-        return lax.platform_dependent(values, cpu=on_cpu, cuda=by_cub, default=plain)
+        return self.sort_with_order(values)[1]
 
     def sort(self, values: Array) -> Array:
         def by_cub(values: Array) -> Array:
-            if jnp.issubdtype(values.dtype, jnp.floating):
+            if jnp.issubdtype(values.dtype, jnp.floating):  # Keys would have no derivative.
                 return take(values, self.argsort(values))
-            return _on_gpu(partial(lax.sort, is_stable=False), values)
+            return _from_keys(_on_gpu(partial(lax.sort, is_stable=False), _keys(values)), values)
 
         return lax.platform_dependent(values, cuda=by_cub, default=super().sort)
+
+    def sort_with_order(self, values: Array) -> Arrays:
+        def plain(values: Array) -> Arrays:
+            ascending, order = _sort_with_positions(values)
+            return ascending, self.be.to_index(order)
+
+        def by_cub(values: Array) -> Arrays:
+            keys, order = _on_gpu(_sort_with_positions, _keys(values))
+            return _from_keys(keys, values), self.be.to_index(order)
+
+        def by_radix(values: Array) -> Arrays:
+            order = _radix_argsort(values)
+            return take(values, order), order
+
+        values, on_cpu = lax.stop_gradient(values), by_radix if self.be.has_float64 else plain
+        return lax.platform_dependent(values, cpu=on_cpu, cuda=by_cub, default=plain)
 
     def unsort(self, order: Array, values: Array) -> Array:
         return self.scatter(jnp.zeros(order.shape, values.dtype), order, values)
@@ -92,17 +100,32 @@ def _with_sign_flipped(keys: Array, kind: str) -> Array:
     return lax.bitcast_convert_type(keys ^ top, jnp.dtype(f"{kind}{bits}"))
 
 
-def _unsigned_argsort(values: Array) -> Array:
-    """XLA hands a sort to CUB only for unsigned keys with 32-bit positions."""
-    keys = _with_sign_flipped(_signed_keys(values), "uint")
-    narrow = values.shape[-1] < 2**31
-    positions = lax.broadcasted_iota(jnp.int32 if narrow else int, values.shape, values.ndim - 1)
+def _keys(values: Array) -> Array:
+    """XLA hands a sort to CUB only for unsigned keys, and positions of 32 bits."""
+    return _with_sign_flipped(_signed_keys(values), "uint")
+
+
+def _from_keys(keys: Array, like: Array) -> Array:
+    """The values that have these `_keys`."""
+    if like.dtype.kind == "u":
+        return keys
+    signed = _with_sign_flipped(keys, "int")
+    if not jnp.issubdtype(like.dtype, jnp.floating):
+        return signed
+    bits = jnp.where(signed < 0, jnp.iinfo(signed.dtype).min - signed, signed)
+    floats = lax.bitcast_convert_type(bits, jnp.dtype(f"float{8 * bits.dtype.itemsize}"))
+    return floats.astype(like.dtype)
+
+
+def _sort_with_positions(keys: Array) -> Arrays:
+    narrow = keys.shape[-1] < 2**31
+    positions = lax.broadcasted_iota(jnp.int32 if narrow else int, keys.shape, keys.ndim - 1)
     # Under `shard_map`, JAX 0.10 forgets that the order varies with the keys.
     positions += jnp.zeros_like(keys, positions.dtype)
-    return lax.sort((keys, positions), num_keys=1, is_stable=True)[1]
+    return tuple(lax.sort((keys, positions), num_keys=1, is_stable=True))
 
 
-def _on_gpu(sort: Callable[[Array], Array], values: Array) -> Array:
+def _on_gpu(sort: Callable[[Array], Any], values: Array) -> Any:
     """XLA would sort a few long rows by a bitonic network, so those go one by one."""
     is_few = values.ndim == 2 and 1 < len(values) < _FEW_ROWS and values.shape[-1] > _LONG_ROW
     return lax.map(sort, values) if is_few else sort(values)

@@ -4,7 +4,7 @@ from typing import Any
 
 import array_api_extra as xpx
 
-from .part import Array, Part
+from .part import Array, Arrays, Part
 
 
 class Sorting(Part):
@@ -21,13 +21,18 @@ class Sorting(Part):
     def sort(self, values: Array) -> Array:
         return self.xp.sort(values, axis=-1, stable=False)
 
+    def sort_with_order(self, values: Array) -> Arrays:
+        """`sort` and `argsort`, for a library that gets both at the price of one."""
+        order = self.argsort(values)
+        return self.be.take(values, order), order
+
     def sort_runs(self, values: Array) -> tuple[Array, Array | None]:
         """The stable order, and flags where a run of equal values begins in that order.
 
         A backend that can tell for free that nothing is tied gives `None` for the flags.
         """
-        order = self.argsort(values)
-        return order, self.changes(self.be.take(values, order))
+        ascending, order = self.sort_with_order(values)
+        return order, self.changes(ascending)
 
     def sort_within(self, groups: Array, values: Array) -> Array:
         """Sort `values`, in 0..2n, within each stretch of ascending `groups`."""

@@ -1,11 +1,12 @@
 """Orders, ranks and runs of tied values, with padding kept last."""
 
+import math
 from typing import NamedTuple, Self
 
 from ..._backend import Array, Arrays, Backend
 from .sample import Sample
 
-# Above this length, the work saved by knowing of no ties outweighs one wait for a device.
+# On more values, the work saved by knowing of no ties outweighs one wait for a device.
 _WORTH_A_WAIT = 2**16
 
 
@@ -30,7 +31,7 @@ class Runs(NamedTuple):
     def of(cls, be: Backend, sample: Sample, begins: Array) -> Self:
         """From flags on the rows at which a run begins."""
         xp, (samples, n) = be.xp, begins.shape
-        edges = be.sorting.positions(begins, be.full((samples, 1), n, be.index))
+        edges = be.sorting.counted_positions(begins, be.full((samples, 1), n, be.index))[0]
         rows = sample.rows_before(be, edges)
         sizes = be.to_real(rows[:, 1:] - rows[:, :-1])
         inverse = xp.where(sizes > 0, 1 / sizes, 0.0)
@@ -52,6 +53,9 @@ def sort_runs(be: Backend, sample: Sample, values: Array) -> tuple[Array, Array 
     Each row of padding is a run of its own.
     """
     order, begins = be.sorting.sort_runs(values)
+    worth_a_look = be.can_read and not be.on_host and math.prod(values.shape) > _WORTH_A_WAIT
+    if worth_a_look and sample.valid is None and bool(be.xp.all(begins)):
+        return order, None
     return order, None if begins is None else sample.masked(be, begins, True)
 
 
@@ -63,8 +67,7 @@ def run_flags(be: Backend, order: Array, begins: Array | None) -> Array:
 def rank(be: Backend, sample: Sample, values: Array) -> Ranking:
     """Sort each sample's `values`."""
     order, begins = sort_runs(be, sample, values)
-    worth_a_look = be.can_read and not be.on_host and values.shape[-1] > _WORTH_A_WAIT
-    if begins is None or (worth_a_look and sample.valid is None and bool(be.xp.all(begins))):
+    if begins is None:
         positions = be.arange(values.shape[-1] + 1)
         return Ranking(order, positions[:, :-1], positions[:, 1:], False)
     return Ranking(order, *be.sorting.run_bounds(begins), True)

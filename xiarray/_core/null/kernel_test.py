@@ -123,7 +123,8 @@ def _at_each_scale(
 
     def at_scale(number: Any) -> Arrays:
         own = engine.narrowed(narrowing(number))
-        return *compute(own, number), own.sample.status.code(own.be)
+        found, code = compute(own, number), own.sample.status.code(own.be)
+        return *found, own.be.xp.broadcast_to(code, own.sample.count.shape)
 
     *results, codes = engine.be.loops.stacked(SCALES, at_scale, engine.length)
     for number in range(SCALES):

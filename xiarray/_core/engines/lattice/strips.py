@@ -102,8 +102,8 @@ class Strips(Lattice):
         if window.weighs is not None:
             keys = xp.where(window.weighs, keys, be.full((1, 1), segments, dtype))
         keys = xp.reshape(keys[..., None] + be.arange(3, dtype), (keys.shape[0], -1))
-        order = be.sorting.argsort(keys)
-        edges = be.sorting.searchsorted(be.take(keys, order), be.arange(segments + 1, dtype))
+        keys, order = be.sorting.sort_with_order(keys)
+        edges = be.sorting.searchsorted(keys, be.arange(segments + 1, dtype))
         strips = (edges[:, 1:] - edges[:, :-1] + (self.length - 1)) // self.length
         return Entries(order, edges, be.cumsum(strips, initial=True))
 
@@ -166,13 +166,13 @@ class Strips(Lattice):
 
         def step(state: Arrays, u: Array, rise: Array) -> tuple[Arrays, Arrays]:
             w, last = self._weights(u, -1.0), self._moved_on(*state, rise)
-            return (state[0] + w, last), (xp.sum(w * last, axis=0),)
+            return (state[0] + w, last), (xp.sum(w * last, axis=self._node_axis),)
 
         def tile(first: Any, length: int) -> Arrays:
             entries, u, levels = self._laid_out(first, length)
-            state = tuple(xp.moveaxis(be.loops.cut(each, first, length), -1, 0) for each in before)
-            state = tuple(map(be.contiguous, state))
-            (found,) = be.loops.scan(step, state, (u, self._rises(levels)))[1]
+            own = (be.loops.cut(each, first, length) for each in before)
+            state = tuple(be.contiguous(xp.moveaxis(each, -1, self._node_axis)) for each in own)
+            (found,) = self._scan(step, state, (u, self._rises(levels)))[1]
             entries = xp.where(u < _NOWHERE, entries, 3 * n)
             return tuple(xp.reshape(xp.moveaxis(a, 0, 1), (samples, -1)) for a in (entries, found))
 
@@ -192,7 +192,12 @@ class Strips(Lattice):
             values.append(value)
         return tuple(values)
 
-    # The array code for a tile of strips. Its arrays are (entries or nodes, samples, strips).
+    # The array code for a tile of strips. Its arrays are (entries, samples, strips).
+
+    @property
+    def _node_axis(self) -> int:
+        """Of the running sums. NumPy needs long inner loops, and a GPU shares one entry's reads."""
+        return 0 if self.be.on_host else -1
 
     @cached_property
     def _tiles(self) -> tuple[int, int]:
@@ -243,21 +248,28 @@ class Strips(Lattice):
         def step(state: Arrays, u: Array, rise: Array, f: Array, span: Array) -> tuple[Any, Arrays]:
             total, wf, w_span, last, distances = state
             w, last = self._weights(u, -0.5), self._moved_on(total, last, rise)
-            w = xp.concat([w, w * w]) if squares else w
+            w = xp.concat([w, w * w], axis=self._node_axis) if squares else w
             total += w
             wf += w * f
             w_span += w * span
             distances += w * last
             return (total, wf, w_span, last, distances), ()
 
-        zeros = tuple(be.full((NODES * (1 + squares), *u.shape[1:]), 0.0) for _ in range(5))
-        sums = be.loops.scan(step, zeros, (u, self._rises(levels), factors, spans))[0]
-        ends = be.to_real(levels[:1, ...]), spans[-1:, ...]
-        return first, *(xp.moveaxis(each, 0, -1) for each in (*ends, *sums))
+        nodes, strips = (NODES * (1 + squares),), tuple(u.shape[1:])
+        shape = strips + nodes if self._node_axis else nodes + strips
+        zeros = tuple(be.full(shape, 0.0) for _ in range(5))
+        sums = self._scan(step, zeros, (u, self._rises(levels), factors, spans))[0]
+        ends = be.to_real(levels[0, ..., None]), spans[-1, ..., None]
+        return first, *ends, *(xp.moveaxis(each, self._node_axis, -1) for each in sums)
+
+    def _scan(self, step: Callable[..., Any], state: Arrays, arrays: Arrays) -> tuple[Any, Arrays]:
+        """Along the entries. Each step gets them in a shape that broadcasts with the nodes."""
+        arrays = tuple(each[..., None] for each in arrays) if self._node_axis else arrays
+        return self.be.loops.scan(step, state, arrays)
 
     def _weights(self, u: Array, scale: float) -> Array:
         """exp(`scale` d²) for the distances d from one entry of each strip to the nodes."""
-        exponent = u - self.be.constant(_positions)
+        exponent = u - self.be.constant(_positions, self._node_axis)
         exponent *= exponent
         exponent *= scale
         return self.be.xp.exp(exponent)
@@ -281,6 +293,6 @@ class Strips(Lattice):
         return self.be.contiguous(xp.moveaxis(xp.reshape(found, (samples, entries, strips)), 0, 1))
 
 
-def _positions() -> list[list[list[float]]]:
-    """Of the nodes in their segment, as (nodes, 1, 1)."""
-    return [[[node / DENSITY]] for node in range(NODES)]
+def _positions(axis: int) -> list[Any]:
+    """Of the nodes in their segment, along the first `axis` of three or along the last."""
+    return [node / DENSITY if axis else [[node / DENSITY]] for node in range(NODES)]
