@@ -69,7 +69,7 @@ def start(name, command, chosen):
 
 def start_tests(library, chosen):
     # JAX compiles a program for nearly every test, so it needs the most cores.
-    workers = max(1, os.cpu_count() // (2 if library == "jax" else 5))
+    workers = max(1, os.cpu_count() * (5 if library == "jax" else 1) // 6)
     command = ["-m", "pytest", "tests", "-m", "on_library", "-k", chosen.tests, "-n", str(workers)]
     command += ["--libraries", LIBRARIES[library][chosen.cpu], "-p", "no:cacheprovider"]
     command += ["--dist", "worksteal", f"--results={chosen.out}/results.jsonl"]
@@ -108,7 +108,8 @@ def run(chosen, tests, workers):
     for process in tests.values():
         stop(process)
     for number, process in enumerate(workers.values()):
-        share = (begin + seconds - time.monotonic()) / max(1, len(workers) - number - 1)
+        # One that hangs must leave some time for those after it.
+        share = (begin + seconds - time.monotonic()) * (1 if number == len(workers) - 1 else 0.7)
         with suppress(subprocess.TimeoutExpired):
             process.communicate(b"\n", timeout=max(share, 0))
         stop(process)

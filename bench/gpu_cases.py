@@ -1,10 +1,11 @@
 """The calls and the data that bench/gpu.py runs on each library."""
 
-from functools import lru_cache
+from functools import cache, lru_cache
 from importlib.util import find_spec
 from typing import NamedTuple
 
 import numpy as np
+from array_api_compat import array_namespace
 from common import flights_table
 
 import xiarray as xa
@@ -27,13 +28,13 @@ CALLS = {name: call for name, (call, _) in report._CALLS.items()} | MAIN | TABLE
 EAGER = ("foci",)
 PEERS = ("argsort", "SciPy")
 
-# Each is made from standard normal z and e.
+# Each is made from standard normal z and e, on their own device.
 DESIGNS = {
-    "normal": lambda z, e: (z, z + e),
-    "Cauchy x": lambda z, e: (z / np.roll(e, 1), z + e),
-    "log-normal x": lambda z, e: (np.exp(z), z + e),
-    "ties": lambda z, e: (z.round(2), (z + e).round(1)),
-    "little noise": lambda z, e: (z, z + 0.01 * e),
+    "normal": lambda xp, z, e: (z, z + e),
+    "Cauchy x": lambda xp, z, e: (z / xp.roll(e, 1), z + e),
+    "log-normal x": lambda xp, z, e: (xp.exp(z), z + e),
+    "ties": lambda xp, z, e: (xp.round(100 * z), xp.round(10 * (z + e))),
+    "little noise": lambda xp, z, e: (z, z + e / 128),
 }
 COLUMNS, BATCH, FLIGHTS = 200, 3, 327_346
 # Float32 holds whole numbers up to 2²⁴, so longer samples have ranks that it must round.
@@ -65,19 +66,24 @@ def _with_pvalue(result):
     return result.statistic + result.pvalue
 
 
-@lru_cache(maxsize=1)
-def _normal(shape):
+@cache
+def normal_pair(shape):
     return np.random.default_rng(0).standard_normal((2, *shape))
 
 
-def draw(design, x_shape, y_shape, dtype):
-    if design == "flights":
-        table = flights_table()[["dep_delay", "arr_delay"]].dropna()
-        x, y = table.to_numpy()[: y_shape[0]].T
-    else:
-        x, y = DESIGNS[design](*_normal(x_shape))
-    y = y if x_shape == y_shape else y[:, 0]
-    return tuple(np.ascontiguousarray(column, dtype) for column in (x, y))
+@lru_cache(maxsize=1)
+def _uploaded(upload, shape, dtype):
+    return [upload(column.astype(dtype, copy=False)) for column in normal_pair(shape)]
+
+
+def draw(case, upload):
+    """The case's x and y, on the device that `upload` copies to."""
+    if case.design == "flights":
+        table = flights_table()[["dep_delay", "arr_delay"]].dropna()[: case.rows]
+        return [upload(table[name].to_numpy(copy=True)) for name in table]
+    z, e = _uploaded(upload, case.shapes()[0], case.dtype)
+    x, y = DESIGNS[case.design](array_namespace(z), z, e)
+    return x, y[:, 0] if case.call in TABLES else y
 
 
 def _values():

@@ -6,9 +6,10 @@ from collections import Counter
 import numpy as np
 from common import duration, table
 
-# How far a value may be from NumPy's, relative to its size if that is over 1. The tests on
-# features are left out in 32-bit mode, where their regression keeps other terms.
-TOLERANCES = {"float64": 2e-8, "float32": 1e-6, "jax32": 1e-4}
+# How far a value may be from NumPy's, relative to its size if that is over 1.
+TOLERANCES = {"float64": 1e-8, "float32": 1e-6, "jax32": 2e-5}
+# A test's results magnify the errors of its sums.
+TESTS, MAGNIFIED = ("its p-value", "screen", "conditional_test", "serial_test"), 100
 
 
 def summary(path, exit_codes):
@@ -43,7 +44,8 @@ def _add_distances(cases):
             continue
         theirs = np.array(expected[each["case"]])
         each["off"] = float(np.max(np.abs(each["value"] - theirs) / np.maximum(abs(theirs), 1)))
-        if not each["off"] <= TOLERANCES.get(each["library"], TOLERANCES[each["dtype"]]):
+        tolerance = TOLERANCES.get(each["library"], TOLERANCES[each["dtype"]])
+        if not each["off"] <= tolerance * (MAGNIFIED if each["call"] in TESTS else 1):
             each["error"] = f"{each['off']:.0e} off NumPy's value"
 
 

@@ -12,14 +12,14 @@ import time
 import traceback
 import warnings
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache, lru_cache, partial
+from functools import cache, partial
 from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import scipy.stats
 from array_api_compat import array_namespace
-from gpu_cases import CALLS, EAGER, PARTS, PEERS, draw
+from gpu_cases import CALLS, EAGER, PARTS, PEERS, draw, normal_pair
 
 import xiarray as xa
 from xiarray._backend.probes import Probe, probes
@@ -61,13 +61,11 @@ class Numpy(Eager):
     def __init__(self):
         super().__init__(Probe(f"NumPy {np.__version__}", np.asarray, np.asarray))
 
-    def upload(self, values):
-        return values.astype(np.float64, copy=False)
-
     def prepared(self, case):
         # The host would take hours for a long exact sum, and its fast engine is within 1e-8.
         is_slow = case.call == "xi_plus, exact" and case.rows > 10_000
-        return xa.xi_plus if is_slow else super().prepared(case)
+        function = xa.xi_plus if is_slow else super().prepared(case)
+        return lambda *arrays: function(*(np.asarray(array, np.float64) for array in arrays))
 
     def serves(self, case):
         is_costly = case.rows > 10**7 and case.design != "normal"
@@ -96,6 +94,15 @@ class Torch(Eager):
     def upload(self, values):
         return self.torch.asarray(values, device=self.device)
 
+    def prepared(self, case):
+        function = super().prepared(case)
+        # SciPy makes some of its tensors on the default device.
+        return partial(self._on_device, function) if case.call == "SciPy" else function
+
+    def _on_device(self, function, *arrays):
+        with self.torch.device(self.device):
+            return function(*arrays)
+
 
 class Jax(Eager):
     """Under `jit`. Programs are compiled ahead, so that the turn on the device is short."""
@@ -106,11 +113,11 @@ class Jax(Eager):
         jax.config.update("jax_enable_x64", has_float64)
         super().__init__(*probes("jax"))
         self.jax, self.mapped, self.has_float64 = jax, jax.vmap, has_float64
-        self.compiled = cache(self._compiled)
+        self.compiled, self.simulation = cache(self._compiled), cache(self._simulation)
 
     def prepared(self, case):
         if case.call == "monte_carlo":
-            return self._simulation(case)
+            return self.simulation(case.rows)
         if case.call in EAGER:
             return super().prepared(case)
         return self.compiled(case._replace(design=None))[0]
@@ -123,7 +130,8 @@ class Jax(Eager):
 
     def serves(self, case):
         # Each precision takes the long samples of its own type.
-        return case.rows <= 10**6 or self.has_float64 == (case.dtype == "float64")
+        is_short = case in PARTS["values"].cases or case.call == "monte_carlo"
+        return is_short or self.has_float64 == (case.dtype == "float64")
 
     def _compiled(self, case):
         dtype = case.dtype if self.has_float64 else "float32"
@@ -133,9 +141,10 @@ class Jax(Eager):
             program = self.jax.jit(super().prepared(case)).lower(*arrays).compile()
         return program, time.perf_counter() - start
 
-    def _simulation(self, case):
+    def _simulation(self, rows):
         sampler, key = xa.simulate.bivariate_normal(0.5), self.jax.random.key(0)
-        run = partial(xa.simulate.monte_carlo, xa.xi_plus, sampler, case.rows, progress=False)
+        run = partial(xa.simulate.monte_carlo, xa.xi_plus, sampler, rows, progress=False)
+        run(replications, rng=key)  # It compiles.
         return lambda x, y: run(replications, rng=key).mean
 
 
@@ -144,14 +153,9 @@ def record(**fields):
         results.write(json.dumps({"library": chosen.library, **fields}) + "\n")
 
 
-@lru_cache(maxsize=1)
-def uploaded(*description):
-    return [library.upload(column) for column in draw(*description)]
-
-
 def measured(case, is_timed):
     """The value and the first call's time; and if `is_timed`, the median time of later ones."""
-    function, arrays = library.prepared(case), uploaded(case.design, *case.shapes(), case.dtype)
+    function, arrays = library.prepared(case), draw(case, library.upload)
 
     def seconds():
         start = time.perf_counter()
@@ -196,7 +200,7 @@ def cases_of(takes_turns):
 
 def compile_ahead(cases):
     programs = dict.fromkeys(case._replace(design=None) for _, case in cases)
-    with ThreadPoolExecutor(max(1, os.cpu_count() // 4)) as pool:
+    with ThreadPoolExecutor(max(1, os.cpu_count() // 3)) as pool:
         for case in programs:
             pool.submit(library.prepared, case)
 
@@ -210,6 +214,8 @@ def main():
         shared, alone = shared + alone, []
     for part, case in shared:
         attempt(part, case, is_timed=False)
+    for _, case in alone:
+        normal_pair(case.shapes()[0])
     (Path(chosen.out) / f"{chosen.library}.ready").touch()
     sys.stdin.readline()
     for part, case in alone:

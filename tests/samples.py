@@ -44,6 +44,14 @@ def hard_batch(rng, n):
     )
 
 
+def lone_event(half):
+    """An event at 0 between two ties, and its xi_plus in closed form."""
+    x, n = np.r_[0, np.repeat([-1.0, 1.0], half)], 2 * half + 1
+    near, far = np.exp(-0.5 * (np.array([1, 2]) / (1.06 * n**-0.2)) ** 2)
+    chances = np.array([1 / (1 + 2 * half * near), near / (near + half + half * far)])
+    return x, 1.0 * (x == 0), (chances - 1 / n) ** 2 @ [1, 2 * half] * n / (n - 1)
+
+
 def with_missing(rng, *arrays):
     """Copies with a tenth of the entries missing, but none in the first sample."""
     gaps = [(rng.uniform(size=a.shape) < 0.1) & (np.indices(a.shape)[0] > 0) for a in arrays]

@@ -14,6 +14,7 @@ from samples import (
     heavy_tails_expected,
     kernel_debiased,
     kernel_interval,
+    lone_event,
     own_weight_expected,
     with_missing,
 )
@@ -33,6 +34,12 @@ def test_binned_follows_the_formula(lib, rng, name, tolerance):
     x, y = with_missing(rng, *hard_batch(rng, 250))
     expected = reference.each(getattr(reference, name), x, y)
     assert_close(lib(ESTIMATORS[name], x, y, **binned, **across), expected, tolerance)
+
+
+def test_a_lone_event_between_two_ties(lib):
+    x, y, expected = lone_event(1000)
+    assert_close(expected, 0.716509, 1e-6)
+    assert_close(lib(xa.xi_plus, x, y, **binned), expected, 1e-8)
 
 
 def test_two_coordinates(lib, rng):

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 import reference
 from binned_study import DESIGNS, draw
-from samples import assert_close, heavy_tails_expected
+from samples import assert_close, heavy_tails_expected, lone_event
 
 import xiarray as xa
 
@@ -238,3 +238,12 @@ def test_the_example(monkeypatch, capsys):
     assert "127.0.0.1" in first
     for line in lines[:3]:
         assert_close(float(line.split()[1]), xa.theory.gaussian_xi(0.7), 0.01)
+
+
+@pytest.mark.parametrize("jitter", [0, 0.02])
+@pytest.mark.parametrize("half", [1000, 10_000])
+def test_a_lone_event_between_two_lumps(rng, half, jitter):
+    x, y, _ = lone_event(half)
+    x = x + jitter * rng.normal(size=x.size)
+    found = xa.xi_plus(da.from_array(x, half), da.from_array(y, half), method="binned")
+    assert_close(float(found), xa.xi_plus(x, y), 2e-5)

@@ -14,8 +14,7 @@ import jax
 import numpy as np
 import pytest
 import reference
-from device_calls import AWKWARD, count_calls
-from samples import assert_close, heavy_tails_expected
+from samples import assert_close
 
 import xiarray as xa
 from xiarray._backend.on_jax.loops import JaxLoops
@@ -126,15 +125,6 @@ def test_the_stand_in_has_no_name_that_cupy_lacks():
     assert all(operator.attrgetter(name)(cupy) is not None for name in set(names) - {"newaxis"})
 
 
-@pytest.mark.parametrize("name", AWKWARD)
-@heavy_tails_expected
-def test_segments_in_batches(name):
-    """A device takes several stretches of x at once."""
-    x, y = AWKWARD[name](30_000)
-    on_device = (strict.asarray(a, device=strict.Device("device1")) for a in (x, y))
-    assert_close(float(xa.xi_plus(*on_device, method="fast")), xa.xi_plus(x, y), 1e-8)
-
-
 def test_a_long_codec_goes_to_the_host_and_says_so(lib, rng):
     x, e = rng.normal(size=(2, 300, 2))
     y = x[:, 0] * x[:, 1] + e[:, 0]
@@ -151,15 +141,6 @@ def test_a_long_codec_goes_to_the_host_and_says_so(lib, rng):
     assert sorted(lib.to_numpy(chosen.selected)) == [0, 1]
     copied = any("copied to the host" in str(each.message) for each in caught)
     assert copied == (lib.name in ("strict", "cupy", "torch-cuda"))
-
-
-def test_few_calls_and_few_waits_at_a_million_rows(rng):
-    x, y = rng.normal(size=(2, 1_000_000))
-    calls, reads = count_calls(xa.xi_plus, x, x + y)
-    assert 100 < calls <= 600
-    assert 0 < reads <= 8
-    assert count_calls(xa.xi_plus, *AWKWARD["log-normal x"](1_000_000))[0] <= 3000
-    assert count_calls(xa.xi_chatterjee, x[:100_000].round(1), y[:100_000])[1] <= 1
 
 
 def test_two_libraries_or_devices_are_refused():

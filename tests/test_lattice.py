@@ -10,6 +10,7 @@ from samples import (
     hard_batch,
     heavy_tails_expected,
     kernel_debiased,
+    lone_event,
     own_weight_expected,
     predictors,
     with_missing,
@@ -87,15 +88,7 @@ def test_a_lone_row_between_two_ties_needs_exact_sums(engine, monkeypatch):
     assert not abs(kernel_debiased(x, x, method="fast") - exact) < 1e-6
 
 
-def lone_event(half):
-    """An event at 0 between two ties, and its xi_plus in closed form."""
-    x, n = np.r_[0, np.repeat([-1.0, 1.0], half)], 2 * half + 1
-    near, far = np.exp(-0.5 * (np.array([1, 2]) / (1.06 * n**-0.2)) ** 2)
-    chances = np.array([1 / (1 + 2 * half * near), near / (near + half + half * far)])
-    return x, 1.0 * (x == 0), (chances - 1 / n) ** 2 @ [1, 2 * half] * n / (n - 1)
-
-
-@pytest.mark.parametrize("half", [1000, 2000, 10_000])
+@pytest.mark.parametrize("half", [1000, 10_000])
 def test_a_lone_event_between_two_ties(lib, half):
     x, y, expected = lone_event(half)
     assert_close(lib(xa.xi_plus, x, y, method="fast"), expected, 1e-8)

@@ -299,3 +299,14 @@ def test_a_kernel_reads_its_outside_variables_at_every_call(rng):
     for width in (1.0, 3.0):
         found = xa.xi_plus(jnp.asarray(x), jnp.asarray(y), kernel=kernel, bandwidth=0.3)
         assert_close(found, reference.xi_plus(x, y, bandwidth=0.3 * width))
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("share", [None, 0.5])
+def test_values_near_the_largest_float(default_jit, rng, dtype, share):
+    (z, e), largest = rng.normal(size=(2, 500)), 0.9 * np.finfo(dtype).max
+    x, options = np.tanh(z), {} if share is None else {"bandwidth": share}
+    huge = {name: float(value * largest) for name, value in options.items()}
+    with jax.enable_x64(dtype is np.float64):
+        found = default_jit(partial(xa.xi_plus, **huge))(dtype(x * largest), dtype(z + e))
+    assert_close(found, reference.xi_plus(x, z + e, **options), 1e-5)

@@ -4,11 +4,12 @@ Run `python -m xiarray.report`, and send us what it prints.
 """
 
 import argparse
+import os
 import platform
 import time
 import warnings
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ import xiarray as xa
 
 from ._backend.probes import Probe, probes
 
-# The rows for calls that take quadratic time, which keeps the report short.
+# The rows for calls that take quadratic time, and for NumPy's values. That keeps the report short.
 _SMALL = 3000
 _CALLS: dict[str, tuple[Callable[..., Any], bool]] = {
     # With each, whether it is near-linear, and so gets the long sample.
@@ -62,8 +63,17 @@ def main(arguments: list[str] | None = None) -> None:
     chosen = parser.parse_args(arguments)
     versions = f"NumPy {np.__version__}, Python {platform.python_version()}"
     print(f"xiarray {xa.__version__}, {versions}, {platform.system()} {platform.machine()}")
-    sample = xa.simulate.bivariate_normal(0.7)(np.random.default_rng(0), (int(chosen.rows),))
+    # Otherwise JAX takes three quarters of a GPU's memory, and leaves too little for PyTorch.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    drawn = xa.simulate.bivariate_normal(0.7)(np.random.default_rng(0), (int(chosen.rows),))
+    sample = np.array(drawn, np.float32).astype(float)  # So every precision gets the same data.
     found = list(probes(chosen.only))
+
+    @cache
+    def expected(name: str) -> Any:
+        with warnings.catch_warnings(action="ignore"):
+            return _CALLS[name][0](*(column[:_SMALL] for column in sample))
+
     for probe in found:
         print(f"\n{probe.title}")
         print(
@@ -71,21 +81,22 @@ def main(arguments: list[str] | None = None) -> None:
         )
         for name, (call, is_linear) in _CALLS.items():
             x, y = (column[: None if is_linear else _SMALL] for column in sample)
-            print(f"{name:22}{x.size:10}{_figures(probe, call, x, y)}", flush=True)
+            print(f"{name:22}{x.size:10}{_figures(probe, call, x, y, expected(name))}", flush=True)
     if not found:
         print("No array library with a device was found.")
 
 
-def _figures(probe: Probe, call: Callable[..., Any], x: Any, y: Any) -> str:
+def _figures(probe: Probe, call: Callable[..., Any], x: Any, y: Any, expected: Any) -> str:
+    """The distance from the value `expected` on the first rows, and the times on all."""
     try:
         with warnings.catch_warnings(action="ignore"):
             arrays, times = (probe.upload(x), probe.upload(y)), []
-            expected = call(*map(probe.download, arrays))
             probe.reset_peak()
             for _ in range(2):
                 start = time.perf_counter()
-                value = probe.download(call(*arrays))  # This waits for the device.
+                probe.download(call(*arrays))  # This waits for the device.
                 times.append(time.perf_counter() - start)
+            value = probe.download(call(*(array[:_SMALL] for array in arrays)))
     except Exception as error:  # Any failure is what we most want to hear of.
         return f"  FAILED {type(error).__name__}: {str(error)[:200]}"
     peak = probe.peak()

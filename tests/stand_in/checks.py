@@ -1,6 +1,7 @@
 """Run by test_devices.py, with the stand-in as `cupy`."""
 
 import math
+from functools import partial
 
 import cupy
 import dask
@@ -8,10 +9,13 @@ import dask.array as da
 import numpy as np
 import pytest
 import reference
+from device_calls import costs_of
+from gpu_cases import DESIGNS
 from samples import assert_close
 
 import xiarray as xa
 from xiarray import report
+from xiarray._backend import backend_of
 
 pytestmark = pytest.mark.on_library
 
@@ -58,6 +62,41 @@ def test_few_long_rows_go_one_by_one(rng):
     assert all(len(shape) == 1 for shape in long)
     large = [shape for name, shape, *_ in calls if name == "eigvalsh" and shape[-1] > 32]
     assert {len(shape) for shape in large} == {2}
+
+
+@pytest.mark.parametrize(
+    ("function", "kernels", "sorts"), [(xa.xi_plus, 200, 2), (xa.xi_debiased, 500, 6)]
+)
+def test_few_kernels_whatever_the_shape_of_the_data(function, kernels, sorts):
+    clean, *others = (costs_of(function, design, 100_000) for design in DESIGNS)
+    assert 50 < clean["kernels"] <= kernels
+    assert clean["sorts"] <= sorts
+    assert clean["reads"] <= 5
+    for key in ("kernels", "bytes"):
+        assert max(each[key] for each in others) <= 1.3 * clean[key]
+
+
+def test_the_engine_setting_turns_the_kernels_off(rng):
+    x, y = rng.normal(size=(2, 500))
+    for method, kernel in (("fast", "strip_sums"), ("exact", "dense_sums")):
+        call = partial(calls_of, xa.xi_plus, x, y, method=method)
+        assert kernel in {name for name, *_ in call()}
+        with xa.config(engine="numpy"):
+            assert kernel not in {name for name, *_ in call()}
+            found = xa.xi_plus(*on_second_device(x, y), method=method)
+        assert_close(float(found), reference.xi_plus(x, y), 1e-8)
+
+
+def test_a_gpu_has_its_own_limits_unless_the_user_sets_them():
+    def limits():
+        settings = backend_of({"x": cupy.zeros(1)}).settings
+        return settings.memory, settings.max_pairs
+
+    assert limits() == (2**36 // 8, 10**12)
+    with xa.config(memory=2**30):
+        assert limits() == (2**30, 10**12)
+        with xa.config(max_pairs=None):
+            assert limits() == (2**30, None)
 
 
 def test_ties_add_no_scatter(rng):
@@ -131,6 +170,6 @@ def test_a_hundred_million_rows_would_fit_16_GB(rng, function, tied):
     pair = (x.round(2), (x + y).round(4)) if tied else (x, x + y)
     pool = cupy.get_default_memory_pool()
     pool.free_all_blocks()
-    with xa.config(memory=2**30 * n // 10**8):  # As small beside n as the default is beside 1e8.
+    with xa.config(memory=2 * 10**9 * n // 10**8):  # As the default for 16 GB is beside 1e8 rows.
         function(*map(cupy.asarray, pair))
     assert 32 < pool.total_bytes() / n < 140  # 160, less a sort's own scratch.

@@ -43,4 +43,5 @@ def warn_of_outliers(be: Backend, table: Table, positions: list[int]) -> None:
 
 def _in_deviations(be: Backend, values: Array) -> Array:
     values = from_offset(be, values)
-    return be.to_real(values / standard_deviation(be, complete_sample(be, values), values))
+    deviation = standard_deviation(be, complete_sample(be, values), values)
+    return be.to_real(be.divide(values, deviation))

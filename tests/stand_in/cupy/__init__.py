@@ -1,8 +1,9 @@
 """A stand-in for CuPy, backed by NumPy. It runs no CUDA, and shows nothing about a GPU's speed.
 
 It has two devices. It refuses work on an array that is not on the current one, a NumPy array as
-an operand, and any silent copy to the host. `calls` lists what was asked of it. If
-CUPY_STAND_IN_RECORD names a file, each different call is saved there, for tests/cuda to repeat.
+an operand, and any silent copy to the host. `calls` lists what was asked of it, and `costs` counts
+the work. If CUPY_STAND_IN_RECORD names a file, each different call is saved there, for tests/cuda
+to repeat.
 """
 
 import atexit
@@ -32,6 +33,7 @@ LACKING = {
     "cupy.fft": "",
 }
 calls = collections.deque(maxlen=100_000)
+costs = collections.Counter()  # Of kernels, the bytes that they move, sorts, and the host's reads.
 _current = threading.local()
 _record_file, _recorded = os.environ.get("CUPY_STAND_IN_RECORD"), set()
 if _record_file:
@@ -104,10 +106,11 @@ class ndarray:
         return ndarray(self._values.T, self.device)
 
     def get(self):
+        costs["reads"] += 1
         return self._values.copy()
 
     def tolist(self):
-        return self._values.tolist()
+        return self.get().tolist()
 
     def __array__(self, *_, **__):
         raise TypeError("Implicit conversion to a NumPy array is not allowed.")
@@ -153,6 +156,25 @@ def _record(name, arguments, options, result):
     return result
 
 
+def _arrays(value):
+    if isinstance(value, tuple | list):
+        return [array for each in value for array in _arrays(each)]
+    return [value._values] if isinstance(value, ndarray) else []
+
+
+def _count(name, arguments, result):
+    """A view is free. A kernel reads each argument once, and a gather only what it writes."""
+    read, written = _arrays(arguments), _arrays(result)
+    is_view = written and any(np.may_share_memory(written[0], array) for array in read)
+    if name == "empty" or (is_view and not name.startswith("__i")):
+        return
+    if name in ("take", "take_along_axis", "__getitem__"):
+        read = [*written, *read[1:]]
+    sizes = (array[tuple(slice(None if step else 1) for step in array.strides)] for array in read)
+    moved = sum(array.nbytes for array in (*sizes, *written))
+    costs.update(kernels=1, bytes=moved, sorts=name in ("sort", "argsort"))
+
+
 def on_device(function, name):
     """NumPy's `function` in the place of the one that CuPy calls `name`."""
 
@@ -163,6 +185,7 @@ def on_device(function, name):
         plain = {key: _unwrapped(value) for key, value in options.items()}
         with np.errstate(all="ignore"):
             result = _wrapped(function(*_unwrapped(arguments), **plain))
+        _count(function.__name__, arguments, result)
         return _record(name, arguments, options, result)
 
     call.__name__ = function.__name__
@@ -179,7 +202,7 @@ def _add_operators():
         method = on_device(getattr(np.ndarray, f"__{name}__"), f"cupy.ndarray.__{name}__")
         setattr(ndarray, f"__{name}__", method)
     for read in (bool, int, float):
-        setattr(ndarray, f"__{read.__name__}__", lambda self, read=read: read(self._values))
+        setattr(ndarray, f"__{read.__name__}__", lambda self, read=read: read(self.get()))
 
 
 def asarray(values, dtype=None, blocking=False):

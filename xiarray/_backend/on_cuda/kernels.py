@@ -2,6 +2,9 @@
 
 No thread writes where another does, so a repeated call gives the same digits. The last block has
 spare threads, which do nothing. Arrays have the samples first, and `i` is a thread's sample.
+
+Arrays are indexed in full. A view of one row can fail an assertion in CuPy, since an axis of length
+1 may have any stride.
 """
 
 import math
@@ -229,13 +232,12 @@ def to_rows(x: Array, origin: Array, polynomials: Array, out: Array) -> None:
 
 
 @device_rawkernel
-def _square(points: Array, j: int, k: int) -> float:
-    """The squared distance between two rows of `points`, which is (n, coordinates)."""
-    if points.shape[1] == 1:  # A loop would take as long as all the rest.
-        return (points[k, 0] - points[j, 0]) * (points[k, 0] - points[j, 0])
-    square = 0.0
-    for axis in range(points.shape[1]):
-        square += (points[k, axis] - points[j, axis]) * (points[k, axis] - points[j, axis])
+def _square(x: Array, i: int, j: int, k: int) -> float:
+    """The squared distance between two rows of `x`, which is (coordinates, samples, n)."""
+    square = (x[0, i, k] - x[0, i, j]) * (x[0, i, k] - x[0, i, j])
+    if x.shape[0] > 1:  # Even an empty loop would take as long as all the rest.
+        for axis in range(1, x.shape[0]):
+            square += (x[axis, i, k] - x[axis, i, j]) * (x[axis, i, k] - x[axis, i, j])
     return square
 
 
@@ -259,24 +261,23 @@ def dense_sums(
     i, own = _thread() // out.shape[2], _thread() % out.shape[2]
     if i < out.shape[1]:
         j, n, nearest = cupy.int32(rows[0, own]), cupy.int32(count[i, 0]), 0.0
-        points, level, M, f = x[i], levels[i], diagonal[i], factor[i]
         if leaves_out:
             nearest = cupy.inf
             for k in range(n):
-                nearest = nearest if k == j else min(nearest, _square(points, j, k))
+                nearest = nearest if k == j else min(nearest, _square(x, i, j, k))
         total, wM, ww, wwM, wf, w2M, w2, below = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
         for k in range(n):
-            w = cupy.exp(0.5 * (nearest - _square(points, j, k)))
+            w, M = cupy.exp(0.5 * (nearest - _square(x, i, j, k))), diagonal[i, k]
             if leaves_out:
-                w = 0.0 if k == j else w
-                wM += w * (-cupy.float64(level[k] != level[j]) if nominal else min(M[j], M[k]))
+                w, differs = 0.0 if k == j else w, levels[i, k] != levels[i, j]
+                wM += w * (-cupy.float64(differs) if nominal else min(M, diagonal[i, j]))
                 ww += w * total
             if nominal:
-                below = total if level[k] == k else below
-            wwM += w * (-below if nominal else M[k] * total)
+                below = total if levels[i, k] == k else below
+            wwM += w * (-below if nominal else M * total)
             total += w
-            wf += w * f[k]
-            w2M += w * w * M[k]
+            wf += w * factor[i, k]
+            w2M += w * w * M
             w2 += w * w
         out[0, i, own] = total
         out[1, i, own] = wM

@@ -112,7 +112,5 @@ class Sorting(Part):
 
     def run_bounds(self, begins: Array) -> tuple[Array, Array]:
         """For each entry, where its run starts and where it stops (exclusive)."""
-        be, (samples, n) = self.be, begins.shape
-        edges = self.positions(begins, be.full((samples, 1), n, be.index))
-        run = be.cumsum(be.to_index(begins))
-        return be.take(edges, run - 1), be.take(edges, run)
+        run = self.be.cumsum(self.be.to_index(begins))
+        return self.searchsorted(run, run), self.searchsorted(run, run, "right")

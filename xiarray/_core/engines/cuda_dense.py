@@ -51,7 +51,6 @@ def _map_rows(
     """`of_sums(rows, *sums)` over the first `length` rows, with the sums of `dense_sums`."""
     be, xp, response, shape = engine.be, engine.be.xp, engine.response, engine.sample.y.shape
     x = xp.concat([xp.reshape(each, (-1, *shape)) for each in engine.design.coordinates])
-    x = be.contiguous(xp.moveaxis(x, 0, -1))
     of_y = xp.broadcast_to(response.start, shape), engine.diagonal, factor, response.nominal
 
     def tile(rows: Array) -> Arrays:

@@ -131,7 +131,7 @@ def _bounded(be: Backend, sample: Sample, values: Array) -> Array:
     xp, known = be.xp, sample.masked(be, be.xp.isfinite(values), False)
     some = be.take(values, xp.argmax(be.to_index(known), axis=-1, keepdims=True))
     values = from_offset(be, xp.where(known, values, xp.where(xp.isfinite(some), some, 0)))
-    return be.to_real(values / magnitude(be, values))
+    return be.to_real(be.divide(values, magnitude(be, values)))
 
 
 def _local_terms(be: Backend, sample: Sample, strata: Strata, scores: Array, z: Array) -> Array:

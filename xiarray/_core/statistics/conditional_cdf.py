@@ -37,7 +37,7 @@ def conditional_cdf_at(
             values, at = widened(be, values - offset), _difference(be, at, offset)
             p = smoothing.classes.count(False)
             h = bandwidths[number] if bandwidths else silverman(be, sample, values, p)
-            values, at = be.to_real(values / h), be.to_real(at / h)
+            values, at = (be.to_real(be.divide(each, h)) for each in (values, at))
             sample.status.flag(be, Flag.NARROW_BANDWIDTH, ~(h > 0))
         rows.append(values)
         targets.append(at)

@@ -15,7 +15,7 @@ from ..engine import Engine, Smoother
 from ..grid.blocks import Blocks, PairCoefficients, node_totals, pair_sums
 from ..grid.nominal import ClassTotals
 from ..grid.reading import LEAST_WEIGHT
-from ..grid.resolution import chunked_resolution
+from ..grid.resolution import LEAST_S, chunked_resolution
 from ..grid.windows import cover
 from ..sums import KernelSums, RowFormulas, RowSums, RowValues, SmoothFormulas
 from .margins import Margins, block_ends, blocks_of, read_margins
@@ -144,9 +144,12 @@ class ChunkedEngine(Engine):
             span = usual_span(self.length, 1, self.design.smoothing.rank_x, leaves_out)
             resolution = chunked_resolution(span, BLOCKS, be.settings.memory)
             ranges, unwanted = [(None, ends[:, :1], ends[:, 1:] - ends[:, :1])], all_exact | ~wanted
-            first, skipped = cover(be, ranges, resolution, unwanted)
-            total = total + passes.over_cells(first, points, exact)
-            too_wide = too_wide | (skipped & ~unwanted)
+            is_rare = self.S < LEAST_S
+            grids = [(resolution, unwanted | is_rare), (resolution.finer(), unwanted | ~is_rare)]
+            for own, left_out in [(resolution, unwanted)] if leaves_out else grids:
+                first, skipped = cover(be, ranges, own, left_out)
+                total = total + passes.over_cells(first, points, exact)
+                too_wide = too_wide | (skipped & ~left_out)
         sample.status.flag(be, Flag.TOO_WIDE_FOR_CHUNKS, too_wide)
         return xp.where(wanted & ~too_wide, total, xp.nan)
 

@@ -32,7 +32,7 @@ class Scale(NamedTuple):
         """`x`, (1, rows), in bandwidths. A rank is interpolated between the sketched values."""
         xp = be.xp
         if self.ranks is None:
-            return be.to_real(x - self.offset) / self.h
+            return be.divide(be.to_real(x - self.offset), self.h)
         values, below, up_to = self.ranks
         above = xp.minimum(be.sorting.searchsorted(values, x), values.shape[-1] - 1)
         under = xp.maximum(above - 1, 0)
@@ -78,14 +78,14 @@ def read_margins(be: Backend, sample: Sample, smoothing: Smoothing, h: Array | N
 
     shifted, up_to = be.to_real(x.values - offset), be.cumsum(x.rows)
     size = magnitude(be, shifted)
-    centre = be.sum(shifted / size * be.to_real(x.rows)) / n
+    centre = be.sum(be.divide(shifted, size) * be.to_real(x.rows)) / n
     found = rows.merged(partial(_counts_and_moments, offset, size, centre, y.values))
     if not smoothing.classes[0]:
         sample.status.flag(be, Flag.INFINITE_X, ~xp.isfinite(size))
         if h is None:
             h = size * _silverman(be, n, (found[3] - found[2] ** 2 / n) / (n - 1))
             marks = be.sorting.searchsorted(be.to_real(up_to), n * be.asarray([[0.25, 0.75]]))
-            quartiles = be.take(shifted / h, xp.minimum(marks, up_to.shape[-1] - 1))
+            quartiles = be.take(be.divide(shifted, h), xp.minimum(marks, up_to.shape[-1] - 1))
             sample.status.flag(be, Flag.HEAVY_TAILS, are_close_quartiles(quartiles))
         fits = (h > 0) & xp.isfinite(size / h + h)
         sample.status.flag(be, Flag.NARROW_BANDWIDTH, xp.isfinite(size) & ~fits)
@@ -139,7 +139,7 @@ def _counts_and_moments(
     offset: Array, size: Array, centre: Array, y: Array, be: Backend, chunk: Chunk
 ) -> Arrays:
     """A chunk's `_counts` of y, and the sums of its scaled x and of the squares."""
-    x = be.to_real(chunk.x - offset) / size - centre
+    x = be.divide(be.to_real(chunk.x - offset), size) - centre
     x = x if chunk.complete is None else be.xp.where(chunk.complete, x, 0.0)
     return *_counts(be, chunk, chunk.y, y), be.sum(x), be.sum(x * x)
 

@@ -1,16 +1,18 @@
 """The grid engine."""
 
+from dataclasses import replace
 from functools import partial
 
 from ...._backend import Array, Arrays
-from ...base.status import Flag
+from ...base.status import Flag, Status
 from ..dense import DenseEngine
 from ..engine import Engine
+from ..lattice.lattice_engine import LatticeEngine
 from ..sums import RowFormulas, RowValues, SmoothFormulas, empty_rows
 from .nominal import NominalGrid
 from .ordered import OrderedGrid
 from .reading import RowPass
-from .resolution import Resolution
+from .resolution import LEAST_S, Resolution
 from .windows import Window, lay_grid
 
 # A grid's errors cancel over many rows, but not over a few: on two axes they reached 1e-4 at 5
@@ -26,14 +28,19 @@ class GridEngine(Engine):
     def mean(self, formulas: SmoothFormulas, squares: bool = False) -> Arrays:
         be, xp, sample = self.be, self.be.xp, self.sample
         is_short = sample.count <= _FEW_ROWS
-        first, skipped = lay_grid(be, self.design, self.resolution, is_short)
+        has_lattice = self.design.smoothing.classes.count(False) == 1
+        is_rare = (self.S < (LEAST_S if has_lattice else 0.0)) & ~is_short
+        first, skipped = lay_grid(be, self.design, self.resolution, is_short | is_rare)
         nothing = be.full((sample.y.shape[0], len(formulas)), 0.0)
         sums = first.fold(be, partial(self._add_window, self._grid(), formulas), nothing)
         means = xp.where(skipped, xp.nan, sums / self.response.n)
-        sample.status.flag(be, Flag.TOO_WIDE, skipped & ~is_short)
+        sample.status.flag(be, Flag.TOO_WIDE, skipped & ~is_short & ~is_rare)
         if sample.valid is not None or self.length <= _FEW_ROWS:
             exact = partial(self._mean_of_first_rows, formulas, squares)
             (means,) = be.loops.when(is_short, exact, (means,))
+        if has_lattice:
+            finer = partial(self._mean_on_lattice, formulas, squares)
+            (means,) = be.loops.when(is_rare, finer, (means,))
         return tuple(means[:, i : i + 1] for i in range(len(formulas)))
 
     def leave_one_out(self, formulas: RowFormulas, conditional_variance: bool = False) -> RowValues:
@@ -67,6 +74,12 @@ class GridEngine(Engine):
         moments = xp.reshape(moments, (samples, 1, -1, powers))
         parts = be.dot(window.to_cells(be, values, powers), moments)
         return total + be.sum(xp.where(window.owned[:, None, :], parts, 0.0))[..., 0]
+
+    def _mean_on_lattice(self, formulas: SmoothFormulas, squares: bool) -> Arrays:
+        """The means as one array. No flag could leave a compiled branch, and the grid's suffice."""
+        design = self.design._replace(sample=replace(self.sample, status=Status()))
+        lattice = replace(self, design=design).using(LatticeEngine)
+        return (self.be.xp.concat(lattice.mean(formulas, squares), axis=-1),)
 
     def _mean_of_first_rows(self, formulas: SmoothFormulas, squares: bool) -> Arrays:
         """The means as one array, from exact sums, for samples of up to `_FEW_ROWS` rows."""

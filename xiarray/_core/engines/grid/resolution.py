@@ -12,6 +12,9 @@ _LIVE = 6
 # The standard deviation that `method="binned"` may add by sampling the rows with few neighbours.
 # It is a fifth of the error that the method promises.
 _BINNED_NOISE = 4e-5
+# Between lumps of x, a grid's mean can be 2e-6 off, and a coefficient divides that by S. Under this
+# S, as for rare events, the mean needs better sums.
+LEAST_S = 0.1
 
 
 class Resolution(NamedTuple):
@@ -59,6 +62,11 @@ class Resolution(NamedTuple):
     def whole_sections(self, cells: float) -> int:
         """`cells`, rounded up to a multiple of the support."""
         return math.ceil(cells / self.support) * self.support
+
+    def finer(self) -> Self:
+        """With three cells for each, and a kernel that reaches a sixth further."""
+        spacing, support, most_cells = self.spacing / 3, self.support * 7 // 2, 3 * self.most_cells
+        return self._replace(spacing=spacing, support=support, most_cells=most_cells)
 
     def with_blocks(self, blocks: float) -> Self:
         """Rounded up, so that blocks can be summed eight at a time, in equal groups."""

@@ -15,7 +15,7 @@ from .sweep import Sweep
 
 # Interpolated sums include a row's own weight of 1, which is then subtracted. With less weight than
 # this on pairs of other rows, too few digits are left, and the row gets exact sums.
-_LEAST_PAIRS = 4.0
+_LEAST_PAIRS = 1.0
 # The arrays that are alive for each row while the formulas are applied, over the usual number.
 _SCRATCH = 6
 

@@ -44,8 +44,8 @@ class SegmentSums(NamedTuple):
     wf: Array
     w_level: Array  # Of w_k times the number of rows below k.
     distances: Array  # Of w_k w_l d_kl, over k < l.
-    w2: Array | None
-    w2f: Array | None
+    w2: Array | None = None
+    w2f: Array | None = None
 
 
 @dataclass
@@ -156,7 +156,7 @@ class Strips(Lattice):
         each = xp.unstack(xp.reshape(totals, (samples, self.segments, -1, NODES)), axis=2)
         flat = [xp.reshape(sums, (samples, -1)) for sums in each]
         if not squares:
-            return SegmentSums(*flat, None, None), None
+            return SegmentSums(*flat), None
         sums = SegmentSums(flat[0], flat[2], flat[4], flat[5], flat[1], flat[3])
         return sums, (w_before[..., NODES:], last_before[..., NODES:])
 
@@ -165,16 +165,17 @@ class Strips(Lattice):
         be, xp, (samples, n) = self.be, self.be.xp, self.window.x.shape
 
         def step(state: Arrays, u: Array, rise: Array) -> tuple[Arrays, Arrays]:
-            w, last = self._weights(u, -1.0), self._moved_on(*state, rise)
-            return (state[0] + w, last), (xp.sum(w * last, axis=self._node_axis),)
+            total, last = state
+            w, last = self._weights(u, -1.0), self._moved_on(total, last, rise)
+            return (total + w, last), (xp.sum(w * last, axis=self._node_axis),)
 
         def tile(first: Any, length: int) -> Arrays:
             entries, u, levels = self._laid_out(first, length)
             own = (be.loops.cut(each, first, length) for each in before)
             state = tuple(be.contiguous(xp.moveaxis(each, -1, self._node_axis)) for each in own)
             (found,) = self._scan(step, state, (u, self._rises(levels)))[1]
-            entries = xp.where(u < _NOWHERE, entries, 3 * n)
-            return tuple(xp.reshape(xp.moveaxis(a, 0, 1), (samples, -1)) for a in (entries, found))
+            written = xp.where(u < _NOWHERE, entries, 3 * n), xp.moveaxis(found, 0, -1)
+            return tuple(xp.reshape(each, (samples, -1)) for each in written)
 
         room = (be.full((samples, 3 * n + 1), 0.0),)
         return self._over_tiles(tile, partial(stored, be), room)[0][:, :-1]
@@ -192,7 +193,7 @@ class Strips(Lattice):
             values.append(value)
         return tuple(values)
 
-    # The array code for a tile of strips. Its arrays are (entries, samples, strips).
+    # The array code for a tile of strips. Its arrays are (samples, strips, entries).
 
     @property
     def _node_axis(self) -> int:
@@ -226,13 +227,14 @@ class Strips(Lattice):
         owners = be.loops.cut(self._owners, first, length)
         low, high = (be.take(edges, xp.minimum(owners + i, self.segments)) for i in (0, 1))
         start = low + (first + be.arange(length) - be.take(firsts, owners)) * self.length
-        wanted = start + (be.arange(self.length + 1).T[..., None] - 1)
+        start, low, high, owners = (each[..., None] for each in (start, low, high, owners))
+        wanted = start + (be.arange(self.length + 1) - 1)
         entries = self._at(order, xp.maximum(be.clip(wanted, low, high - 1), 0))
         # Whole numbers are subtracted exactly, so float32 keeps the digits of x.
         u = self._at(self.window.x, entries // 3)
-        u = u - (self.window.origin + REACH * be.to_real(owners - 1))
+        u = u - (self.window.origin[..., None] + REACH * be.to_real(owners - 1))
         u = xp.where(wanted < high, u, _NOWHERE)
-        return entries[1:, ...], u[1:, ...], self._at(self.levels, entries // 3)
+        return entries[..., 1:], u[..., 1:], self._at(self.levels, entries // 3)
 
     def _strip_sums(self, squares: bool, first: Any, length: int) -> Arrays:
         """`first`, and then each strip's own sums, as (samples, strips, nodes or 1).
@@ -243,7 +245,7 @@ class Strips(Lattice):
         """
         be, xp, (entries, u, levels) = self.be, self.be.xp, self._laid_out(first, length)
         factors = self._at(self.window.chosen(be, self.factor), entries // 3)
-        spans = self._distance(levels[1:, ...] - levels[:1, ...])
+        spans = self._distance(levels[..., 1:] - levels[..., :1])
 
         def step(state: Arrays, u: Array, rise: Array, f: Array, span: Array) -> tuple[Any, Arrays]:
             total, wf, w_span, last, distances = state
@@ -255,15 +257,16 @@ class Strips(Lattice):
             distances += w * last
             return (total, wf, w_span, last, distances), ()
 
-        nodes, strips = (NODES * (1 + squares),), tuple(u.shape[1:])
+        nodes, strips = (NODES * (1 + squares),), tuple(u.shape[:2])
         shape = strips + nodes if self._node_axis else nodes + strips
         zeros = tuple(be.full(shape, 0.0) for _ in range(5))
         sums = self._scan(step, zeros, (u, self._rises(levels), factors, spans))[0]
-        ends = be.to_real(levels[0, ..., None]), spans[-1, ..., None]
+        ends = be.to_real(levels[..., :1]), spans[..., -1:]
         return first, *ends, *(xp.moveaxis(each, self._node_axis, -1) for each in sums)
 
     def _scan(self, step: Callable[..., Any], state: Arrays, arrays: Arrays) -> tuple[Any, Arrays]:
         """Along the entries. Each step gets them in a shape that broadcasts with the nodes."""
+        arrays = tuple(self.be.contiguous(self.be.xp.moveaxis(each, -1, 0)) for each in arrays)
         arrays = tuple(each[..., None] for each in arrays) if self._node_axis else arrays
         return self.be.loops.scan(step, state, arrays)
 
@@ -281,16 +284,15 @@ class Strips(Lattice):
         return last + rise * total
 
     def _rises(self, levels: Array) -> Array:
-        return self._distance(levels[1:, ...] - levels[:-1, ...])
+        return self._distance(levels[..., 1:] - levels[..., :-1])
 
     def _distance(self, ranks: Array) -> Array:
         return self.be.to_real(ranks > 0 if self.response.nominal else ranks)
 
     def _at(self, values: Array, positions: Array) -> Array:
-        """Gather from (samples, n) by `positions`, (entries, samples, strips)."""
-        xp, (entries, samples, strips) = self.be.xp, positions.shape
-        found = self.be.take(values, xp.reshape(xp.moveaxis(positions, 1, 0), (samples, -1)))
-        return self.be.contiguous(xp.moveaxis(xp.reshape(found, (samples, entries, strips)), 0, 1))
+        """Gather from (samples, n) by `positions`, (samples, strips, entries)."""
+        flat = self.be.xp.reshape(positions, (positions.shape[0], -1))
+        return self.be.xp.reshape(self.be.take(values, flat), positions.shape)
 
 
 def _positions(axis: int) -> list[Any]:

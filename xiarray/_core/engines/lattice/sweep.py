@@ -54,12 +54,13 @@ class Sweep(Lattice):
                 return self.loops.ordered_pairs(*shared, factored, diagonal)
             return self.loops.class_pairs(*shared, weights, labels, totals)
 
-        found = sum(be.loops.each(pair_sums, range(len(stretches)))), *totals.swapaxes(0, 1)
+        pairs = sum(be.loops.each(pair_sums, range(len(stretches))))
+        found = NodeSums(pairs, *totals.swapaxes(0, 1))
         if not squares:
-            return NodeSums(*found)
+            return found
         table = self._table(squared_gaussian, width)
         w2, w2f = self.loops.to_nodes(self.moments, table).swapaxes(0, 1)
-        return NodeSums(*found, w2, w2f, own_sums)
+        return found._replace(w2=w2, w2f=w2f, own=own_sums)
 
     def interpolant(self, values: Array) -> Callable[[Array], Arrays]:
         rule = self.loops.aligned_table(_by_node, lagrange, SPACING.stencil)
