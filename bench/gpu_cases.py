@@ -23,7 +23,11 @@ TABLES = {
     "screen of a table": lambda x, y: xa.screen(x, y).statistic,
     "pairwise of a table": lambda x, y: xa.pairwise(x),
 }
-CALLS = {name: call for name, (call, _) in report._CALLS.items()} | MAIN | TABLES
+OTHERS = {
+    "class interval": lambda x, y: xa.confidence_interval(x > 0, y).high,
+    "xi_conditional, classes": lambda x, y: xa.xi_conditional(x, y, given=x > 1),
+}
+CALLS = {name: call for name, (call, _) in report._CALLS.items()} | MAIN | TABLES | OTHERS
 # Their results need the values, so they do not run under `jit`.
 EAGER = ("foci",)
 PEERS = ("argsort", "SciPy")
@@ -36,6 +40,8 @@ DESIGNS = {
     "ties": lambda xp, z, e: (xp.round(100 * z), xp.round(10 * (z + e))),
     "little noise": lambda xp, z, e: (z, z + e / 128),
 }
+# Here narrow slices of the ranks take the place of the kernel.
+WAVE = {"a fast wave": lambda xp, z, e: (z, xp.sin(2048 * z) + e / 8)}
 COLUMNS, BATCH, FLIGHTS = 200, 3, 327_346
 # Float32 holds whole numbers up to 2²⁴, so longer samples have ranks that it must round.
 PAST_FLOAT32 = 2**24 + 2**22
@@ -82,7 +88,7 @@ def draw(case, upload):
         table = flights_table()[["dep_delay", "arr_delay"]].dropna()[: case.rows]
         return [upload(table[name].to_numpy(copy=True)) for name in table]
     z, e = _uploaded(upload, case.shapes()[0], case.dtype)
-    x, y = DESIGNS[case.design](array_namespace(z), z, e)
+    x, y = (DESIGNS | WAVE)[case.design](array_namespace(z), z, e)
     return x, y[:, 0] if case.call in TABLES else y
 
 
@@ -94,6 +100,12 @@ def _values():
     return cases
 
 
+def _float32():
+    names = *MAIN, *OTHERS, "xi_plus, binned", "xi_chatterjee, tied", "serial_test"
+    cases = [Case(name, "normal", PAST_FLOAT32, "float32") for name in names]
+    return [*cases, Case("confidence_interval", *WAVE, PAST_FLOAT32, "float32")]
+
+
 def _times(rows):
     cases = [Case(name, "normal", rows) for name in PEERS]
     return cases + [Case(name, design, rows) for design in DESIGNS for name in MAIN]
@@ -103,7 +115,7 @@ PARTS = {
     "values": Part(_values(), takes_turns=False),
     "times": Part(_times(10**6), takes_turns=True),
     "long": Part(_times(10**8), takes_turns=True),
-    "float32": Part([Case(name, "normal", PAST_FLOAT32, "float32") for name in MAIN], True),
+    "float32": Part(_float32(), takes_turns=True),
     "exact": Part([Case("xi_plus, exact", "normal", rows) for rows in (10**5, 10**6)], True),
     "tables": Part([Case(name, "normal", 10**5) for name in TABLES], takes_turns=True),
     "simulation": Part([Case("monte_carlo", "normal", 1000)], takes_turns=True),

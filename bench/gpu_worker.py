@@ -19,7 +19,7 @@ from types import SimpleNamespace
 import numpy as np
 import scipy.stats
 from array_api_compat import array_namespace
-from gpu_cases import CALLS, EAGER, PARTS, PEERS, draw, normal_pair
+from gpu_cases import CALLS, EAGER, PARTS, PAST_FLOAT32, PEERS, draw, normal_pair
 
 import xiarray as xa
 from xiarray._backend.probes import Probe, probes
@@ -68,7 +68,7 @@ class Numpy(Eager):
         return lambda *arrays: function(*(np.asarray(array, np.float64) for array in arrays))
 
     def serves(self, case):
-        is_costly = case.rows > 10**7 and case.design != "normal"
+        is_costly = case.rows > PAST_FLOAT32 and case.design != "normal"
         return super().serves(case) and case.call not in PEERS and not is_costly
 
 

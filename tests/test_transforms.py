@@ -21,6 +21,8 @@ from scipy import stats
 
 import xiarray as xa
 from xiarray._backend import backend_of
+from xiarray._core.base.response import Response
+from xiarray._core.base.response_kernel import kernel_of
 from xiarray._core.null import draws
 
 pytestmark = heavy_tails_expected
@@ -310,3 +312,14 @@ def test_values_near_the_largest_float(default_jit, rng, dtype, share):
     with jax.enable_x64(dtype is np.float64):
         found = default_jit(partial(xa.xi_plus, **huge))(dtype(x * largest), dtype(z + e))
     assert_close(found, reference.xi_plus(x, z + e, **options), 1e-5)
+
+
+def test_the_variance_of_a_long_response_can_be_squared_in_32_bits(default_jit):
+    def squared(start):
+        be = backend_of({"y": start})
+        count = be.full((1, 1), start.size, be.index)
+        response = Response(start, start, start + 1, True, count, be.to_real(count), False)
+        return kernel_of(be, response).variance() ** 2
+
+    with jax.enable_x64(False):
+        assert_close(default_jit(squared)(jnp.arange(2**23)[None, :]), [[1 / 36]], 1e-7)

@@ -54,14 +54,20 @@ def test_one_sample_reaches_the_routines_for_the_whole_device(rng, function):
 
 
 def test_few_long_rows_go_one_by_one(rng):
-    x, y = rng.normal(size=(2, 2, 100_000))
+    x, y = rng.normal(size=(2, 2, 2**18))
     calls = calls_of(xa.independence_test, x, y, axis=1)
     whole_device = {"sum", "min", "max", "cumsum", "argsort", "sort"}
-    long = [shape for name, shape, *_ in calls if name in whole_device and shape[-1] >= 100_000]
+    long = [shape for name, shape, *_ in calls if name in whole_device and shape[-1] >= 2**18]
     assert len(long) > 10
     assert all(len(shape) == 1 for shape in long)
-    large = [shape for name, shape, *_ in calls if name == "eigvalsh" and shape[-1] > 32]
-    assert {len(shape) for shape in large} == {2}
+
+
+def test_many_short_rows_are_sorted_as_one(rng):
+    values = rng.integers(50, size=(300, 4000))
+    cupy.calls.clear()
+    order = backend_of({"x": cupy.zeros(1)}).sorting.argsort(cupy.asarray(values))
+    assert {shape for name, shape, *_ in cupy.calls if name == "argsort"} == {(values.size,)}
+    np.testing.assert_array_equal(order.get(), values.argsort(kind="stable"))
 
 
 @pytest.mark.parametrize(

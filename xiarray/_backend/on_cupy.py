@@ -13,12 +13,12 @@ from .namespace import amended
 from .on_cuda.launcher import Launcher
 from .on_cuda.numerics import CudaNumerics, has_few_rows, row_by_row
 from .portable.backend import Backend
-from .portable.part import Array, Arrays
+from .portable.part import Array
 from .portable.random import RANDOM_LIMIT, Random, stream_seed
 from .portable.sorting import Sorting
 
-# Jacobi's method, which a stack of matrices gets, suits only many small ones.
-_SMALL_MATRIX = 32
+# For `has_few_rows`, as timed on an H100.
+_LONG_ROW = 2**17
 # From so many values on, two radix sorts of a whole stack beat a comparison sort of its rows.
 _WORTH_FLAT = 2**20
 
@@ -27,7 +27,7 @@ def _reduce(
     function: Callable[..., Array], values: Array, axis: Any = None, **options: Any
 ) -> Array:
     """CUB uses the whole device only for a contiguous array that keeps its type and no axis."""
-    if axis is not None and not has_few_rows(values, axis):
+    if axis is not None and not has_few_rows(values, axis, _LONG_ROW):
         return function(values, axis=axis, **options)
     rows = cupy.ascontiguousarray(values, dtype=options.get("dtype"))
     if axis is None:
@@ -42,7 +42,7 @@ def _of_flags(function: Callable[..., Array], flags: Array, **options: Any) -> A
 
 
 def _cumulative_sum(values: Array, *, axis: int, **options: Any) -> Array:
-    if options or not has_few_rows(values, axis):
+    if options or not has_few_rows(values, axis, _LONG_ROW):
         return standard.cumulative_sum(values, axis=axis, **options)
     return row_by_row(cupy, cupy.cumsum, values)
 
@@ -59,7 +59,7 @@ NAMESPACE = amended(
 class CupySorting(Sorting):
     def argsort(self, values: Array) -> Array:
         # The 1-d sort is a faster algorithm than the N-d one, and both are stable.
-        if has_few_rows(values):
+        if has_few_rows(values, -1, _LONG_ROW):
             return row_by_row(cupy, cupy.argsort, values)
         if values.size < _WORTH_FLAT:
             return cupy.argsort(values)
@@ -68,7 +68,9 @@ class CupySorting(Sorting):
         return (order[cupy.argsort(rows)] % n).reshape(values.shape)
 
     def sort(self, values: Array) -> Array:
-        return row_by_row(cupy, cupy.sort, values) if has_few_rows(values) else cupy.sort(values)
+        if has_few_rows(values, -1, _LONG_ROW):
+            return row_by_row(cupy, cupy.sort, values)
+        return cupy.sort(values)
 
     def searchsorted(self, ascending: Array, queries: Array, side: Any = "left") -> Array:
         kernels, shape = self.be.kernels, (len(ascending), queries.shape[-1])
@@ -93,11 +95,6 @@ class CupySorting(Sorting):
         return target
 
 
-def _has_few_matrices(stack: Array) -> bool:
-    count, size = stack.shape[0], stack.shape[-1]
-    return stack.ndim == 3 and (count == 1 or size > max(_SMALL_MATRIX, count))
-
-
 class CupyNumerics(CudaNumerics):
     def add_rows(self, table: Array, index: Array, columns: Iterable[Array]) -> Array:
         samples = cupy.arange(table.shape[0])[:, None]
@@ -105,14 +102,10 @@ class CupyNumerics(CudaNumerics):
         return table
 
     def eigenvalues(self, symmetric: Array) -> Array:
-        if _has_few_matrices(symmetric):
-            return cupy.stack([cupy.linalg.eigvalsh(matrix) for matrix in symmetric])
+        # The solver for stacks is the quicker from two matrices on.
+        if symmetric.shape[:-2] == (1,):
+            return cupy.linalg.eigvalsh(symmetric[0])[None, :]
         return cupy.linalg.eigvalsh(symmetric)
-
-    def eigensystem(self, symmetric: Array) -> Arrays:
-        if _has_few_matrices(symmetric):
-            return tuple(map(cupy.stack, zip(*map(cupy.linalg.eigh, symmetric), strict=True)))
-        return super().eigensystem(symmetric)
 
     def log_ndtr(self, values: Array) -> Array:
         return cupyx.scipy.special.log_ndtr(values)

@@ -22,6 +22,8 @@ from .portable.random import RANDOM_LIMIT, Random, stream_seed
 from .portable.sorting import Sorting
 
 NO_EIGENVALUES = ("mps",)
+# For `has_few_rows`, as timed on an H100.
+_LONG_ROW = 2**14
 
 
 def _extreme(
@@ -36,8 +38,8 @@ def _cumulative_sum(values: Array, *, axis: int, **options: Any) -> Array:
     if not values.is_cuda or options:
         return standard.cumulative_sum(values, axis=axis, **options)
     rows, add_up = values.movedim(axis, -1), partial(torch.cumsum, dim=-1)
-    sums = row_by_row(torch, add_up, rows) if has_few_rows(rows) else add_up(rows)
-    return sums.movedim(-1, axis)
+    is_few = has_few_rows(rows, -1, _LONG_ROW)
+    return (row_by_row(torch, add_up, rows) if is_few else add_up(rows)).movedim(-1, axis)
 
 
 NAMESPACE = amended(

@@ -114,11 +114,15 @@ def strip_sums(
         first_level, zero = levels[i, _row(order[i, before])], 0.0
         nothing = zero, zero, zero, zero, zero, zero, zero, zero
         level, span, a, b, c, d = first_level, 0.0, nothing, nothing, nothing, nothing
+        row, ahead = _row(order[i, start]), order[i, min(start + 1, stop - 1)]
+        next_x, next_f, next_level = x[i, row], factor[i, row], levels[i, row]
         for entry in range(start, stop):
-            row = _row(order[i, entry])
-            u, f = x[i, row] - at, factor[i, row]
-            rise, kept = _rise(levels[i, row] - level, nominal)
-            level, span = levels[i, row], kept * span + rise
+            u, f = next_x - at, next_f
+            rise, kept = _rise(next_level - level, nominal)
+            level, span = next_level, kept * span + rise
+            # The next entries are asked for now, so that the arithmetic hides the wait for them.
+            row, ahead = _row(ahead), order[i, min(entry + 2, stop - 1)]
+            next_x, next_f, next_level = x[i, row], factor[i, row], levels[i, row]
             w, ratio = cupy.exp(-0.5 * u * u), cupy.exp(2 * u - 2)
             for _ in range(4):
                 total, wf, w_span, distances, last, total2, w2f, last2 = a
@@ -200,11 +204,14 @@ def earlier_distances(
         at = origin[i, 0] + WIDTH * (segment - 1 + node / NODES)
         level = levels[i, _row(order[i, before])]
         total, last = strips[i, strip, W2, node], strips[i, strip, LAST2, node]
+        row, ahead = _row(order[i, start]), order[i, min(start + 1, stop - 1)]
+        next_x, next_level = x[i, row], levels[i, row]
         for entry in range(start, stop):
-            row = _row(order[i, entry])
-            rise, kept = _rise(levels[i, row] - level, nominal)
-            level, last = levels[i, row], kept * last + rise * total
-            w = cupy.exp(-(x[i, row] - at) * (x[i, row] - at))
+            rise, kept = _rise(next_level - level, nominal)
+            u, level, last = next_x - at, next_level, kept * last + rise * total
+            row, ahead = _row(ahead), order[i, min(entry + 2, stop - 1)]
+            next_x, next_level = x[i, row], levels[i, row]
+            w = cupy.exp(-u * u)
             total += w
             term = w * last
             for half in range(5):

@@ -7,14 +7,14 @@ from typing import Any
 from ..portable.numerics import Numerics
 from ..portable.part import Array, Arrays
 
-# A row of a stack gets one block of threads. Alone it gets the whole device, at the cost of a call
-# of its own, which pays if it is this many times as long as the stack is high.
-_LONG_ROW = 2**15
 
+def has_few_rows(values: Array, axis: Any, long_row: int) -> bool:
+    """Whether each row should get the whole device, at the cost of a call of its own.
 
-def has_few_rows(values: Array, axis: Any = -1) -> bool:
+    That pays if a row is `long_row` times as long as the stack is high.
+    """
     rows = math.prod(values.shape[:-1])
-    is_few = rows == 1 or 0 < rows * _LONG_ROW <= values.shape[-1]
+    is_few = rows == 1 or 0 < rows * long_row <= values.shape[-1]
     return is_few and axis in (-1, values.ndim - 1)
 
 

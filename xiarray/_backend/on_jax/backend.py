@@ -84,5 +84,5 @@ class JaxBackend(Backend):
     def divide(self, values: Array, scale: Array) -> Array:
         # XLA multiplies by the inverse, and flushes that to 0 if it is subnormal.
         factor = jnp.where(scale > 1, 0.125, 1.0).astype(scale.dtype)
-        factor = lax.optimization_barrier(factor)  # Or a constant scale would be folded back.
+        factor = lax.optimization_barrier(factor)  # So that it is never a constant.
         return (values * factor) / (scale * factor)

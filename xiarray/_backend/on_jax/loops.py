@@ -19,6 +19,7 @@ from .precision import WIDE_NAMESPACE, in_64_bit_mode
 from .programs import fingerprint
 from .shards import map_shards_of_rows, row_layout
 
+# On an H100, two steps at a time took three times as long.
 _UNROLLED = 8
 
 

@@ -147,7 +147,7 @@ class Backend:
         return self.xp.empty(shape, dtype=self.real if dtype is None else dtype, device=self.device)
 
     def divide(self, values: Array, scale: Array) -> Array:
-        """Right for any `scale`, up to the largest float."""
+        """For a huge `scale`. No compiler may invert it, or move it past a later square."""
         return values / scale
 
     def clip(self, values: Array, low: Array | float, high: Array | float) -> Array:

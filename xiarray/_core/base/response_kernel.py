@@ -68,7 +68,7 @@ class OrderedKernel(ResponseKernel):
         if not self.response.tied:
             return (1 - 1 / (n * n)) / 6
         R = be.to_real(self.response.stop)
-        return be.sum(R * (n - R)) / n / (n * n)
+        return be.divide(be.sum(R * (n - R)) / n, n * n)
 
     def diagonal(self) -> Array:
         be, start, count = self.be, self.response.start, self.response.count
@@ -121,7 +121,7 @@ class NominalKernel(ResponseKernel):
 
     def variance(self) -> Array:
         sizes = self.be.to_real(self.response.sizes(self.be))
-        return self.be.sum(sizes * (self.n - sizes)) / (self.n * self.n)
+        return self.be.divide(self.be.sum(sizes * (self.n - sizes)), self.n * self.n)
 
     def diagonal(self) -> Array:
         return self.be.full(self.response.order.shape, 0.0)

@@ -6,8 +6,6 @@ from typing import Any
 from ...._backend import Array, Arrays
 from .strips import NODES, SegmentSums, Strips
 
-_SHORTER = 2
-
 
 class CudaStrips(Strips):
     """Nothing is padded, and no weight is ever in memory."""
@@ -15,7 +13,7 @@ class CudaStrips(Strips):
     @property
     def length(self) -> int:
         """A strip and a segment are each walked in turn, so both should be short."""
-        return max(128, math.isqrt(self.window.x.shape[-1]) // _SHORTER)
+        return max(128, math.isqrt(self.window.x.shape[-1]))
 
     def _segment_sums(self, squares: bool) -> tuple[SegmentSums, Any]:
         be, kernels, samples = self.be, self.be.kernels, self.window.x.shape[0]
