@@ -3,7 +3,6 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 CUDA_VENV = $(VENV)/cuda
-BACKEND ?= numpy
 
 .PHONY: demo test test-sycl check-cuda lint docs pictures tables bench bench-all study
 
@@ -39,15 +38,14 @@ tables: $(VENV)/.has-jax $(VENV)/.has-plot
 	$(BIN)/python examples/paper_tables.py
 
 bench: $(VENV)/.has-bench
-	$(BIN)/python bench/peers.py --backend $(BACKEND) $(if $(DEVICE),--device $(DEVICE)) $(ARGS)
+	$(BIN)/python bench/peers.py
 	$(BIN)/python bench/engines.py
 	$(BIN)/python bench/screening.py
 	$(BIN)/python bench/mixed_tables.py
 	$(BIN)/python bench/conditional_study.py speed
 
-bench-all: bench $(CUDA_VENV)/.ready
+bench-all: bench
 	$(BIN)/python bench/device_calls.py
-	$(CUDA_VENV)/bin/python bench/device_memory.py
 	$(BIN)/python bench/wide_vectors.py
 	$(BIN)/python bench/first_call.py
 	$(BIN)/python bench/chunks.py
@@ -72,7 +70,7 @@ $(VENV)/.has-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]"
 	touch $@
 
-# CUDA's builds of CuPy and JAX would clash with those of the tests.
+# This build of CuPy would clash with that of the tests.
 $(CUDA_VENV)/.ready: pyproject.toml
 	$(PYTHON) -m venv $(CUDA_VENV)
 	$(CUDA_VENV)/bin/python -m pip install --quiet --editable ".[check-cuda]"

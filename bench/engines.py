@@ -168,34 +168,32 @@ def first_calls():
     publish("performance.md", "first calls with Numba", table(header, rows))
 
 
-def plain_work():
-    samples = {f"n = {n:,}": clean(n) for n in (100, 1000, 10**4, 10**5, MILLION)}
-    samples |= {name: draw(DESIGNS[name], name, MILLION) for name in ("a lattice", "log-normal")}
+def release_work():
+    samples = {f"n = {n:,}": clean(n) for n in (1000, 10**4, 10**5, MILLION)}
+    samples |= {name: draw(DESIGNS[name], name, MILLION) for name in ("a lattice", "Cauchy")}
     return {
         f"{name}, {case}": partial(FUNCTIONS[name], *sample)
-        for name in (*ESTIMATORS, "`independence_test`")
+        for name in [*FUNCTIONS][:4]
         for case, sample in samples.items()
     }
 
 
-def time_without_numba():
-    sys.modules["numba"] = None  # The release has no `engine` to set.
-    print(*(best_times(call, seconds=0.5, least=2)[0] for call in plain_work().values()))
+def time_release_work():
+    print(*(best_times(call, seconds=0.5)[0] for call in release_work().values()))
 
 
 def beside_the_release():
-    runners = in_new_process, partial(at_release, "8c95a0f")
-    runs = [[run(__file__, "time_without_numba") for run in runners] for _ in range(2)]
-    for name, now, then in zip(plain_work(), *np.min(runs, axis=0), strict=True):
-        most = 1.2 * (1.6 if "debiased" in name else 1)  # The release has a fixed bandwidth.
-        check(f"plain NumPy, {name}, over the second release", now / then, most=most)
+    runners = in_new_process, partial(at_release, "93a599b")
+    runs = [[run(__file__, "time_release_work") for run in runners] for _ in range(3)]
+    for name, now, then in zip(release_work(), *np.min(runs, axis=0), strict=True):
+        check(f"{name}, over the third release", now / then, most=1.05)  # Less is noise.
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", RuntimeWarning)  # The release has no classes for them.
     steps = sizes, awkward, binned, adaptive, first_calls, beside_the_release
     parts = {f.__name__: f for f in steps}
-    children = {f.__name__: f for f in (time_first_call, time_without_numba)}
+    children = {f.__name__: f for f in (time_first_call, time_release_work)}
     if sys.argv[1:] and sys.argv[1] in children:
         children[sys.argv[1]](*sys.argv[2:])
     else:

@@ -11,7 +11,11 @@ from common import best_times, clean, duration, in_new_process, machine, publish
 import xiarray as xa
 
 N = 5000
-CALLS = {"xi_plus": xa.xi_plus, "independence_test": lambda x, y: xa.independence_test(x, y).pvalue}
+CALLS = {
+    "xi_plus": xa.xi_plus,
+    "xi_debiased": xa.xi_debiased,
+    "independence_test": lambda x, y: xa.independence_test(x, y).pvalue,
+}
 
 
 def measure(name):

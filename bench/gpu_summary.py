@@ -7,8 +7,8 @@ import numpy as np
 from common import duration, table
 
 # How far a value may be from NumPy's, relative to its size if that is over 1.
-TOLERANCES = {"float64": 1e-8, "float32": 1e-6, "jax32": 2e-5}
-# A test's results magnify the errors of its sums.
+TOLERANCES = {"float64": 1e-8, "float32": 1e-6, "jax32": 1e-4}
+# A test's results magnify the errors of its sums, and in 32 bits a regression keeps other terms.
 TESTS, MAGNIFIED = ("its p-value", "screen", "conditional_test", "serial_test"), 100
 
 

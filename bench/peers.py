@@ -1,14 +1,13 @@
 """Measure xiarray beside its peers, and check that the values agree.
 
-With no arguments: NumPy, and JAX under `jit`. The tables and the plot go to docs/performance.md,
-and the targets to the terminal. With --backend: that library alone, on --device, printed only.
+The tables and the plot go to docs/performance.md, and the targets to the terminal.
 """
 
-import argparse
 import warnings
 from functools import partial
 
 import hyper_corr
+import jax
 import matplotlib.pyplot as plt
 import numpy as np
 from common import (
@@ -146,36 +145,21 @@ def growth(times):
     publish("performance.md", "growth", table(["", *header], rows))
 
 
-def adapter(backend, device):
-    """Functions that move an array to the device, and that prepare an estimator for it."""
-    if backend == "jax":
-        import jax
-
-        jax.config.update("jax_enable_x64", True)
-        return partial(jax.device_put, device=jax.devices(device)[0]), jax.jit
-    if backend == "torch":
-        import torch
-
-        return partial(torch.asarray, device=device), lambda function: function
-    import cupy
-
-    cupy.cuda.Device(int((device or "").partition(":")[2] or 0)).use()
-    return cupy.asarray, lambda function: function
-
-
-def on_backend(backend, device, sizes):
-    move, prepare = adapter(backend, device)
-    results = {n: {} for n in sizes}
-    for n in sizes:
-        arrays = [move(array) for array in clean(n)]
+def on_jax():
+    """Under `jit` on the CPU."""
+    jax.config.update("jax_platforms", "cpu")
+    jax.config.update("jax_enable_x64", True)
+    results = {n: {} for n in SIZES}
+    for n in SIZES:
+        arrays = [jax.device_put(array) for array in clean(n)]
         for function in (xa.xi_plus, xa.xi_chatterjee):
-            call = partial(prepare(function), *arrays)
+            call = partial(jax.jit(function), *arrays)
             agree(float(call()), function(*clean(n)), 1e-8)  # This also compiles.
-            # Reading the result waits for the device.
+            # Reading the result waits for it.
             (seconds,) = best_times(
                 lambda call=call: float(call()), seconds=1, least=1 if n > MILLION else 3
             )
-            results[n][f"{function.__name__}, {backend}"] = seconds
+            results[n][f"{function.__name__}, jax"] = seconds
     return results
 
 
@@ -200,37 +184,18 @@ def draw(times, names):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--backend", choices=["numpy", "jax", "torch", "cupy"], default="numpy")
-    parser.add_argument("--device", help="cpu, gpu or tpu for JAX; cpu, cuda or cuda:N otherwise")
-    parser.add_argument(
-        "--largest", type=int, default=SIZES[-1], help="with --backend, the most rows"
-    )
-    arguments = parser.parse_args()
     warnings.simplefilter("ignore", xa.AssumptionWarning)
-    if arguments.backend != "numpy":
-        times = on_backend(
-            arguments.backend, arguments.device, [n for n in SIZES if n <= arguments.largest]
-        )
-        for n, row in times.items():
-            row["SciPy, on the host"] = best_times(
-                partial(stats.chatterjeexi, *clean(n)), seconds=1, least=1
-            )[0]
-        print(time_table(times)[1])
-        return
-    if arguments.device not in (None, "cpu"):
-        parser.error("NumPy runs on the CPU only; choose a --backend for --device")
     times = by_size()
     beside_peers(times)
     growth(times)
-    for n, row in on_backend("jax", "cpu", SIZES).items():
+    for n, row in on_jax().items():
         times[n] |= row
     names, text = time_table(times)
     print(text)
     draw(times, names)
     # The other columns stand in the manual's other tables, as ratios.
-    on_jax = {n: {k: row[k] for k in names if "jax" in k} for n, row in times.items()}
-    publish("performance.md", "time on JAX", time_table(on_jax)[1])
+    of_jax = {n: {k: row[k] for k in names if "jax" in k} for n, row in times.items()}
+    publish("performance.md", "time on JAX", time_table(of_jax)[1])
 
 
 if __name__ == "__main__":

@@ -41,13 +41,21 @@ def pytest_addoption(parser):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    # A test for none of the chosen libraries is left out, where pytest would skip it.
+    items[:] = [item for item in items if not _has_no_library(item)]
     for item in items:
         if "lib" in getattr(item, "fixturenames", ()):
             item.add_marker("on_library")
 
 
+def _has_no_library(item):
+    chosen = set(item.config.getoption("libraries").split(","))
+    return any(chosen.isdisjoint(only.args) for only in item.iter_markers("libraries"))
+
+
 def pytest_configure(config):
     config.addinivalue_line("markers", "on_library: runs on the libraries that were asked for")
+    config.addinivalue_line("markers", "libraries: the only ones that a shared test is for")
     config.addinivalue_line("markers", "slow: a long simulation, or a sweep over many designs")
     if "XLA_FLAGS" not in os.environ:
         # A flag that XLA has dropped ends the process, so another one tries them first.
@@ -67,6 +75,8 @@ def pytest_generate_tests(metafunc):
         names = metafunc.config.getoption("libraries").split(",")
         if not any(part in metafunc.definition.nodeid for part in EAGER_JAX):
             names = [name for name in names if name != "jax"]
+        for only in metafunc.definition.iter_markers("libraries"):
+            names = [name for name in names if name in only.args]
         metafunc.parametrize("lib", names, indirect=True)
     if "engine" in metafunc.fixturenames:
         names = metafunc.config.getoption("libraries").split(",")

@@ -3,6 +3,7 @@
 import ast
 import inspect
 import operator
+import re
 import subprocess
 import sys
 import warnings
@@ -86,6 +87,19 @@ def test_export_for_cuda(name, monkeypatch):
     assert "callback" not in exported.mlir_module()
     # No loop steps one row at a time.
     assert max(sliced_loop_lengths(function.trace(rows, rows).jaxpr.jaxpr), default=0) <= n // 100
+
+
+@pytest.mark.parametrize("in_64_bits", [False, True])
+def test_long_sorts_on_a_gpu_have_the_form_that_cub_takes(in_64_bits):
+    """One row of unsigned keys, with at most positions of 32 bits beside it."""
+    with jax.enable_x64(in_64_bits):
+        rows = jax.ShapeDtypeStruct((1_000_000,), float)
+        function = jax.jit(lambda x, y: xa.confidence_interval(x, y).high)
+        text = jax.export.export(function, platforms=["cuda"])(rows, rows).mlir_module()
+    sorts = re.findall(r'"stablehlo.sort".*?\}\) : \((.*?)\) ->', text, re.S)
+    assert len(sorts) >= 4
+    for operands in sorts:
+        assert re.fullmatch(r"tensor<(1x)?\d+xui\d+>(, tensor<(1x)?\d+xi32>)?", operands)
 
 
 def test_cupy_has_every_name_and_keyword_that_we_use():

@@ -1,6 +1,7 @@
 """What each library's devices and transforms ask of us, as far as a CPU can show."""
 
 import os
+import re
 import subprocess
 import sys
 from functools import partial
@@ -115,6 +116,53 @@ def test_forward_mode_on_torch(torch, rng, shape):
     assert_close(torch.func.jvp(function, (x,), (step,))[1], expected)
     mapped = torch.func.jvp(torch.vmap(function), (x[None],), (step[None],))[1]
     assert_close(mapped[0], expected)
+
+
+@pytest.mark.libraries("torch", "torch-cuda")
+@pytest.mark.filterwarnings("ignore::xiarray.GradientWarning")
+@pytest.mark.parametrize("name", ["xi_plus", "fast debiased", "codec"])
+def test_torch_transforms_on_its_devices(lib, torch, rng, name):
+    """A kernel cannot borrow a wrapped tensor, and a generator must lie with its draws."""
+    function = (ESTIMATORS | {"fast debiased": partial(xa.xi_debiased, method="fast")})[name]
+    x, e = rng.normal(size=(2, 3, 60))
+    expected = [function(*pair) for pair in zip(x, x + e, strict=True)]
+
+    def loss(x, y):
+        value = function(x, y)
+        return value * x.sum(), value.detach()
+
+    with_slope = torch.func.grad(loss, has_aux=True)
+    assert_close(lib(torch.vmap(function), x, x + e), expected, 1e-8)
+    assert_close(lib(lambda *a: with_slope(*a)[1], x[0], (x + e)[0]), expected[0], 1e-8)
+    if "fast" not in name:  # Its shapes follow values, which are hidden under both transforms.
+        both = torch.vmap(with_slope, randomness="same")
+        assert_close(lib(lambda *a: both(*a)[1], x, x + e), expected, 1e-8)
+    with torch.inference_mode():
+        assert_close(lib(function, x[0], (x + e)[0]), expected[0], 1e-8)
+
+
+@pytest.mark.libraries("cupy", "torch-cuda")
+def test_a_gpu_without_kernels(lib, rng):
+    x, e = rng.normal(size=(2, 2, 3000))
+    y = (np.sin([[1], [60]] * x) + 0.3 * e).round(1)
+    expected = xa.confidence_interval(x, y, axis=1)
+    with xa.config(engine="numpy"):
+        assert_close(lib(xa.confidence_interval, x, y, axis=1, method="fast"), expected, 1e-8)
+
+
+def test_the_command_for_a_gpu_goes_on_after_a_failure(torch, tmp_path):
+    """On CPU devices. SciPy cannot take the stand-in's arrays, which makes the failure."""
+    command = [sys.executable, str(HERE.parent / "bench" / "gpu.py"), "--cpu", f"--out={tmp_path}"]
+    command += ["--parts", "tests", "times", "--libraries", "cupy", "torch", "jax"]
+    command += ["--most-rows=300", "--only=SciPy|xi_plus; (normal|ties)", "--tests=by_hand"]
+    environment = os.environ | {"PYTHONPATH": str(HERE / "stand_in")}
+    run = subprocess.run(command, env=environment, capture_output=True, text=True)
+    found, problems = run.stdout.split("## Problems")
+    assert run.returncode == 1
+    assert "- cupy, SciPy" in problems
+    assert all("SciPy" in line for line in problems.strip().splitlines())
+    assert found.count("passed") == 3
+    assert re.search(r"xi_plus; ties; 300( \| [\d.]+ m?s, \de[-+]\d\d){3}", found)
 
 
 NO_GRADIENT = {

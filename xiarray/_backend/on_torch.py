@@ -191,7 +191,7 @@ class TorchRandom(Random):
         return super().seed(rng)
 
     def generator(self, seed: Any, stream: Any) -> Any:
-        device = self.be.device if self.be.can_read else "cpu"
+        device = "cpu" if self.be.device.type == "meta" else self.be.device
         return torch.Generator(device).manual_seed(stream_seed(seed, stream))
 
     def draw(self, generator: Any, distribution: str, shape: tuple[int, ...]) -> tuple[Array, Any]:

@@ -66,11 +66,11 @@ def xi_plus(
     method
         `"exact"` visits all n² pairs, and has derivatives in `x` and `bandwidth`. `"fast"` takes
         near-linear time and is within 1e-8 of it in float64; it needs the Gaussian kernel and
-        one numeric coordinate, with classes beside it only if Numba serves the call. `"auto"` takes
-        the cheaper. `"binned"` is within 1e-5, and takes up to two numeric coordinates, with any
-        classes beside them; without Numba it is also the quickest in a large sample. Classes alone
-        always take O(n log n). Under `"binned"`, two Dask columns, or JAX arrays sharded along the
-        rows, are read where they lie.
+        one numeric coordinate, with any classes beside it. `"auto"` takes the cheaper. `"binned"`
+        is within 1e-5, and takes up to two numeric coordinates, with any classes beside them; on a
+        CPU without Numba it is also the quickest in a large sample. Classes alone always take
+        O(n log n). Under `"binned"`, two Dask columns, or JAX arrays sharded along the rows, are
+        read where they lie.
     nan_policy
         For a sample with missing values: `"propagate"` gives NaN, `"omit"` drops those pairs,
         and `"raise"` refuses them.

@@ -19,7 +19,8 @@ from .precision import WIDE_NAMESPACE, in_64_bit_mode
 from .programs import fingerprint
 from .shards import map_shards_of_rows, row_layout
 
-# On an H100, two steps at a time took three times as long.
+# Unrolled steps fuse into one kernel, which keeps the state out of memory. On an H100, two at a
+# time took three times as long.
 _UNROLLED = 8
 
 
@@ -89,10 +90,8 @@ class JaxLoops(Loops):
     def scan(
         self, step: Callable[..., tuple[State, Arrays]], state: State, arrays: Arrays
     ) -> tuple[State, Arrays]:
-        # Unrolled steps fuse into one kernel, which keeps the state out of a GPU's memory.
-        unroll = 1 if self.be.platform == "cpu" else _UNROLLED  # type: ignore[attr-defined]
         state = made_varying(self.be, state)
-        return lax.scan(lambda old, entries: step(old, *entries), state, arrays, unroll=unroll)
+        return lax.scan(lambda old, entries: step(old, *entries), state, arrays, unroll=_UNROLLED)
 
     def stacked(self, count: int, compute: Callable[[Any], Arrays], size: int) -> Arrays:
         return lax.map(compute, jnp.arange(count))

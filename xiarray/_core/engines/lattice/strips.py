@@ -4,7 +4,7 @@ The x axis is cut into segments as wide as the kernel's reach. Each row is an en
 segment and of the two beside it. A segment's entries keep the order of y, and are cut into strips.
 
 The pairs are summed as distances: d_kl is the number of ranks between the two rows' y, or for a
-nominal y, 1 if their classes differ. No term is negative, so float32 loses nothing by cancelling.
+nominal y, 1 if their classes differ.
 """
 
 import math
@@ -50,7 +50,7 @@ class SegmentSums(NamedTuple):
 
 @dataclass
 class Strips(Lattice):
-    """It runs on every library, and reads no value that it does not have to."""
+    """Each strip is summed from nothing, and a running sum then joins those of a segment."""
 
     def __post_init__(self) -> None:
         self.levels = self.window.chosen(self.be, self.response.start)  # The rows below each y.
@@ -125,7 +125,7 @@ class Strips(Lattice):
     def _segment_sums(self, squares: bool) -> tuple[SegmentSums, Any]:
         """Also what `_entry_distances` needs, if there are `squares`."""
         be, xp, nominal, owners = self.be, self.be.xp, self.response.nominal, self._owners
-        samples, width = owners.shape[0], NODES * (1 + squares)
+        width = NODES * (1 + squares)
 
         def paste(whole: Arrays, part: Arrays) -> Arrays:
             first, *sums = part
@@ -135,7 +135,6 @@ class Strips(Lattice):
         found = self._over_tiles(partial(self._strip_sums, squares), paste, room)
         level, span, w, wf, w_span, last, distances = found
 
-        # Each strip began from nothing. Now add its pairs with the strips before it.
         is_later = ~be.sorting.changes(owners)[..., None]
 
         def before_each(running: Array) -> Array:
@@ -147,18 +146,11 @@ class Strips(Lattice):
             groups = be.cumsum(be.to_index(~is_later | (span > 0))[..., 0])
         last_before = before_each(grouped_running_sums(be, last + span * w_before, groups))
         distances = distances + w_before * w_span + last_before * (w - w_span if nominal else w)
-        rest = xp.concat([wf, (level * w + w_span)[..., :NODES], distances[..., :NODES]], axis=-1)
-        running = xp.concat([running, grouped_running_sums(be, rest, owners)], axis=-1)
-
-        firsts = self.entries.firsts
-        totals = be.take_rows(running, xp.maximum(firsts[:, 1:] - 1, 0))
-        totals = xp.where((firsts[:, 1:] > firsts[:, :-1])[..., None], totals, 0.0)
-        each = xp.unstack(xp.reshape(totals, (samples, self.segments, -1, NODES)), axis=2)
-        flat = [xp.reshape(sums, (samples, -1)) for sums in each]
-        if not squares:
-            return SegmentSums(*flat), None
-        sums = SegmentSums(flat[0], flat[2], flat[4], flat[5], flat[1], flat[3])
-        return sums, (w_before[..., NODES:], last_before[..., NODES:])
+        rest = xp.concat([(level * w + w_span)[..., :NODES], distances[..., :NODES], wf], axis=-1)
+        w, *w2 = self._totals(running)
+        w_level, distances, wf, *w2f = self._totals(grouped_running_sums(be, rest, owners))
+        before = (w_before[..., NODES:], last_before[..., NODES:]) if squares else None
+        return SegmentSums(w, wf, w_level, distances, *w2, *w2f), before
 
     def _entry_distances(self, before: Any) -> Array:
         """Each entry's terms of (W.2), as (samples, 3 n)."""
@@ -217,6 +209,14 @@ class Strips(Lattice):
         """Merge `compute(first, length)` over the tiles of strips."""
         tiles, length = self._tiles
         return self.be.loops.reduce(tiles, lambda i: compute(i * length, length), merge, state)
+
+    def _totals(self, running: Array) -> list[Array]:
+        """Running sums at each segment's last strip: (samples, nodes) for every `NODES` columns."""
+        xp, firsts = self.be.xp, self.entries.firsts
+        totals = self.be.take_rows(running, xp.maximum(firsts[:, 1:] - 1, 0))
+        totals = xp.where((firsts[:, 1:] > firsts[:, :-1])[..., None], totals, 0.0)
+        parts = (totals[..., i : i + NODES] for i in range(0, totals.shape[-1], NODES))
+        return [xp.reshape(part, (part.shape[0], -1)) for part in parts]
 
     def _laid_out(self, first: Any, length: int) -> Arrays:
         """The strips' entries and their x in the segment; and their levels, after the one before.
