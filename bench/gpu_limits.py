@@ -59,20 +59,23 @@ def alone(*arguments):
 
 
 def most_rows(function):
-    """On CuPy, to the nearest `STEP` below; and how far that value is from the population's."""
+    """On CuPy, to the nearest `STEP` below. The value shows that no index has overflowed."""
     import cupy
 
     def distance(n):
-        x, y = cupy.random.default_rng(0).standard_normal((2, n))
+        rng = cupy.random.default_rng(0)
+        x, y = rng.standard_normal(n), rng.standard_normal(n)
         y += x
         return abs(float(function(x, y)) - xa.theory.gaussian_xi(0.5**0.5))
 
     # No function takes under 64 bytes a row.
     for n in range(cupy.cuda.Device().mem_info[1] // 64 // STEP * STEP, 0, -STEP):
         cupy.get_default_memory_pool().free_all_blocks()
-        # A sort reports its lack of memory as a RuntimeError.
-        with contextlib.suppress(MemoryError, RuntimeError):
-            return f"{distance(n):.0e} at {n:,}"
+        try:
+            return f"{n:,} rows, {distance(n):.0e} from the population's value"
+        except (MemoryError, RuntimeError) as error:  # A sort raises the second.
+            if not isinstance(error, MemoryError) and "alloc" not in str(error).lower():
+                raise
     return "none"
 
 
@@ -84,11 +87,10 @@ def main():
             for name in MAIN
         }
     print("The paper's tables: {:.1f} s, then {:.1f} s.\n".format(*tables.result()), flush=True)
-    rows = [
-        [name, *(duration(*each.result()) for each in first[name]), most_rows(function)]
-        for name, function in MAIN.items()
-    ]
-    print(table(["", "first call, CuPy", "first call, JAX", "error at the most rows"], rows))
+    rows = [[name, *(duration(*each.result()) for each in own)] for name, own in first.items()]
+    print(table(["first call", "CuPy", "JAX"], rows), flush=True)
+    for name, function in MAIN.items():
+        print(f"\n{name}: {most_rows(function)}", flush=True)
 
 
 if __name__ == "__main__":

@@ -8,11 +8,12 @@ import json
 import re
 import statistics
 import sys
+import threading
 import time
 import traceback
 import warnings
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache, partial
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -42,6 +43,9 @@ class Eager:
 
     def upload(self, values):
         return self.probe.upload(values)
+
+    def compile_ahead(self, case):
+        """A future, if the library compiles whole programs."""
 
     def prepared(self, case):
         function = (CALLS | PEER_CALLS)[case.call]
@@ -113,19 +117,21 @@ class Jax(Eager):
         jax.config.update("jax_enable_x64", has_float64)
         super().__init__(*probes("jax"))
         self.jax, self.mapped, self.has_float64 = jax, jax.vmap, has_float64
-        self.compiled, self.simulation = cache(self._compiled), cache(self._simulation)
+        self.programs, self.pool = {}, ThreadPoolExecutor(max(1, os.cpu_count() // 3))
+
+    def compile_ahead(self, case):
+        key = case._replace(design=None)
+        if key not in self.programs:
+            self.programs[key] = self.pool.submit(self._compiled, key)
+        return self.programs[key]
 
     def prepared(self, case):
-        if case.call == "monte_carlo":
-            return self.simulation(case.rows)
-        if case.call in EAGER:
-            return super().prepared(case)
-        return self.compiled(case._replace(design=None))[0]
+        return self.compile_ahead(case).result()
 
     def peak(self, case):
-        if case.call in (*EAGER, "monte_carlo"):
+        if not hasattr(self.prepared(case), "memory_analysis"):
             return None
-        plan = self.compiled(case._replace(design=None))[0].memory_analysis()
+        plan = self.prepared(case).memory_analysis()
         return plan.temp_size_in_bytes + plan.argument_size_in_bytes
 
     def serves(self, case):
@@ -134,12 +140,14 @@ class Jax(Eager):
         return is_short or self.has_float64 == (case.dtype == "float64")
 
     def _compiled(self, case):
+        if case.call == "monte_carlo":
+            return self._simulation(case.rows)
+        if case.call in EAGER:
+            return super().prepared(case)
         dtype = case.dtype if self.has_float64 else "float32"
         arrays = (self.jax.ShapeDtypeStruct(shape, dtype) for shape in case.shapes())
-        start = time.perf_counter()
         with xa.config(max_pairs=None):
-            program = self.jax.jit(super().prepared(case)).lower(*arrays).compile()
-        return program, time.perf_counter() - start
+            return self.jax.jit(super().prepared(case)).lower(*arrays).compile()
 
     def _simulation(self, rows):
         sampler, key = xa.simulate.bivariate_normal(0.5), self.jax.random.key(0)
@@ -172,8 +180,6 @@ def measured(case, is_timed):
         found["replications"] = replications
     elif case.call not in PEERS:
         found["value"] = np.asarray(value, float).tolist()
-    if isinstance(library, Jax) and case.call not in (*EAGER, "monte_carlo"):
-        found["compile"] = library.compiled(case._replace(design=None))[1]
     times = []
     while is_timed and len(times) < REPEATS and sum(times) < SECONDS:
         times.append(seconds()[0])
@@ -198,25 +204,23 @@ def cases_of(takes_turns):
                     yield name, case._replace(rows=min(case.rows, int(chosen.most_rows)))
 
 
-def compile_ahead(cases):
-    programs = dict.fromkeys(case._replace(design=None) for _, case in cases)
-    with ThreadPoolExecutor(max(1, os.cpu_count() // 3)) as pool:
-        for case in programs:
-            pool.submit(library.prepared, case)
-
-
 def main():
     record(title=f"{library.probe.title}; SciPy {scipy.__version__}")
     shared, alone = list(cases_of(False)), list(cases_of(True))
-    if isinstance(library, Jax):
-        compile_ahead(shared + alone)
     if isinstance(library, Numpy):  # It needs no device.
         shared, alone = shared + alone, []
+    compiling = [library.compile_ahead(case) for _, case in shared + alone]
     for part, case in shared:
         attempt(part, case, is_timed=False)
     for _, case in alone:
         normal_pair(case.shapes()[0])
-    (Path(chosen.out) / f"{chosen.library}.ready").touch()
+
+    def announce():
+        wait(filter(None, compiling))
+        (Path(chosen.out) / f"{chosen.library}.ready").touch()
+
+    # A program that is slow to compile must not keep the others from their turn.
+    threading.Thread(target=announce, daemon=True).start()
     sys.stdin.readline()
     for part, case in alone:
         attempt(part, case, is_timed=True)

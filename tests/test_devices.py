@@ -60,6 +60,17 @@ def test_jax_keeps_the_budget_on_a_broadcast_batch():
     assert crossed.lower(rows, rows).compile().memory_analysis().temp_size_in_bytes < 2**28
 
 
+@pytest.mark.parametrize("statistic", ["chatterjee", "xi_plus"])
+def test_a_wide_table_under_jit_is_one_program_within_the_budget(statistic):
+    def lowered(columns):
+        table = jax.ShapeDtypeStruct((20_000, columns), np.float64)
+        return jax.jit(partial(xa.pairwise, statistic=statistic)).trace(table)
+
+    narrow, wide = lowered(12), lowered(120)
+    assert len(wide.jaxpr.eqns) <= 1.5 * len(narrow.jaxpr.eqns)
+    assert wide.lower().compile().memory_analysis().temp_size_in_bytes < 2**28
+
+
 def test_repeated_calls_on_jax_give_the_same_digits(rng):
     x, y = rng.normal(size=(2, 71))
     found = {float(xa.xi_plus(*jax.numpy.array([x, y]))) for _ in range(40)}

@@ -40,6 +40,8 @@ def fill_cells(tables: Tables, job: Job, progress: bool | None) -> Arrays:
     given = None if tables.given is None else Given(be, tables.given, tables.groups)
     y_blocks = list(y.blocks(lambda traits: _block_width(be, job, traits, y.n)))
     widest = max(len(block) * (y.traits[block[0]].entries or y.n) for block in y_blocks)
+    if given is None and job.groups is None and _is_traced(be):
+        widest = x.n
     x_blocks = list(x.blocks(lambda _: _dense_elements(be) // max(widest, x.n)))
 
     def load_response(number: int) -> Block:
@@ -81,12 +83,17 @@ def _dense_elements(be: Backend) -> int:
     return max(1, be.settings.memory // 128)
 
 
+def _is_traced(be: Backend) -> bool:
+    """Under `jit` each block of pairs is compiled anew, and a batch keeps the budget itself."""
+    return not be.is_concrete(be.full((1, 1), 0.0))
+
+
 def _block_width(be: Backend, job: Job, traits: Traits, n: int) -> int:
     if traits.kind is Kind.UNORDERED:  # Quadratic forms take nominal responses one at a time.
         return 1 if be.can_read else _dense_elements(be) // n
     if traits.entries is not None:
         return _dense_elements(be) // 4 // traits.entries
-    crosses = job.ranked_pairs(Kind.NUMBER) is not None
+    crosses = job.ranked_pairs(Kind.NUMBER) is not None and not _is_traced(be)
     return (min(_dense_elements(be), be.loops.tile) if crosses else _dense_elements(be)) // n
 
 
@@ -144,6 +151,7 @@ def _block_cells(
     parts = [group.cells(x, y) for group in found]
     if rest := sorted(set(range(x.width)).difference(*numbers)):
         others, most = x.only(rest), _dense_elements(be) // (len(rest) * x.table.n)
+        most = y.width if _is_traced(be) else most
         pieces = [_unshared(others, y.only(part)) for part in even_parts([*range(y.width)], most)]
         numbers, parts = [*numbers, rest], [*parts, _joined(be, pieces, None, axis=1)]
     return _joined(be, parts, _inverse(be, numbers), axis=0)
