@@ -28,8 +28,8 @@ OTHERS = {
     "xi_conditional, classes": lambda x, y: xa.xi_conditional(x, y, given=x > 1),
 }
 CALLS = {name: call for name, (call, _) in report._CALLS.items()} | MAIN | TABLES | OTHERS
-# Their results need the values, so they do not run under `jit`.
-EAGER = ("foci",)
+# These do not run under `jit`. `foci` needs the values, and SciPy would trace each row by itself.
+EAGER = "foci", "SciPy"
 PEERS = ("argsort", "SciPy")
 
 # Each is made from standard normal z and e, on their own device.

@@ -10,6 +10,7 @@ from samples import (
     hard_batch,
     heavy_tails_expected,
     kernel_debiased,
+    kernel_interval,
     lone_event,
     own_weight_expected,
     predictors,
@@ -78,6 +79,12 @@ def test_classes_beside_the_number(lib, rng, nominal):
     y = (x * flags[:, 0] + rng.normal(size=400)).round()
     with xa.config(memory=2**21, workers=1):
         assert_exact(lib, xa.xi_conditional, x, y, given=flags, nominal=nominal)
+
+
+def test_the_interval_with_a_fixed_bandwidth(engine, rng):
+    x, y = with_missing(rng, *(array[::3] for array in hard_batch(rng, 700)))
+    call = partial(kernel_interval, x, y, **across)
+    assert_close(call(method="fast"), call(method="exact"), 1e-8)
 
 
 def test_a_lone_row_between_two_ties_needs_exact_sums(engine, monkeypatch):

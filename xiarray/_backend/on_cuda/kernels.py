@@ -1,6 +1,6 @@
 """The CUDA kernels, which `cupyx.jit` compiles at their first launch. They compute in float64.
 
-No thread writes where another does, so a repeated call gives the same digits. The last block has
+No thread writes where another does, so a repeated launch gives the same digits. The last block has
 spare threads, which do nothing. Arrays have the samples first, and `i` is a thread's sample.
 
 Arrays are indexed in full. A view of one row can fail an assertion in CuPy, since an axis of length

@@ -41,9 +41,7 @@ class Blocks(NamedTuple):
         drop = self.L - xp.concat([self.L[:, 1:], be.full((self.L.shape[0], 1), 0.0)], axis=-1)
         af = self.one_N_phi * per_row * per_phi
         projected = ones * per_row, af, slopes * per_phi
-        return PairCoefficients(
-            drop, *projected, rest, rest * per_row, rest * per_phi, xp.ones_like(drop)
-        )
+        return PairCoefficients(drop, *projected, rest, rest * per_row, rest * per_phi)
 
 
 class PairCoefficients(NamedTuple):
@@ -56,7 +54,6 @@ class PairCoefficients(NamedTuple):
     rest: Array  # What the projection leaves out, for each unit of the squares that it misses.
     rest_aa: Array  # `rest` over m,
     rest_ff: Array  # and over the sum of phi².
-    counted: Array  # 1 for each block of the sum.
 
     def factors(self) -> Self:
         """Each as (samples, 1, blocks), for `pair_sums`."""
@@ -70,8 +67,8 @@ def pair_sums(be: Backend, k: PairCoefficients, a: Array, f: Array, c: Array) ->
     the sum of w_k w_l M_kl instead of its centred form.
     """
     over_blocks, s = be.numerics.matmul, running_sum(be, c)
-    across = over_blocks(k.drop, s * s) + over_blocks(2 * k.counted, s * f)
-    within = over_blocks(k.aa, c * c) + over_blocks(2 * (k.af - k.counted), c * f)
+    across = over_blocks(k.drop, s * s) + over_blocks(be.xp.full_like(k.drop, 2.0), s * f)
+    within = over_blocks(k.aa, c * c) + over_blocks(2 * (k.af - 1), c * f)
     return across + within + over_blocks(k.ff - k.rest_ff, f * f) - over_blocks(k.rest_aa, a * a)
 
 
@@ -81,7 +78,7 @@ def node_totals(be: Backend, blocks: Blocks, k: PairCoefficients, a: Array, f: A
     `a`, `f` and the last two results are (samples, blocks, nodes); the rest have one block.
     """
     m, L = (array[..., None] for array in blocks[:2])
-    _, aa, af, ff, rest, rest_aa, rest_ff, _ = (array[..., None] for array in k)
+    _, aa, af, ff, rest, rest_aa, rest_ff = (array[..., None] for array in k)
     own_level, own_slope = 2 * rest / be.xp.maximum(m, 1.0) - aa, 1 - 2 * af
     factors = k.factors()
 
