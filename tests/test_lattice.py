@@ -81,6 +81,13 @@ def test_classes_beside_the_number(lib, rng, nominal):
         assert_exact(lib, xa.xi_conditional, x, y, given=flags, nominal=nominal)
 
 
+@pytest.mark.libraries("numpy", "strict", "torch", "cupy")
+def test_too_many_rows_without_neighbours_name_the_limit(lib, rng):
+    (x, y), flags = rng.normal(size=(2, 600)), rng.random((600, 8)) < 0.5
+    with xa.config(max_pairs=10**4), pytest.warns(xa.UndefinedResultWarning, match="max_pairs"):
+        assert np.isnan(lib(xa.xi_conditional, x, y, given=flags))
+
+
 def test_the_interval_with_a_fixed_bandwidth(engine, rng):
     x, y = with_missing(rng, *(array[::3] for array in hard_batch(rng, 700)))
     call = partial(kernel_interval, x, y, **across)

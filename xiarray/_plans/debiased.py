@@ -20,7 +20,7 @@ from .._inputs.options import check_choice, check_flag
 from .._inputs.pairs import Pair
 from .._inputs.types import Method
 from .._run.plan import Plan
-from .engines import choose_engine, dense_work, plan_for
+from .engines import choose_engine, dense_work, plan_for, watched_flags
 from .features import given_classes, unordered_classes
 
 # Each cell of the given classes has a grid of its own, so many would be slow. Several columns of
@@ -58,7 +58,8 @@ def given(
     known = choose(_on_ranks(pair.classes[:width])) if n_given else None
     both = choose(_on_ranks(pair.classes))
     core = HashablePartial.of(xi_conditional, given=known, both=both, estimator=estimator)
-    return Plan(core, pair.n, tested=(n_given, None), work=dense_work(pair, known, both))
+    work = dense_work(pair, known, both)
+    return Plan(core, pair.n, tested=(n_given, None), work=work, watched=watched_flags(both))
 
 
 def given_in_a_table(pair: Pair) -> Plan:

@@ -8,6 +8,7 @@ from .._backend import Array, Arrays, HashablePartial
 from .._core.base.design import Smoothing
 from .._core.base.ranks import joint_classes
 from .._core.base.scales import usual_span
+from .._core.base.status import Flag
 from .._core.engines.by_class import ClassEngine
 from .._core.engines.chunked.chunked_engine import ChunkedEngine
 from .._core.engines.dense import DenseEngine
@@ -98,10 +99,17 @@ def plan_for(pair: Pair, core: Callable[..., Arrays], smoother: Smoother) -> Pla
         work=dense_work(pair, smoother),
         is_dense=smoother.engine is DenseEngine,
         in_chunks=smoother.engine is ChunkedEngine,
+        watched=watched_flags(smoother),
     )
     if smoother.engine is LatticeEngine:
         return plan._replace(cost=max(rows, _LEAST_LATTICE), interpolates=True)
     return plan
+
+
+def watched_flags(smoother: Smoother) -> tuple[Flag, ...]:
+    """Many small classes can take the lattice over the limit on work, which a device must tell."""
+    has_classes = smoother.engine is LatticeEngine and any(smoother.smoothing.classes)
+    return (Flag.TOO_WIDE,) if has_classes else ()
 
 
 def dense_work(pair: Pair, *smoothers: Smoother | None) -> Work | None:

@@ -11,11 +11,11 @@ from ..portable.part import Array
 
 @cache
 def has_cupy() -> bool:
+    """Whether it is there, in a version that can work on another library's stream."""
     try:
-        importlib.import_module("cupy")
+        return int(importlib.import_module("cupy").__version__.split(".")[0]) >= 14
     except ImportError:
         return False
-    return True
 
 
 class Launcher(NamedTuple):
