@@ -154,7 +154,7 @@ def test_a_long_codec_goes_to_the_host_and_says_so(lib, rng):
             chosen = xa.foci(lib.convert(np.c_[x, e[:, 1]]), lib.convert(y), max_features=2)
     assert sorted(lib.to_numpy(chosen.selected)) == [0, 1]
     copied = any("copied to the host" in str(each.message) for each in caught)
-    assert copied == (lib.name in ("strict", "cupy", "torch-cuda"))
+    assert copied == (lib.name in ("strict", "sycl", "cupy", "torch-cuda"))
 
 
 def test_two_libraries_or_devices_are_refused():
