@@ -17,7 +17,7 @@ from .portable.part import Array
 from .portable.random import RANDOM_LIMIT, Random, stream_seed
 from .portable.sorting import Sorting
 
-# For `has_few_rows`, as timed on an H100.
+# Rows this many times as long as their number are quicker one by one, as timed on an H100.
 _LONG_ROW = 2**17
 # From so many values on, two radix sorts of a whole stack beat a comparison sort of its rows.
 _WORTH_FLAT = 2**20

@@ -22,7 +22,7 @@ from .portable.random import RANDOM_LIMIT, Random, stream_seed
 from .portable.sorting import Sorting
 
 NO_EIGENVALUES = ("mps",)
-# For `has_few_rows`, as timed on an H100.
+# Rows this many times as long as their number are quicker one by one, as timed on an H100.
 _LONG_ROW = 2**14
 
 

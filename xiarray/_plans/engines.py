@@ -133,11 +133,15 @@ def _within_limits(pair: Pair, resolution: Resolution) -> Resolution:
     return resolution._replace(memory=settings.memory // 2, most_cells=most_cells)
 
 
+def _is_over_limit(pair: Pair) -> bool:
+    """Whether the n² pairs of one sample exceed the limit on work."""
+    return pair.n * pair.n > (pair.backend.settings.max_pairs or math.inf)
+
+
 def _may_sweep(pair: Pair) -> bool:
     """The sweep costs about what 64 targets of the dense engine do."""
     be, n = pair.backend, pair.n
-    is_needed = n * n > (be.settings.max_pairs or math.inf)
-    work = math.inf if is_needed else math.prod(pair.batch) * pair.repeats * n * (n - 64)
+    work = math.inf if _is_over_limit(pair) else math.prod(pair.batch) * pair.repeats * n * (n - 64)
     return pair.lazy is None and be.compiled("sweep", work) is not None
 
 
@@ -145,8 +149,7 @@ def _fast_is_cheaper(pair: Pair) -> bool:
     """The lattice costs about what 400 targets do; run eagerly, also its many small calls."""
     be, n = pair.backend, pair.n
     calls = (2 * be.loops.preferred_tile if be.on_host else _LAUNCHES) if be.can_read else 0
-    over_limit = n * n > (be.settings.max_pairs or math.inf)
-    return over_limit or math.prod(pair.batch) * pair.repeats * n * (n - 400) > calls
+    return _is_over_limit(pair) or math.prod(pair.batch) * pair.repeats * n * (n - 400) > calls
 
 
 def _bins_are_cheaper(pair: Pair, classes: tuple[bool, ...], span: float) -> bool:
@@ -173,9 +176,7 @@ def check_work(pair: Pair, evaluations: int, way_out: str, cause: str | None = N
 def check_class_work(pair: Pair) -> None:
     """For one pass over the rows for each class. They are counted only if the limit is in doubt."""
     be, n = pair.backend, pair.n
-    if n * n > (be.settings.max_pairs or math.inf) and all(
-        be.is_concrete(c.values) for c in pair.predictors
-    ):
+    if _is_over_limit(pair) and all(be.is_concrete(c.values) for c in pair.predictors):
         flat = tuple(be.orderable(be.xp.reshape(c.values, (-1, n))) for c in pair.predictors)
         classes = class_count(be, Column(joint_classes(be, flat)))
         check_work(pair, n * classes, "Use `method='exact'`, or")

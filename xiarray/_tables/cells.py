@@ -84,8 +84,11 @@ def _dense_elements(be: Backend) -> int:
 
 
 def _is_traced(be: Backend) -> bool:
-    """Under `jit` each block of pairs is compiled anew, and a batch keeps the budget itself."""
-    return not be.is_concrete(be.full((1, 1), 0.0))
+    """Under `jit` each block of pairs would be compiled anew, so the blocks are made wide.
+
+    The memory budget still holds, since a batch of pairs is run in parts that fit it.
+    """
+    return not be.can_read and not be.is_concrete(be.full((1, 1), 0.0))
 
 
 def _block_width(be: Backend, job: Job, traits: Traits, n: int) -> int:

@@ -20,8 +20,12 @@ BLOCK = 128
 # A segment of the lattice is 8 bandwidths wide, and its nodes are the threads of one warp.
 NODES, WIDTH = 32, 8.0
 STRIP_THREADS = NODES // 4
-_FALL = math.exp(-4)  # Of the ratio of two weights that are two bandwidths apart, at each step.
-# What `strip_sums` keeps for each strip and node. The first six are also kept for each segment.
+# From one node to that two bandwidths on, a weight changes by a ratio. At each further such step,
+# the ratio itself is multiplied by this.
+_FALL = math.exp(-4)
+# What `strip_sums` keeps for each strip and node. The first six are also kept for each segment,
+# and are the fields of `SegmentSums`. SPAN is the distance in y from the entry before the strip to
+# its last. W_SPAN and LAST sum w times the distance to those two entries, and LAST2 is LAST for w².
 W, WF, W_LEVEL, DISTANCES, W2, W2F, W_SPAN, LAST, LAST2, SPAN = range(10)
 STRIP_SUMS, SEGMENT_SUMS = 10, 6
 # The sorted rows that a thread of `slice_sums` walks along.

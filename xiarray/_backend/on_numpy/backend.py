@@ -10,7 +10,6 @@ from .. import on_numba
 from ..portable.backend import Backend
 from ..portable.part import Array, DType
 from ..portable.random import Random
-from .lane_scan import ONE_THREAD_DOT
 from .loops import SHARED_MOVE, NumpyLoops, in_parts
 from .numerics import NumpyNumerics
 from .sorting import NumpySorting, flat_indices
@@ -18,6 +17,8 @@ from .sorting import NumpySorting, flat_indices
 # So many evaluations of a kernel take about two milliseconds: one sample of some 750 rows. A
 # program whose calls are all smaller never waits for Numba to load.
 _WORTH_COMPILING = 2**19
+# On a longer dot product BLAS starts threads of its own, which fight with ours.
+_ONE_THREAD_DOT = 8192
 
 
 class NumpyRandom(Random):
@@ -78,7 +79,7 @@ class NumpyBackend(Backend):
         return low, np.maximum.reduce(values, axis=-1, keepdims=True)
 
     def dot(self, first: Array, second: Array) -> Array:
-        step = ONE_THREAD_DOT
+        step = _ONE_THREAD_DOT
         sums = np.vecdot(first[..., :step], second[..., :step])
         for start in range(step, first.shape[-1], step):
             sums += np.vecdot(first[..., start : start + step], second[..., start : start + step])

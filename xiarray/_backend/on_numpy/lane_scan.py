@@ -14,8 +14,6 @@ from ..portable.part import Array
 # leave more to NumPy's slow running sum.
 _LANE = 8
 _LOWER_ONES = np.tril(np.ones((_LANE, _LANE)))
-# On a longer dot product BLAS starts threads of its own, which fight with ours.
-ONE_THREAD_DOT = 8192
 # Rows this long are added faster one by one than in lanes.
 _WORTH_A_CALL = 1024
 

@@ -76,15 +76,14 @@ class DenseEngine(Engine):
     def completed(
         self, formulas: RowFormulas, found: Arrays, failed: Array, noise: float = 0
     ) -> RowValues:
-        """Fill in the rows that another engine does not trust. The last of `found` flags those
-        that it does.
+        """Fill in the rows that another engine does not trust.
 
+        `found` has each formula's values, and last the flags on the trusted rows, as (samples, n).
         One exact row may stand for the next few, as far as that adds a standard deviation of no
         more than `noise` to the coefficient. Samples that `failed` are flagged, and so are those
         that would still exceed the limit on work.
         """
         be, xp, sample, n = self.be, self.be.xp, self.sample, self.length
-        found = tuple(each[:, :n] for each in found)
         untrusted = sample.masked(be, ~found[-1], False) & sample.usable & ~failed
         count, rows_in_all = be.count(untrusted), be.to_real(sample.count)
         many = xp.maximum(be.to_real(count), 1.0)

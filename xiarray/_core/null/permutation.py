@@ -37,7 +37,8 @@ def permutation_test(
     `invariants` computes, once, the extra arguments of `statistic` that ignore the pairing. The
     draws depend only on the seed and on `rows`, the length of a sample with its incomplete rows.
     Two values of `statistic` that are truly equal may differ by `error`, beyond their rounding.
-    With `invariants`, it has been divided by the last of them, which are standard deviations.
+    The last of any `invariants` are the standard deviations by which `statistic` divides, so
+    `error` is divided by the least of those.
     """
     xp, (samples, n) = be.xp, sample.y.shape
     arguments = extras if invariants is None else invariants(be, sample)
@@ -73,8 +74,9 @@ def permutation_test(
     if len(found) == samples:
         pvalue = xp.concat(found)
     else:
-        least = observed - error
-        if invariants is not None:
+        if invariants is None:
+            least = observed - error
+        else:
             sds = xp.where(arguments[-1] > 0, arguments[-1], xp.inf)
             least = observed - error / xp.min(sds, axis=-1, keepdims=True)
         pvalue = _share_as_large(be, permuted, least, resamples, rows, samples * cost, seed)

@@ -144,9 +144,13 @@ class ChunkedEngine(Engine):
             span = usual_span(self.length, 1, self.design.smoothing.rank_x, leaves_out)
             resolution = chunked_resolution(span, BLOCKS, be.settings.memory)
             ranges, unwanted = [(None, ends[:, :1], ends[:, 1:] - ends[:, :1])], all_exact | ~wanted
-            is_rare = self.S < LEAST_S
-            grids = [(resolution, unwanted | is_rare), (resolution.finer(), unwanted | ~is_rare)]
-            for own, left_out in [(resolution, unwanted)] if leaves_out else grids:
+            # Each grid comes with the samples that it leaves out.
+            if leaves_out:
+                grids = [(resolution, unwanted)]
+            else:
+                is_rare, finer = self.S < LEAST_S, resolution.finer()
+                grids = [(resolution, unwanted | is_rare), (finer, unwanted | ~is_rare)]
+            for own, left_out in grids:
                 first, skipped = cover(be, ranges, own, left_out)
                 total = total + passes.over_cells(first, points, exact)
                 too_wide = too_wide | (skipped & ~left_out)

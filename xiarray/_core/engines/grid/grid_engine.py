@@ -51,6 +51,7 @@ class GridEngine(Engine):
         found, at_edges = first.fold(be, partial(grid.add_rows, formulas), nothing)
         if conditional_variance and isinstance(grid, OrderedGrid):
             between = grid.between_edges(at_edges)
+        found = tuple(each[:, :n] for each in found)
         rows = self.using(DenseEngine).completed(formulas, found, too_wide, self.resolution.noise)
         return rows._replace(conditional_variance=between)
 

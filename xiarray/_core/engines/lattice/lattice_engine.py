@@ -42,7 +42,9 @@ class LatticeEngine(Engine):
             lattice = self._lattice(window_at(number), row_means)
             found = lattice.sums(squares)
             at_nodes = [found.w, centred(found.pairs, found.wf, found.w, self.S)]
-            interpolant = lattice.interpolant(xp.stack(at_nodes + [found.w2] * squares, axis=1))
+            if squares:
+                at_nodes.append(found.w2)
+            interpolant = lattice.interpolant(xp.stack(at_nodes, axis=1))
 
             def tile(x: Array) -> Arrays:
                 W, wwH, *w2 = interpolant(x)

@@ -16,7 +16,7 @@ from .row_window import REACH, RowWindow
 # Four nodes to a bandwidth, and 40 for each polynomial, give even a lone Gaussian to 1e-10. The
 # sums are mixtures of Gaussians, so no data can make them rougher.
 DENSITY, POWERS = 4, 8
-SPACING = Resolution(1 / DENSITY, support=REACH * DENSITY, degree=POWERS - 1, stencil=40)
+RESOLUTION = Resolution(1 / DENSITY, support=REACH * DENSITY, degree=POWERS - 1, stencil=40)
 
 
 class NodeSums(NamedTuple):
@@ -33,7 +33,11 @@ class NodeSums(NamedTuple):
 
 @dataclass
 class Lattice(ABC):
-    """The nodes of one window. The `diagonal` of M and the `factor` are for the whole sample."""
+    """The nodes of one window.
+
+    The `diagonal` of M and the `factor` have an entry for each row of the whole sample. The factor
+    multiplies the weights in `NodeSums.wf`: M's row means for (M.3), and its diagonal for (D.4).
+    """
 
     be: Backend
     window: RowWindow

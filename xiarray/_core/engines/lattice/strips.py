@@ -4,7 +4,7 @@ The x axis is cut into segments as wide as the kernel's reach. Each row is an en
 segment and of the two beside it. A segment's entries keep the order of y, and are cut into strips.
 
 The pairs are summed as distances: d_kl is the number of ranks between the two rows' y, or for a
-nominal y, 1 if their classes differ.
+nominal y, 1 if their classes differ. A row's level is the number of rows with a lower y.
 """
 
 import math
@@ -17,7 +17,7 @@ from ...._backend import Array, Arrays
 from ...base.running_sums import grouped_running_sums
 from ..grid.stencils import to_cells
 from ..sums import stored
-from .nodes import DENSITY, POWERS, SPACING, Lattice, NodeSums
+from .nodes import DENSITY, POWERS, RESOLUTION, Lattice, NodeSums
 from .row_window import REACH
 
 NODES = REACH * DENSITY  # To a segment.
@@ -72,7 +72,7 @@ class Strips(Lattice):
         return NodeSums(pairs, found.w, found.wf, found.w2, found.w2f, own_sums)
 
     def interpolant(self, values: Array) -> Callable[[Array], Arrays]:
-        polynomials = to_cells(self.be, values, SPACING, (values.shape[-1],), POWERS)
+        polynomials = to_cells(self.be, values, RESOLUTION, (values.shape[-1],), POWERS)
         return partial(self._evaluated, polynomials)
 
     # The layout.
@@ -239,9 +239,10 @@ class Strips(Lattice):
     def _strip_sums(self, squares: bool, first: Any, length: int) -> Arrays:
         """`first`, and then each strip's own sums, as (samples, strips, nodes or 1).
 
-        They are: the level before the strip, and its distance to the last entry; the sums of w, of
-        w times the factor, and of w times the distance to each of those two; and that over pairs.
-        With `squares`, those of w² follow as more nodes.
+        The first two are the level of the entry before the strip, and that entry's distance to the
+        strip's last. Then come the sums of w; of w times the factor; of w times the distance to the
+        entry before; of w times the distance to the last entry; and of w_k w_l d_kl over k < l.
+        With `squares`, the same sums of w² follow as more nodes.
         """
         be, xp, (entries, u, levels) = self.be, self.be.xp, self._laid_out(first, length)
         factors = self._at(self.window.chosen(be, self.factor), entries // 3)

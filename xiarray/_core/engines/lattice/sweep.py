@@ -5,11 +5,10 @@ from collections.abc import Callable
 
 from ...._backend import Array, Arrays
 from ..engine import Engine
-from ..grid.resolution import Resolution
 from ..grid.stencils import Weight, gaussian, lagrange, polynomials, squared_gaussian
 from ..sums import RowFormulas, RowValues
 from .exact_rows import ExactRows
-from .nodes import DENSITY, POWERS, SPACING, Lattice, NodeSums
+from .nodes import DENSITY, POWERS, RESOLUTION, Lattice, NodeSums
 from .row_window import REACH
 
 # Threads take stretches of the rows. The cuts depend on the data alone, so the number of threads
@@ -19,7 +18,7 @@ _LEAST_ROWS, _LEAST_ROWS_TO_A_CELL, _MOST_STRETCHES = 2**15, 32, 16
 # The nodes from which a row reads the running sums, which errs by 1e-11.
 _RUNNING_STENCIL = 24
 # Unless S is smaller than this, the weights of the last bandwidth in reach add under 4e-9.
-_LEAST_S = 0.012
+_SHORTER_REACH_S = 0.012
 
 
 class Sweep(Lattice):
@@ -27,7 +26,7 @@ class Sweep(Lattice):
 
     def sums(self, squares: bool, own: bool = False) -> NodeSums:
         be, window, self.loops = self.be, self.window, self.be.compiled("sweep")
-        reach = REACH - (self.S.min() > _LEAST_S)
+        reach = REACH - 1 if self.S.min() > _SHORTER_REACH_S else REACH
         occupied = self.loops.occupied_bins(window.x, window.origin, window.count, window.bins)
         slots, used = self.loops.number_bins(occupied, reach)
         self.layout, cells = (window.x, window.origin, slots), used * DENSITY
@@ -63,7 +62,7 @@ class Sweep(Lattice):
         return found._replace(w2=w2, w2f=w2f, own=own_sums)
 
     def interpolant(self, values: Array) -> Callable[[Array], Arrays]:
-        rule = self.loops.aligned_table(_by_node, lagrange, SPACING.stencil)
+        rule = self.loops.aligned_table(_by_node, lagrange, RESOLUTION.stencil)
         cells = self.loops.to_cells(values, self.moments, rule)
         return lambda x: tuple(self.loops.to_rows((x, *self.layout[1:]), cells))
 
@@ -117,7 +116,7 @@ class Sweep(Lattice):
 
 def _by_node(weight: Weight, width: int) -> list[list[float]]:
     """`weight` at the `width` nodes around a row, as polynomials in u: (width, powers)."""
-    resolution = Resolution(SPACING.spacing, width // 2, SPACING.degree, width)
+    resolution = RESOLUTION._replace(support=width // 2, stencil=width)
     return list(polynomials(weight, resolution, POWERS).values())
 
 
