@@ -136,7 +136,7 @@ def debiased_standard_error(x, y, classes=()):
     on_spread = (np.mean((below - cdf) ** 2, axis=1) + cdf * (1 - cdf))[counted]
     psi = on_loss - (1 - xi_debiased(x, y, classes)) * on_spread
     first = np.var(psi, ddof=1) / marginal_loss(y) ** 2 / len(psi)
-    return np.sqrt(first + second_order(x, response_matrix(y)))
+    return standard_error(first, x, response_matrix(y))
 
 
 def second_order(x, H, a=2.5):
@@ -144,6 +144,11 @@ def second_order(x, H, a=2.5):
     null_variance = 2 * np.sum(H**2) / len(x) ** 2
     rarity = np.sum(np.diag(H) ** 2) - 1 / len(x)
     return a * null_variance * min(4 * cubes, 1) ** 2 + 1.5 * rarity**2
+
+
+def standard_error(first_order, x, H):
+    least = 1800 * np.sum(H**2) / len(x) ** 4
+    return np.sqrt(max(first_order + second_order(x, H), least))
 
 
 def theorem_3_4_standard_error(x, y):

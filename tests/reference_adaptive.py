@@ -1,4 +1,4 @@
-"""Equations (A.1) to (A.4) as they are written, on matrices of all pairs."""
+"""Equations (A.1) to (A.4) and (V.1) as they are written, on matrices of all pairs."""
 
 import numpy as np
 import reference
@@ -42,7 +42,7 @@ def at_width(x, y, width, nominal, xi):
 
 
 def choice(x, y, nominal=False):
-    """The estimate; its bias, with an error; the width for psi; whether it left the kernel."""
+    """The estimate; its bias, with an error; its hidden bias; the width for psi; whether it left the kernel."""
     xi = (reference.nominal_debiased if nominal else reference.xi_debiased)(x, y)
     bandwidth = 0.25 * len(x) ** (2 / 3)
     widths = [even(2 * max((bandwidth / 2) ** (1 / 3), 2) ** power) for power in (2, 1, 0)]
@@ -53,14 +53,16 @@ def choice(x, y, nominal=False):
     def is_beaten(loss):
         return any((margins < 1) & (losses < (loss - 1e-6) * (1 - margins)))
 
+    smallness = np.clip((500 / len(x) - 1) / 4, 0, 1)
     if not is_beaten(1 - xi):
+        hidden = np.fmax(smallness * 2.5 * ((1 - xi) * (1 - 0.3 * sds[2]) - losses[2]), 0)
         bias = [1.5 * max(1 - xi - losses[0], 0), 0.7 * (1 - xi) * sds[0]]
-        return xi, *np.where(np.isfinite(losses[0]), bias, 0), 2 * even(bandwidth), False
+        return xi, *np.where(np.isfinite(losses[0]), bias, 0), hidden, 2 * even(bandwidth), False
     wide = 1 if is_beaten(losses[0]) else 0
     gain = max(losses[wide] - losses[wide + 1], 0)
     ratio = min(lags[wide + 1] / lags[wide], 0.6) if lags[wide] else 0
     estimate = min(1 - losses[wide + 1] + gain * ratio**2 / (1 - ratio**2), 1)
-    return estimate, gain * ratio, 0, 2 * widths[wide + 1], True
+    return estimate, gain * (ratio + smallness / 2), 0, 0, 2 * widths[wide + 1], True
 
 
 def xi_debiased(x, y, nominal=False):
@@ -69,7 +71,7 @@ def xi_debiased(x, y, nominal=False):
 
 def interval(x, y, nominal=False, level=0.95):
     """The estimate, both ends, and the standard error."""
-    (xi, bias, bias_error, width, is_narrowed), n = choice(x, y, nominal), len(y)
+    (xi, bias, bias_error, hidden, width, is_narrowed), n = choice(x, y, nominal), len(y)
     below, by_slice = indicators(y, nominal), mates(x, width, 0.5)[0]
     has_mates = by_slice.any(axis=1)
     apart = (below[:, None, :] - below) ** 2 / 2
@@ -90,7 +92,32 @@ def interval(x, y, nominal=False, level=0.95):
         psi += n * (conditional_variance - (1 - xi) * spread.mean(axis=0))
     first = np.var(psi[counted], ddof=1) / counted.sum() / (spread.sum() / (n - 1)) ** 2
     H = (reference.nominal_matrix if nominal else reference.response_matrix)(y)
-    error = np.sqrt(first + reference.second_order(x, H))
+    error = reference.standard_error(first, x, H)
     margin = stats.norm.isf((1 - level) / 2) * error
-    allowance = min(bias + 2 * (np.hypot(error, bias_error) - error), max(xi, 0))
-    return xi, *np.clip([xi - margin, xi + margin + allowance], 0, 1), error
+    allowance = min(bias + 2 * (np.hypot(error, bias_error) - error), xi)
+    return xi, *np.clip([xi - margin, xi + margin + max(allowance, hidden)], 0, 1), error
+
+
+def jump(x, y, nominal=False):
+    """The jump of (V.1), the rise after it, and the jump's standard error, from all pairs."""
+    values, run, sizes = np.unique(x, return_inverse=True, return_counts=True)
+    levels, tied = stats.rankdata(y, "dense"), (sizes[run] > 1) & (sizes[run] <= len(x) / 8)
+    if len(values) < 12 or not tied.any():
+        return 0, 0, 1
+    distance = levels[:, None] != levels if nominal else abs(levels[:, None] - levels)
+
+    def at_lag(lag):
+        sides = [run + s for s in (-lag, lag)]
+        sides = [np.where((a < 0) | (a >= len(values)), b, a) for a, b in (sides, sides[::-1])]
+        partners = [(run == side[:, None]) & ~np.eye(len(x), dtype=bool) for side in sides]
+        return sum((p * distance)[tied].sum(axis=1) / p[tied].sum(axis=1) for p in partners) / 2
+
+    within, adjacent, second, far = map(at_lag, (0, 1, 2, 4))
+    rise = max(np.mean(second - adjacent), np.mean(far - adjacent) / 3)
+    return np.mean(adjacent - within), rise, np.sqrt(2 * np.var(adjacent - within) / tied.sum())
+
+
+def has_no_jump(x, y, nominal=False):
+    """By so much that the package's few partners cannot find one."""
+    size, rise, error = jump(x, y, nominal)
+    return size <= 2 * error or size < rise

@@ -13,6 +13,9 @@ kernel_interval = partial(xa.confidence_interval, adaptive=False)
 
 heavy_tails_expected = pytest.mark.filterwarnings("ignore:`x` is so heavy-tailed")
 own_weight_expected = pytest.mark.filterwarnings("ignore:Each row's own weight swamps")
+readings_expected = pytest.mark.filterwarnings(
+    "ignore:Rows that share a value of `x`", "ignore:`x` is evenly spaced"
+)
 identifiers_expected = pytest.mark.filterwarnings("ignore:.* has another label in nearly every row")
 
 

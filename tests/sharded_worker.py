@@ -12,6 +12,7 @@ import reference
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
 import xiarray as xa
+from xiarray._core.engines.chunked import subsample
 
 
 def run_example(output):
@@ -81,7 +82,7 @@ def check_sharded_rows():
     y = np.where(rng.uniform(size=n) < 0.05, np.nan, (x + rng.normal(size=n)).round(1))
     cases = [
         (xa.xi_plus, x, AxisType.Auto, 1e-5),
-        (xa.xi_debiased, x.round(2), AxisType.Explicit, 2e-4),
+        (partial(xa.xi_debiased, adaptive=False), x.round(2), AxisType.Explicit, 2e-4),
         (partial(xa.xi_plus, categorical=True), x.round(1), AxisType.Explicit, 1e-5),
     ]
     for function, predictor, kind, tolerance in cases[: jax.local_device_count() + 1]:
@@ -107,11 +108,25 @@ def check_sharded_rows():
         assert not lengths & {share, n}
 
 
+def check_fine_structure():
+    """Only a subsample travels, and it shows a wave in sorted rows."""
+    subsample.SUBSAMPLE, n, rng = 50_000, 200_000, np.random.default_rng(2)
+    mesh = jax.make_mesh((jax.device_count(),), ("rows",), (AxisType.Auto,))
+    sharding = NamedSharding(mesh, PartitionSpec("rows"))
+    x = np.sort(rng.uniform(size=n))
+    with jax.enable_x64(False):
+        program = jax.jit(partial(xa.xi_debiased, method="binned"))
+        for y, tolerance in ((np.sin(200 * np.pi * x), 0.01), (x, 2e-4)):
+            columns = np.float32([x, y + 0.1 * rng.normal(size=n)])
+            arrays = jax.device_put(list(columns), sharding)
+            assert abs(program(*arrays) - xa.xi_debiased(*columns)) < tolerance
+
+
 def check_a_lone_event():
     """Left out, the event has only rows of zeros for neighbours, so x adds nothing."""
     mesh = jax.make_mesh((4,), ("rows",), (AxisType.Auto,))
     x = jax.device_put(np.eye(1, 100_000, 500)[0], NamedSharding(mesh, PartitionSpec("rows")))
-    assert abs(xa.xi_debiased(x, x, method="binned")) < 2e-4
+    assert abs(xa.xi_debiased(x, x, method="binned", adaptive=False)) < 2e-4
 
 
 def check_scratch_ignores_idle_devices():
@@ -131,4 +146,5 @@ if __name__ == "__main__":
         check_sharded_arrays()
         check_mapped_over_a_mesh()
         check_a_lone_event()
+        check_fine_structure()
         check_scratch_ignores_idle_devices()

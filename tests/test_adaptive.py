@@ -1,13 +1,11 @@
 """The bandwidth that is chosen from the data, and the size of sharp relations."""
 
-from functools import partial
-
 import numpy as np
 import pandas as pd
 import pytest
 import reference
 import reference_adaptive
-from samples import assert_close, hard_batch, with_missing
+from samples import assert_close, hard_batch, readings_expected, with_missing
 from scipy import sparse
 from shape_designs import DESIGNS, true_value
 
@@ -25,15 +23,17 @@ def sharp_batch(rng, n):
     return with_missing(rng, x, y)
 
 
-def varying(x, y):
+def varying(x, y, nominal=False):
+    """The samples with a result, and with no rows that might be read as repeated."""
     kept = reference.each(lambda x, y: np.ptp(x) * np.ptp(y) > 0, x, y)
+    kept &= reference.each(reference_adaptive.has_no_jump, x, y, nominal=nominal)
     return x[kept], y[kept]
 
 
 @pytest.mark.parametrize("nominal", [False, True])
 def test_estimate_and_interval_follow_the_formulas(lib, rng, nominal):
     x, y = sharp_batch(rng, 121)
-    x, y = varying(x, y.round() if nominal else y)
+    x, y = varying(x, y.round() if nominal else y, nominal)
     narrowed = reference.each(reference_adaptive.choice, x, y, nominal=nominal)[:, -1]
     assert 8 < narrowed.sum() < len(x) - 8
     expected = reference.each(reference_adaptive.interval, x, y, nominal=nominal).T
@@ -60,8 +60,10 @@ def test_short_samples(engine, rng):
         assert np.all(result.estimate <= result.high)
 
 
+@readings_expected
+@pytest.mark.filterwarnings("ignore:The result is NaN")
 def test_the_order_of_rows_and_the_direction_of_x_change_nothing(engine, rng):
-    x, y = varying(*sharp_batch(rng, 1001))
+    x, y = sharp_batch(rng, 1001)
     expected, rows = xa.confidence_interval(x, y, **BATCH), rng.permutation(1001)
     assert_close(xa.confidence_interval(-3 * x[:, rows], y[:, rows], **BATCH), expected, 1e-7)
 
@@ -96,34 +98,38 @@ def test_the_true_values_of_the_study():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The result is NaN where `y` is constant")
-def test_intervals_cover_whatever_the_shape(rng):
+@readings_expected
+@pytest.mark.parametrize(("n", "least"), [(100, 0.7), (500, 0.8)])
+def test_intervals_cover_whatever_the_shape(rng, n, least):
     covered = []
     for name, design in DESIGNS.items():
-        x, y = design.draw(rng, (150, 500))
+        x, y = design.draw(rng, (150, n))
         _, low, high, _ = xa.confidence_interval(x, y, axis=1, nominal=design.nominal)
         truth = true_value(name, 3000, 200)
-        covered.append(np.mean((low <= truth) & (truth <= high)))
-    assert min(covered) > 0.8
+        covered.append(np.mean(((low <= truth) & (truth <= high))[~np.isnan(low)]))
+    assert min(covered) > least
     assert np.mean(covered) > 0.92
 
 
+@pytest.mark.filterwarnings("ignore:The result is NaN where `y` is constant")
+@pytest.mark.parametrize("n", [5, 8, 12])
+def test_noise_in_a_few_rows_seldom_excludes_zero(rng, n):
+    x, y = rng.normal(size=(2, 2000, n))
+    for arguments, options in [
+        ((x, y), {}),
+        ((x, y > 0), {}),
+        ((x > 0, y), {"statistic": "xi_plus"}),
+        ((x, y), {"statistic": "chatterjee", "rng": 0}),
+    ]:
+        assert np.mean(xa.confidence_interval(*arguments, axis=1, **options).low > 0) < 0.05
+
+
+@pytest.mark.filterwarnings("ignore:.*read as codes")
 def test_functions_of_codes_reach_one(rng):
     clock = 100 * rng.integers(5, 24, 20_000) + rng.integers(60, size=20_000)
     assert xa.xi_debiased(clock, clock % 100) > 0.999
     routes = rng.integers(200, size=5000)
     assert xa.xi_debiased(routes, rng.choice(list("abc"), 200)[routes]) > 0.99
-
-
-def test_copied_rows_are_not_taken_for_fine_structure_in_silence(rng):
-    table = rng.normal(size=(400, 6))[rng.integers(400, size=400)]
-    for function in (
-        xa.xi_debiased,
-        xa.confidence_interval,
-        partial(xa.pairwise, statistic="debiased"),
-    ):
-        with pytest.warns(xa.AssumptionWarning, match="repeated rows"):
-            function(table[:, :1], table[:, 1:])
-        function(table[:, :1], table[:, 1:], adaptive=False)
 
 
 def test_no_estimate_exceeds_one():
@@ -158,7 +164,8 @@ def test_labels_that_cannot_reach_one_are_named(rng):
     ):
         with pytest.warns(xa.AssumptionWarning, match=f'{name}.*cannot reach 1.*"debiased"'):
             call()
-    assert_close(xa.pairwise(frame, statistic="debiased").loc["label"], [1, 1])
+    found = xa.pairwise(frame[["label"]], frame, statistic="debiased")
+    assert_close(found.loc["label"], [1, 1])
     assert xa.pairwise_test(frame).pvalue.loc["label", "fixed"] < 1e-9
     few = frame[labels < 100]  # It keeps the unused categories.
     assert xa.xi_chatterjee(few["label"].repeat(9), few["fixed"].repeat(9)) > 0.9

@@ -165,3 +165,27 @@ def test_missing_values_under_propagate_are_named_in_frames_only(rng):
             call()
         assert len(caught) == 1
     assert np.isnan(xa.xi_plus(frame["gappy"].to_numpy(), y))
+
+
+def test_noise_with_few_values_does_not_outrank_a_real_predictor(rng):
+    table = np.full((500, 40), np.nan)
+    table[:, 0] = rng.normal(size=500)
+    for column in table.T[1:]:
+        column[rng.choice(500, 5, replace=False)] = rng.normal(size=5)
+    ranking = xa.rank_predictors(table, table[:, 0] + rng.normal(size=500))
+    assert ranking["column"][0] == 0
+    assert ranking["estimate"][1] > ranking["estimate"][0]
+    assert ranking["estimate"][1:].is_monotonic_decreasing
+    assert not ranking["low"][1:].any()
+
+
+@pytest.mark.parametrize("groups", [None, np.arange(600) % 60])
+def test_gaps_that_predict_the_target_get_a_note(rng, groups):
+    noise, chance = rng.uniform(size=(2, 600))
+    target = rng.integers(2, size=600)
+    gaps = {"telling": (target == 1) & (chance < 0.9), "idle": chance < 0.3}
+    frame = pd.DataFrame({name: np.where(gap, np.nan, noise) for name, gap in gaps.items()})
+    note = xa.rank_predictors(frame, target, groups=groups).set_index("column")["note"]
+    # Of a variance of 1/4, the 55% of rows that are there leave 1/11 times 10/11.
+    assert_close(float(note["telling"].split("scores ")[1][:4]), 1 - 0.55 * 10 / 121 / 0.25, 0.06)
+    assert "missing" not in note["idle"]

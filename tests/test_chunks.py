@@ -12,7 +12,13 @@ import pandas as pd
 import pytest
 import reference
 from binned_study import DESIGNS, draw
-from samples import assert_close, heavy_tails_expected, lone_event
+from samples import (
+    assert_close,
+    heavy_tails_expected,
+    kernel_debiased,
+    lone_event,
+    readings_expected,
+)
 
 import xiarray as xa
 
@@ -41,7 +47,7 @@ def test_a_small_sample_follows_the_formulas(rng):
     y, labels = (x + e).round(1), rng.integers(150, size=400)
     lazy_x, lazy_y, lazy_labels = chunked(x, y, labels, size=((1, 0, 199, 200),))
     assert_close(xa.xi_plus(lazy_x, lazy_y, **binned), reference.xi_plus(x, y), 1e-5)
-    assert_close(xa.xi_debiased(lazy_x, lazy_y, **binned), reference.xi_debiased(x, y), 2e-4)
+    assert_close(kernel_debiased(lazy_x, lazy_y, **binned), reference.xi_debiased(x, y), 2e-4)
     found = xa.xi_plus(lazy_x, lazy_y, rank_x=True, bandwidth=0.05, **binned)
     assert_close(found, reference.xi_plus(x, y, rank_x=True, bandwidth=0.05), 1e-5)
     by_class = {"categorical": True, **binned}
@@ -59,9 +65,8 @@ def test_hard_designs_with_missing_values_in_sorted_rows(rng, name):
     x[:5000] = np.nan
     lazy = chunked(x, y, size=4900)
     assert_close(xa.xi_plus(*lazy, **binned, **omit), xa.xi_plus(x, y, **omit), 1e-5)
-    assert_close(
-        xa.xi_debiased(*lazy, **binned, **omit), xa.xi_debiased(x, y, adaptive=False, **omit), 2e-4
-    )
+    for function in (kernel_debiased, xa.xi_debiased):
+        assert_close(function(*lazy, **binned, **omit), function(x, y, **omit), 2e-4)
 
 
 @pytest.mark.parametrize("options", [{}, {"rank_x": True}, {"categorical": True}])
@@ -77,8 +82,37 @@ def test_the_test(rng, options, digits):
 
 def test_ranks_across_empty_stretches_of_x():
     x, y = draw(DESIGNS["clusters"], "clusters", 400_000)
-    found = xa.xi_debiased(*chunked(x, y, size=200_000), **binned)
+    found = kernel_debiased(*chunked(x, y, size=200_000), **binned)
     assert_close(found, xa.xi_debiased(x, y, adaptive=False), 5e-5)
+
+
+def fine_structure(rng, name, n):
+    u, e = rng.uniform(size=n), rng.normal(size=n)
+    few, many, rows = (rng.integers(count, size=n) for count in (300, n // 20, n // 5))
+    return {
+        "a line": (u, u + e),
+        "a wave": (u, np.sin(200 * np.pi * u) + 0.1 * e),
+        "a wave beside zeros": (np.maximum(u - 0.6, 0), np.cos(200 * np.maximum(u, 0.6)) + e / 3),
+        "few codes": (few, e[few] + e / 2 > 0),
+        "many codes": (many, e[many] + e / 2),
+        "a join": (u[rows], e[rows]),
+    }[name]
+
+
+@readings_expected
+@pytest.mark.parametrize(
+    "name", ["a line", "a wave", "a wave beside zeros", "few codes", "many codes", "a join"]
+)
+def test_a_subsample_shows_fine_structure_in_any_order(monkeypatch, rng, name):
+    monkeypatch.setattr("xiarray._core.engines.chunked.subsample.SUBSAMPLE", 200_000)
+    x, y = fine_structure(rng, name, 800_000)
+    expected, reads = xa.xi_debiased(x, y), []
+    for order in (slice(None), np.argsort(x), np.argsort(y)):
+        lazy_x, lazy_y = chunked(x[order], y[order], size=200_000)
+        lazy_x = lazy_x.map_blocks(lambda block: reads.append(1) or block, meta=x[:0])
+        found = xa.xi_debiased(lazy_x, lazy_y, **binned)
+        assert_close(found, expected, 2e-4 if name == "a line" else 0.01)
+    assert len(reads) <= 3 * 4 * 3
 
 
 def test_three_passes_and_no_chunk_is_gathered(rng):
@@ -118,9 +152,8 @@ def test_columns_of_a_data_frame(rng):
     for x in ("time", "grade"):
         pairs = (lazy[x], lazy["site"]), (frame[x], frame["site"])
         assert_close(xa.xi_plus(*pairs[0], **binned), xa.xi_plus(*pairs[1]), 1e-5)
-        assert_close(
-            xa.xi_debiased(*pairs[0], **binned), xa.xi_debiased(*pairs[1], adaptive=False), 2e-4
-        )
+        for function in (kernel_debiased, xa.xi_debiased):
+            assert_close(function(*pairs[0], **binned), function(*pairs[1]), 2e-4)
     noise = lazy["count"].index.to_series() * 0.618 % 1
     expected = xa.independence_test(
         noise.compute(), frame["site"].sample(frac=1, random_state=0).to_numpy()

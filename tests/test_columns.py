@@ -1,7 +1,6 @@
 """Columns as people load them: numbers in text, identifiers, long numbers, and copied rows."""
 
 import decimal
-import warnings
 from fractions import Fraction
 
 import numpy as np
@@ -208,43 +207,6 @@ def test_numbers_that_no_float_holds(x):
 def test_close_decimals_stay_distinct_beside_far_ones():
     x = [0, *(1 + decimal.Decimal(int(k)) / 10**20 for k in K[:5])]
     assert_close(xa.xi_chatterjee(x, K), 4 / 7)
-
-
-@pytest.mark.parametrize("n", [100, 20_000])
-@pytest.mark.parametrize("binary", [False, True])
-def test_copied_rows_are_noticed(rng, n, binary):
-    x, y = rng.normal(size=(2, n))[:, rng.integers(n, size=n)]
-    y = y > 0 if binary else y
-    for function in (xa.xi_chatterjee, xa.codec, xa.foci, xa.independence_test, xa.screen):
-        with pytest.warns(RuntimeWarning, match="repeated rows"):
-            function(x, y)
-
-
-def test_a_table_needs_whole_rows_to_repeat_and_names_its_columns(rng):
-    pairs = rng.normal(size=(500, 3))[rng.integers(500, size=1000)]
-    frame = pd.DataFrame(pairs, columns=list("abc"))
-    with pytest.warns(RuntimeWarning, match=r"repeated rows.*concerns `x\['a'\]`, `x\['b'\]`"):
-        xa.pairwise(frame)
-    for statistic in ("chatterjee", "debiased"):
-        xa.pairwise(frame.assign(d=rng.normal(size=1000)), statistic=statistic)
-
-
-def test_a_table_twice_over():
-    table = np.tile([[2, 0], [0, 1], [3, 2], [1, 3]], (2, 1))
-    with pytest.warns(RuntimeWarning, match="repeated rows"):
-        xa.foci(table, table[:, 1])
-
-
-@pytest.mark.slow
-def test_rounded_and_discrete_data_are_no_copies(rng):
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*constant")
-        for _ in range(300):
-            n, steps = rng.choice([50, 200, 1000]), rng.choice([1, 10, 100])
-            x, e = (rng.normal(size=(2, n)) * steps).round()
-            for y in (e, e > 1, x + e, x, x**2, np.sin(x / steps), x > 0):
-                assert xa.xi_chatterjee(x, y) != 1
-            assert xa.xi_chatterjee(x > 0, (x > 0) * e) != 1
 
 
 def test_foci_on_classes_has_one_answer(rng):

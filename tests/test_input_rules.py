@@ -186,7 +186,7 @@ def test_labels():
 @pytest.mark.parametrize(
     ("call", "error", "words"),
     [
-        (lambda: xa.xi_plus([1], [1]), ValueError, "At least 2 observations"),
+        (lambda: xa.xi_plus([], []), ValueError, "At least 2 observations"),
         (lambda: xa.xi_plus(1, Y), ValueError, "`x` must hold at least 2"),
         (lambda: xa.xi_plus(X, Y[1:]), ValueError, r"`x` \(30,\), `y` \(29,\)"),
         (lambda: xa.xi_plus(np.ones((30, 2)), np.ones((30, 3))), ValueError, "must broadcast"),
@@ -265,3 +265,29 @@ def test_global_state_is_left_alone():
     xa.codec(X, Y)
     assert_close(np.random.get_state()[1], before[0], 0)  # noqa: NPY002
     assert np.geterr() == before[1]
+
+
+def test_one_row_gives_nan_and_a_warning():
+    functions = xa.xi_plus, xa.xi_chatterjee, xa.xi_debiased, xa.codec, xa.xi_conditional
+    for function in (*functions, xa.confidence_interval, xa.independence_test):
+        with pytest.warns(xa.ConstantInputWarning, match="fewer than 2"):
+            assert np.isnan(function([1.0], [2.0])).all()
+    with pytest.warns(xa.ConstantInputWarning):
+        assert np.isnan(xa.xi_debiased(np.ones((1, 3)), [2.0])).tolist() == [True] * 3
+
+
+def test_a_column_that_varies_by_rounding_alone_is_named(rng):
+    u = rng.uniform(1, 100, 600)
+    rounding = (u + 192.53) - u
+    gaps = np.r_[np.nan, rounding[1:]]
+    for call in (
+        lambda: xa.independence_test(u, rounding),
+        lambda: xa.xi_debiased(gaps, u, nan_policy="omit"),
+        lambda: xa.xi_chatterjee(u, (np.float32(u) + 192.53) - np.float32(u)),
+    ):
+        with pytest.warns(xa.AssumptionWarning, match="nearly constant"):
+            call()
+    for function in (xa.pairwise, xa.screen, xa.rank_predictors):
+        with pytest.warns(xa.AssumptionWarning, match=r"nearly constant.*concerns `\w+\[1\]`\.$"):
+            function(np.c_[u, gaps], rng.normal(size=600))
+    assert xa.xi_chatterjee(u + 1e12, u) > 0.99

@@ -20,7 +20,7 @@ RECORDS = {
 }
 # The estimator may come from another version of scikit-learn.
 pytestmark = pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
-# Since the third release their intervals allow for the bias of the kernel, and a ranking has a
+# Later releases let their intervals allow for more of the kernel's bias, and give a ranking a
 # finer test.
 WIDENED = "confidence_interval", "rank_predictors"
 each_release = pytest.mark.parametrize("release", RECORDS)
@@ -74,10 +74,10 @@ def test_arguments_and_defaults_stay(release, name):
 @each_entry("values")
 def test_values_and_fields_stay(monkeypatch, release, name):
     recorded = RECORDS[release]["values"][name]
-    if name in WIDENED and release != "93a599b":
+    if name in WIDENED:
         for result, expected in zip(record.results_of(name, release), recorded, strict=True):
             assert_near(record.plain(result), expected)
-        if name == "rank_predictors":
+        if name == "rank_predictors" or release == "93a599b":
             return
         monkeypatch.setattr(xa, name, partial(getattr(xa, name), adaptive=False))
     for result, expected in zip(record.results_of(name, release), recorded, strict=True):

@@ -117,7 +117,7 @@ ROUTES = {
         "pairwise": (of_table(xa.pairwise, statistic="debiased", adaptive=False), 1e-8),
     },
     "adaptive": {
-        **{name: each for name, each in engines(xa.xi_debiased, 2e-4).items() if name != "chunks"},
+        **engines(xa.xi_debiased, 2e-4),
         "interval": (first_field(xa.confidence_interval), 1e-8),
         "pairwise": (of_table(xa.pairwise, statistic="debiased"), 1e-8),
     },
@@ -211,14 +211,14 @@ def test_one_event_cannot_predict_itself():
     # Left out, the event has only rows of zeros for neighbours, so x adds nothing.
     x = np.eye(1, 100_001, 500)[0]
     assert_close(xa.xi_debiased(x, x), 0.0, 1e-8)
-    assert_close(in_chunks(xa.xi_debiased, x, x, method="binned"), 0.0, 2e-4)
+    assert_close(in_chunks(kernel_debiased, x, x, method="binned"), 0.0, 2e-4)
 
 
 @pytest.mark.parametrize(("n", "expected"), [(10, 0.830), (5, 0.756)])
 def test_a_few_rows_in_chunks(n, expected):
     x = np.arange(n)
     assert_close(reference.xi_debiased(x, x), expected, 5e-4)
-    assert_close(in_chunks(xa.xi_debiased, x, x, method="binned"), expected, 5e-4)
+    assert_close(in_chunks(kernel_debiased, x, x, method="binned"), expected, 5e-4)
 
 
 @pytest.mark.parametrize("between", [1, 5, 40, 60, 150])
@@ -226,7 +226,7 @@ def test_rows_between_two_large_ties_in_chunks(rng, between):
     # Their total weight is about their number, on either side of the limit for exact sums.
     x = np.r_[np.zeros(600), rng.uniform(1, 2, between), np.full(600, 3), rng.uniform(4, 5, 300)]
     y = ((x > 0) & (x < 3)) + 0.01 * rng.normal(size=len(x)).round()
-    found = in_chunks(xa.xi_debiased, x, y, method="binned")
+    found = in_chunks(kernel_debiased, x, y, method="binned")
     assert_close(found, reference.xi_debiased(x, y), 2e-4)
 
 

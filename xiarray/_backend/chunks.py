@@ -25,5 +25,5 @@ class Rows(Protocol):
         """One pass. `part(backend, chunk)` gives small arrays with a first axis of length 1.
 
         By default they are summed. Else `merge(backend, *arrays)` gets those of several chunks,
-        joined along that axis, and gives the same as `part`.
+        joined along that axis, and gives the same as `part`. That axis may then have any length.
         """

@@ -181,8 +181,10 @@ def assemble(
     lengths = {column.values.shape[-1] for column in columns}
     if len(lengths) > 1:
         raise ValueError(f"The lengths along `axis={axis}` must be equal; got shapes {shapes()}.")
-    if min(lengths) < 2:
+    if lengths == {0}:
         raise ValueError(f"At least 2 observations are needed on `axis={axis}`; got {shapes()}.")
+    if lengths == {1}:
+        columns = [column.reshaped(partial(_as_constant, xp)) for column in columns]
     try:
         batch = np.broadcast_shapes(*(column.shape[:-1] for column in columns))
     except ValueError:
@@ -233,6 +235,14 @@ def _are_plain(x: Any, y: Any) -> bool:
     if not (type(x) is type(y) is np.ndarray and x.dtype == y.dtype == np.float64):
         return False
     return x.shape == y.shape == (x.size,) and x.size > 1
+
+
+def _as_constant(xp: Any, array: Array) -> Array:
+    """One row says no more than a constant sample, for which every statistic has its rule.
+
+    Four rows are enough for any of them to run.
+    """
+    return xp.concat([array] * 4, axis=-1)
 
 
 def _rows_last(xp: Any, position: int | None, ndim: int, front: int, array: Array) -> Array:

@@ -11,17 +11,22 @@ from .._core.engines.engine import Smoother
 from .._core.null.finer_test import estimate_with_test
 from .._core.quadratic.predictors import debiased_predictors
 from .._core.residual_tests.index import given_index
-from .._core.statistics.bandwidth_choice import adaptive_debiased, revised_form
+from .._core.statistics.adaptive import (
+    adaptive_debiased,
+    adaptive_in_chunks,
+    adaptive_with_error,
+    revised_form,
+)
 from .._core.statistics.debiased import xi_conditional, xi_debiased
 from .._core.statistics.grouped_debiased import grouped_conditional, grouped_debiased
-from .._core.statistics.standard_errors import adaptive_with_error, debiased_with_error
+from .._core.statistics.standard_errors import debiased_with_error
 from .._inputs.columns import Column, Kind
 from .._inputs.options import check_choice, check_flag
 from .._inputs.pairs import Pair
 from .._inputs.types import Method
 from .._run.plan import Plan
-from .engines import choose_engine, dense_work, plan_for, watched_flags
-from .features import given_classes, unordered_classes
+from .engines import choose_engine, dense_work, plan_for, watched_flags, with_subsample
+from .features import given_classes, grouped, unordered_classes
 
 # Each cell of the given classes has a grid of its own, so many would be slow. Several columns of
 # classes must also leave enough rows in a cell for the kernel to find neighbours along x.
@@ -33,6 +38,8 @@ def estimate(pair: Pair, *, method: str = "auto", adaptive: bool = True) -> Plan
         return _grouped(pair, method, adaptive)
     smoother = choose_engine(pair, _on_ranks(pair.classes), method, "loss")
     adapts = _adapts(smoother, adaptive)
+    if adapts and smoother.engine is ChunkedEngine:
+        return plan_for(pair, adaptive_in_chunks, with_subsample(pair, smoother))
     plan = plan_for(pair, adaptive_debiased if adapts else xi_debiased, smoother)
     has_form = pair.classes == (False,) and method != "exact"
     prepare = HashablePartial.of(debiased_predictors) if has_form else None
@@ -91,7 +98,8 @@ def interval(pair: Pair, *, method: str = "auto", adaptive: bool = True) -> Plan
 def with_finer_test(pair: Pair) -> Plan:
     """For `rank_predictors`."""
     smoother = choose_engine(pair, _on_ranks(pair.classes), "auto", "standard error")
-    return plan_for(pair, estimate_with_test, smoother)
+    core = partial(estimate_with_test, grouped_test=grouped(pair).core)
+    return plan_for(pair, core, smoother)
 
 
 def _grouped(pair: Pair, method: str, adaptive: bool) -> Plan:
@@ -111,9 +119,8 @@ def _suits_kernel(classes: tuple[int, ...], n: int) -> bool:
 
 
 def _adapts(smoother: Smoother, adaptive: bool) -> bool:
-    """Slices need one numeric predictor, and its exact ranks."""
-    can_slice = smoother.smoothing.classes == (False,) and smoother.engine is not ChunkedEngine
-    return check_flag("adaptive", adaptive) and can_slice
+    """Slices need one numeric predictor."""
+    return check_flag("adaptive", adaptive) and smoother.smoothing.classes == (False,)
 
 
 def _on_ranks(classes: tuple[bool, ...]) -> Smoothing:

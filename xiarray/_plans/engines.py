@@ -11,6 +11,7 @@ from .._core.base.scales import usual_span
 from .._core.base.status import Flag
 from .._core.engines.by_class import ClassEngine
 from .._core.engines.chunked.chunked_engine import ChunkedEngine
+from .._core.engines.chunked.subsample import SUBSAMPLE
 from .._core.engines.dense import DenseEngine
 from .._core.engines.engine import Smoother
 from .._core.engines.grid.grid_engine import GridEngine
@@ -75,10 +76,7 @@ def choose_engine(
     if not dimensions:
         return Smoother(smoothing, ClassEngine)
     if method == "binned":
-        resolution = binned_resolution(n, span, leaves_out, dimensions)
-        resolution = resolution.with_blocks(1) if pair.nominal else resolution
-        _check_memory(pair, resolution, dimensions)
-        return Smoother(smoothing, GridEngine, _within_limits(pair, resolution))
+        return _on_grid(pair, smoothing, n, span, leaves_out)
     may_be_fast = method == "auto" and not (has_gradient or unmet["fast"])
     if method == "fast" or (may_be_fast and _fast_is_cheaper(pair)):
         return Smoother(smoothing, LatticeEngine)
@@ -86,6 +84,13 @@ def choose_engine(
         names = "`method='exact'`" if unmet["binned"] else "`method='binned'` or `method='exact'`"
         check_work(pair, n * n, f"Use {names} where the function has it, or")
     return Smoother(smoothing, DenseEngine)
+
+
+def with_subsample(pair: Pair, smoother: Smoother) -> Smoother:
+    """For rows in chunks, with an engine for the leave-one-out loss of a subsample in memory."""
+    n = SUBSAMPLE if pair.lazy else min(pair.n, SUBSAMPLE)
+    in_memory = _on_grid(pair, smoother.smoothing, n, usual_span(n, 1, True, True), True)
+    return smoother._replace(subsample=in_memory)
 
 
 def plan_for(pair: Pair, core: Callable[..., Arrays], smoother: Smoother) -> Plan:
@@ -116,6 +121,14 @@ def dense_work(pair: Pair, *smoothers: Smoother | None) -> Work | None:
     """What a progress bar will count, with one pass for each of `smoothers` that is dense."""
     passes = sum(smoother is not None and smoother.engine is DenseEngine for smoother in smoothers)
     return Work("rows", passes * pair.n) if passes else None
+
+
+def _on_grid(pair: Pair, smoothing: Smoothing, n: int, span: float, leaves_out: bool) -> Smoother:
+    dimensions = smoothing.classes.count(False)
+    resolution = binned_resolution(n, span, leaves_out, dimensions)
+    resolution = resolution.with_blocks(1) if pair.nominal else resolution
+    _check_memory(pair, resolution, dimensions)
+    return Smoother(smoothing, GridEngine, _within_limits(pair, resolution))
 
 
 def _check_memory(pair: Pair, resolution: Resolution, dimensions: int) -> None:

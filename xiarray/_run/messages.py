@@ -61,9 +61,10 @@ MESSAGES = {
         "The interval is NaN where `y` is constant in nearly all subsamples of sqrt(n) rows."
     ),
     Flag.REPEATED_ROWS: (
-        "There are far more repeated rows than chance allows, as after a bootstrap or a join. "
-        "Copies look like dependence, even in noise. Unless each is a new observation, drop the "
-        "duplicates first, or give them one label in `groups`."
+        "There are far more repeated rows than chance allows, as after a bootstrap or a join, or "
+        "rows that share `x` and are alike in `y`. They look like dependence, even in noise. "
+        "Unless each is a new observation, drop the duplicates first, or give them one label in "
+        "`groups`."
     ),
     Flag.SATURATED: (
         "The regression on `given` uses most of the degrees of freedom, so the test has little "
@@ -96,6 +97,26 @@ MESSAGES = {
     Flag.NEAR_COPIES: (
         "`given` all but fixes both `x` and `y`, so their ranks say little else, and a small "
         "p-value may be false. Subtract from each what `given` predicts, and test what is left."
+    ),
+    Flag.READ_AS_REPEATS: (
+        "Rows that share a value of `x` are far more alike than those at the next values. They "
+        "were read as repeated rows, as after a bootstrap or a join, so none was predicted from "
+        "another. If each value has an effect of its own, pass `categorical=True`. If you know "
+        "which rows belong together, pass `groups=`."
+    ),
+    Flag.READ_AS_CODES: (
+        "Rows that share a value of `x` are far more alike than those at the next values. Its "
+        "values were read as codes, each with an effect of its own; `categorical=True` says "
+        "so. If they are repeated rows, as after a join, pass `x` as `groups=` too."
+    ),
+    Flag.READ_AS_DESIGN: (
+        "`x` is evenly spaced, and `y` comes back to the same values every few rows. That was read "
+        "as the pattern of a design, such as a lattice, and not as dependence. If `x` is a clock "
+        "and `y` has a fast cycle, pass `x` as whole numbers, such as its ranks."
+    ),
+    Flag.NEARLY_CONSTANT: (
+        "A column is nearly constant: its values differ only in their last digits, so the result "
+        "may describe rounding errors. If the differences are real, subtract the common part."
     ),
 }
 

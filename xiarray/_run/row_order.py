@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from .._backend import Array, Backend
 from .._core.residual_tests.autocorrelation import (
     MOST_ROWS,
     autocorrelations,
+    is_held,
     is_sorted,
     share_autocorrelation,
 )
@@ -36,7 +37,8 @@ def warn_if_autocorrelated(pair: Pair, tested: slice = slice(None)) -> None:
         for x, column in zip(predictors[tested], pair.predictors[tested], strict=True):
             other = autocorrelations(be, x, looks)
             if other is not None and share_autocorrelation(be, own, other[None, ...])[0]:
-                warn_of_autocorrelation(column.title or "`x`", pair.response.title or "`y`")
+                titles = column.title or "`x`", pair.response.title or "`y`"
+                warn_of_autocorrelation(be, titles, (x, y))
                 return
 
 
@@ -50,11 +52,16 @@ def first_rows(be: Backend, column: Column, batch: tuple[int, ...]) -> Iterator[
         yield values[index] if absent is None else values[index][~absent]
 
 
-def warn_of_autocorrelation(first: str, second: str) -> None:
+def warn_of_autocorrelation(be: Backend, titles: Sequence[str], columns: Sequence[Array]) -> None:
+    """For two columns, with their first rows."""
+    series = (
+        "If the rows are a time series, use `serial_test`, or in a table `statistic='serial'`. "
+    )
     warn(
-        f"{first} and {second} are both autocorrelated in row order, so p-values may be too small "
-        "and intervals too narrow. If the rows are a time series, use `serial_test`, or in a table "
-        "`statistic='serial'`. If they come in groups, such as several from each subject, pass "
-        "`groups`. The result stands only if they are independent draws that were sorted.",
+        f"{' and '.join(titles)} are both autocorrelated in row order, so p-values may be too "
+        "small and intervals too narrow. "
+        + ("" if any(is_held(be, values) for values in columns) else series)
+        + "If they come in groups, such as several from each subject, pass `groups`. The result "
+        "stands only if they are independent draws that were sorted, or the points of a design.",
         AssumptionWarning,
     )

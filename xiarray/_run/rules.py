@@ -9,6 +9,7 @@ from typing import Any
 
 from .._backend import Array, Arrays, Backend
 from .._core.base.sample import Sample
+from .._core.base.scales import is_nearly_constant
 from .._core.base.status import FATAL, Flag
 from .messages import report
 from .plan import Plan
@@ -28,6 +29,8 @@ def by_the_rules(
         undefined = undefined | (sample.usable & sample.is_constant(be, sample.y))
     sample = replace(sample, usable=sample.usable & ~undefined)
 
+    if be.warns and not sample.chunks:
+        _flag_nearly_constant(be, sample)
     results = plan.core(be, sample, *extras, **({} if seed is None else {"seed": seed}))
     # An unusable sample gives NaN anyway, so only a constant y is reported for it.
     code = xp.where(
@@ -46,3 +49,11 @@ def by_the_rules(
     flat = functools.reduce(operator.and_, (sample.is_constant(be, column) for column in tested))
     each = itertools.zip_longest(plan.if_constant, results, fillvalue=0.0)
     return tuple(where(flat & sample.usable, value, result)[:, 0, ...] for value, result in each)
+
+
+def _flag_nearly_constant(be: Backend, sample: Sample) -> None:
+    for values in (*sample.predictors, sample.y):
+        if values.ndim == 2:
+            found = is_nearly_constant(be, sample.masked(be, values, values[:, :1]))
+            if be.loops.maybe(found):
+                sample.status.flag(be, Flag.NEARLY_CONSTANT, found)

@@ -8,6 +8,7 @@ from typing import Any, Self
 from .._backend import Array, Backend
 from .._core.base.response import sort_response
 from .._core.base.sample import complete_sample
+from .._core.base.scales import is_nearly_constant
 from .._core.quadratic.responses import PreparedResponses, prepare_columns
 from .._inference.independence import needs_float64
 from .._inputs.columns import Column, Kind, varies
@@ -55,6 +56,14 @@ class Block:
     def constant_titles(self) -> dict[str, None]:
         """For a warning."""
         return self.titles(~self.varies) if self.be.warns and self.traits.usable else {}
+
+    @cached_property
+    def nearly_constant_titles(self) -> dict[str, None]:
+        """For a warning. A sparse column has zeros, so it cannot be."""
+        be, traits = self.be, self.traits
+        if not (be.warns and traits.usable and traits.entries is None):
+            return {}
+        return self.titles(is_nearly_constant(be, self.column.values))
 
     def titles(self, flags: Array) -> dict[str, None]:
         """Those of the columns that have a flag in the (columns, 1) `flags`."""

@@ -57,6 +57,7 @@ def fill_cells(tables: Tables, job: Job, progress: bool | None) -> Arrays:
     grouper = Grouper(y.width * repeats, shuffler(be, x.n))
     y_order, bands = _inverse(be, y_blocks), []
     constant: dict[str, None] = {}
+    nearly: dict[str, None] = {}
     with be.quiet(), progress_bar(progress, x.width * y.width * repeats, unit) as advance:
         for positions in x_blocks:
             predictors, cells = Block(be, x, positions, job), []
@@ -67,8 +68,10 @@ def fill_cells(tables: Tables, job: Job, progress: bool | None) -> Arrays:
                     results = _block_cells(predictors, responses, groups, given)
                     cells.append(_finished(predictors, responses, results, dtype))
                     constant |= predictors.constant_titles | responses.constant_titles
+                    nearly |= predictors.nearly_constant_titles | responses.nearly_constant_titles
             bands.append(_joined(be, cells, y_order, axis=1))
     report_columns(Flag.FIXED_BY_GIVEN, list(given.fixed) if given else [])
+    report_columns(Flag.NEARLY_CONSTANT, list(nearly))
     if constant:
         warn(
             "The result is NaN for columns that are constant or have under 2 values: "
@@ -165,9 +168,10 @@ def _unshared(x: Block, y: Block) -> Arrays:
     if x.ranked_pairs and complete and not y.nominal and x.table.n >= 4:
         return x.be.loops.call(x.ranked_pairs.all_pairs, x.ranked_predictors, y.ranked_responses)
     rows = x.column.reshaped(lambda array: array[:, None, :])
-    # A complete column that is constant is named once, for the whole table.
+    # A complete column that is constant, or any that nearly is, is named once for the whole table.
     # Repeated rows are looked for in whole rows, since a pair alone may well repeat.
-    with leaving_out(MESSAGES[Flag.REPEATED_ROWS], *[ConstantInputWarning] if complete else []):
+    named = MESSAGES[Flag.REPEATED_ROWS], MESSAGES[Flag.NEARLY_CONSTANT]
+    with leaving_out(*named, *[ConstantInputWarning] if complete else []):
         results = evaluate(*x.job.plan(rows, y.column.reshaped(lambda array: array[None, ...])))
     return tuple(map(x.be.to_real, results))
 

@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from .._backend import Array, Backend
-from .._core.base.repeats import flag_repeated_rows
 from .._core.base.sample import complete_sample
 from .._core.base.status import Flag
 from .._core.residual_tests.autocorrelation import (
@@ -16,6 +15,7 @@ from .._core.residual_tests.autocorrelation import (
     share_autocorrelation,
     sorting_trends,
 )
+from .._core.statistics.repeats import flag_repeated_rows
 from .._inputs.roles import has_small_classes, warn_of_missing, warn_of_small_classes
 from .._inputs.warnings import UndefinedResultWarning, warn
 from .._plans.features import MISSING_IN_SERIES
@@ -37,7 +37,7 @@ def warn_of_problems(tables: Tables, job: Job) -> None:
     if not be.warns or job.is_serial or groups is not None:
         return
     if job.test or (job.name in ("chatterjee", "debiased") and job.options.get("adaptive", True)):
-        _warn_if_repeated(be, x, y)
+        warn_if_repeated(be, x, y)
     if job.name == "chatterjee" and not (job.test or job.options["normalize"]):
         _warn_if_small_classes(be, x)
     if job.test and not (given and any(is_sorted(be, values) for _, values in _starts(be, given))):
@@ -63,7 +63,7 @@ def _warn_if_small_classes(be: Backend, x: Table) -> None:
         warn_of_small_classes(x.listed(found))
 
 
-def _warn_if_repeated(be: Backend, x: Table, y: Table) -> None:
+def warn_if_repeated(be: Backend, x: Table, y: Table) -> None:
     """A few columns are looked at first. Those alone may repeat, as a date and a place do."""
 
     def repeating(most: int) -> list[str]:
@@ -73,7 +73,8 @@ def _warn_if_repeated(be: Backend, x: Table, y: Table) -> None:
             return []
         *predictors, last = columns.values()
         sample = replace(complete_sample(be, last), predictors=tuple(predictors))
-        flag_repeated_rows(be, sample)
+        with be.quiet():
+            flag_repeated_rows(be, sample)
         return list(columns) if be.loops.maybe(sample.status.code(be)) else []
 
     if repeating(3):
@@ -88,11 +89,13 @@ def _warn_if_autocorrelated(be: Backend, x: Table, y: Table) -> None:
     """Each column is looked at once, and those of the wider table only if the other has any."""
     narrow, wide = sorted((x, y), key=lambda table: table.width)
     is_one_table = x.name == y.name and x.width == y.width
+    starts: dict[str, Array] = {}
 
     def autocorrelated(table: Table, trends: Array | None) -> Iterator[tuple[str, Array]]:
         for i, values in _starts(be, table):
             own = trends if table.traits[i].complete else None
             if (found := autocorrelations(be, values, table.width, own)) is not None:
+                starts[table.title(i)] = values
                 yield table.title(i), found
 
     def first_pair(trends: Array | None) -> tuple[str, str] | None:
@@ -110,7 +113,7 @@ def _warn_if_autocorrelated(be: Backend, x: Table, y: Table) -> None:
     if pair and (trends := [*_trends(be, x), *_trends(be, y)]):
         pair = first_pair(np.concatenate(trends[:_MOST_SORTED]))
     if pair:
-        warn_of_autocorrelation(*pair)
+        warn_of_autocorrelation(be, pair, [starts[title] for title in pair])
 
 
 def _trends(be: Backend, table: Table) -> Iterator[Array]:

@@ -17,6 +17,7 @@ from .._inputs.warnings import InputWarning, leaving_out, warn
 from .._run.messages import MESSAGES
 from .._run.progress import progress_bar
 from .cells import fill_cells
+from .checks import warn_if_repeated
 from .job import read_job
 from .roles import in_roles, named_classes
 from .scaling import scaled, warn_of_outliers
@@ -67,6 +68,8 @@ def foci_positions(
         targets = [*(scaled(be, c, standardize) for c in earlier), scaled(be, last, False)]
         if standardize is True and be.warns:
             warn_of_outliers(be, table, candidates)
+        if be.warns:
+            warn_if_repeated(be, table, responses)
     seed = tie_seed(be, ties, rng)
 
     def feature(position: int) -> Column:
@@ -74,7 +77,8 @@ def foci_positions(
 
     def score(columns: list[Column]) -> float:
         pair = assemble({"x": columns, "y": targets}, nan_policy="propagate")
-        return float(codec_of_pair(pair, 0, len(columns), n_neighbors, seed))
+        with leaving_out(MESSAGES[Flag.REPEATED_ROWS]):  # A few columns alone may well repeat.
+            return float(codec_of_pair(pair, 0, len(columns), n_neighbors, seed))
 
     def allowed() -> list[int]:
         if alpha is None or not candidates:

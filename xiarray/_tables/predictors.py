@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from .._backend import Array, Arrays, Backend, HashablePartial, dask, host_backend
+from .._backend import Array, Arrays, HashablePartial, dask, host_backend
+from .._core.base.status import READINGS
 from .._core.null.false_discovery import benjamini_hochberg
-from .._core.null.finer_test import combined_pvalue
+from .._core.null.finer_test import Tested, combined_pvalue
 from .._core.statistics.spearman import spearman
 from .._inference.independence import on_scale
 from .._inference.intervals import normal_interval
 from .._inputs.annotated import named_columns, obs_column, obs_columns, read_annotated
-from .._inputs.columns import Kind, varies
+from .._inputs.columns import varies
 from .._inputs.groups import find_groups, with_groups
 from .._inputs.labels import Labels, make_frame
 from .._inputs.options import as_entries, check_number, position_of, positions_of
@@ -21,16 +22,16 @@ from .._inputs.types import Categorical
 from .._inputs.warnings import UndefinedResultWarning, leaving_out, listed, public
 from .._plans import debiased
 from .._run.evaluate import evaluate
+from .._run.messages import MESSAGES
 from .._run.plan import Plan
 from .._run.progress import progress_bar
 from .._run.tidy import objects, on_host
 from .cells import fill_cells
 from .job import Job, read_job
+from .notes import Outcome, note, scores_of_absence
 from .roles import announce, as_given, as_predictors, as_responses, named_classes
 from .sources import Tables, read_tables
 from .table import Table
-
-NOT_SIGNIFICANT = "not significant"
 
 
 @public
@@ -83,14 +84,19 @@ def rank_predictors(
     Returns
     -------
     frame
-        Of the library of `data`, or else of pandas, with a row for each other column, strongest
-        first. `estimate` is `xi_debiased`, and `low` and `high` bound it. `pvalue` joins the test
-        of `screen` with one at the estimate's own bandwidth, and `qvalue` adjusts it for the number
-        of columns. `n` counts the rows that the estimate used. `note` says how `column` was read,
-        or why it has no result; that takes the place of a warning. `spearman` is Spearman's
-        correlation with the target, whatever is `given`: its sign is the direction, and it is small
-        if the relation is not monotone. Two labels are taken in sorted order; more, with no order,
-        give NaN.
+        Of the library of `data`, or else of pandas, with a row for each other column. The
+        significant ones come first, and each part is sorted by `estimate`.
+
+        - `estimate` is `xi_debiased`, and `low` and `high` bound it.
+        - `pvalue` joins the test of `screen` with one at the estimate's own bandwidth. Rows that
+          the estimate reads as repeated are groups in both. `qvalue` adjusts it for the number of
+          columns.
+        - `n` counts the rows that the estimate used.
+        - `note` takes the place of warnings. It says how `column` and its rows were read, whether
+          its gaps predict the target, or why it has no result.
+        - `spearman` is Spearman's correlation with the target, whatever is `given`. Its sign is
+          the direction, and it is small if the relation is not monotone. Two labels are taken in
+          sorted order; more, with no order, give NaN.
 
     Examples
     --------
@@ -123,23 +129,29 @@ def rank_predictors(
     known, left_out = as_given(tables, categorical, classes[2]), [*named, own]
     tables = tables._replace(x=x.without(left_out), y=y, given=known)
 
-    with leaving_out(UndefinedResultWarning):  # A column's note says why.
+    # A column's note says why it has no result, and how its rows were read.
+    with leaving_out(UndefinedResultWarning, *(MESSAGES[flag] for flag in READINGS)):
         _, pvalue, n = fill_cells(tables, read_job("xi_plus", "test", "omit", {}), progress)
         found = pvalue, n, _directions(tables), *_estimates(tables, progress)
-    pvalue, n, direction, estimate, error, bias, *rest = (on_host(a)[:, 0] for a in found)
-    finer, alone = rest if groups is None else (np.nan * estimate, 0 * n)
-    freedom = None if groups is None else rest[0]
+        by_absence = scores_of_absence(tables, fdr)
+    pvalue, n, direction, *rest = (on_host(a)[:, 0] for a in found)
+    lacking = [np.nan * pvalue] * (len(Tested._fields) - len(rest))
+    host, tested = host_backend(), Tested(*rest, *lacking)
+    estimate, alone = tested.xi, np.nan_to_num(tested.alone).astype(n.dtype)
 
-    host, alone = host_backend(), np.nan_to_num(alone).astype(n.dtype)
-    _, low, high, _ = normal_interval(host, level, estimate, error, bias, freedom)
+    _, low, high, _ = normal_interval(host, level, *tested[:4])
     with host.quiet():
-        pvalue = on_scale(host, combined_pvalue(host, pvalue, finer), is_log=False, log=False)
+        pvalue = on_scale(host, combined_pvalue(host, pvalue, tested), is_log=False, log=False)
         # With groups, the test does not need the neighbours that the estimate may lack.
         pvalue = np.where(np.isnan(estimate) & (groups is None), np.nan, pvalue)
         qvalue = benjamini_hochberg(host, pvalue, log=False).astype(pvalue.dtype)
-    notes = [_note(be, x, i, estimate[i], qvalue[i], n[i], alone[i], fdr) for i in range(x.width)]
+    readings = np.nan_to_num(tested.readings).astype(int) * READINGS[0]
+    results = zip(estimate, qvalue, n, alone, readings, by_absence, strict=True)
+    notes = [note(be, x, i, Outcome(*own), fdr) for i, own in enumerate(results)]
 
-    order = [i for i in np.argsort(-estimate, kind="stable").tolist() if i not in left_out]
+    # An estimate from a few rows can be large by chance, so significant columns come first.
+    ranked = np.lexsort((-estimate, np.isnan(estimate) | ~(qvalue <= fdr)))
+    order = [i for i in ranked.tolist() if i not in left_out]
     numbers = {"estimate": estimate, "low": low, "high": high, "pvalue": pvalue, "qvalue": qvalue}
     columns = {
         "column": objects(x.names)[order].tolist(),
@@ -152,14 +164,11 @@ def rank_predictors(
 
 
 def _estimates(tables: Tables, progress: bool | None) -> Arrays:
-    """The results of `estimate_with_test` or `grouped_debiased`, each as (columns, 1).
-
-    With `given`, all but the first are NaN.
-    """
+    """The first fields of `Tested`, each as (columns, 1): with `given` one, with groups four."""
     be, x, y, dtype, given, groups = tables
     if given is None:
-        plan, results = (debiased.interval, 4) if groups else (debiased.with_finer_test, 5)
-        return fill_cells(tables, Job.of_plan(plan, results), progress)
+        tested = Job.of_plan(debiased.with_finer_test, len(Tested._fields))
+        return fill_cells(tables, Job.of_plan(debiased.interval, 4) if groups else tested, progress)
     known, none = [given.load([i]) for i in range(given.width)], be.full((1,), be.xp.nan, dtype)
 
     def estimate(position: int) -> Array:
@@ -174,7 +183,7 @@ def _estimates(tables: Tables, progress: bool | None) -> Arrays:
         for position in range(x.width):
             found.append(estimate(position))
             advance(1)
-    return be.xp.stack(found), *[be.xp.stack([none] * x.width)] * 4
+    return (be.xp.stack(found),)
 
 
 def _directions(tables: Tables) -> Array:
@@ -241,26 +250,3 @@ def _read(data: Any, target: Any, given: Any, groups: Any) -> tuple[Tables, int 
 def _names_of(data: Any) -> list[Any]:
     labels = Labels.of(data)
     return [] if labels is None else list(labels.names)
-
-
-def _note(
-    be: Backend, x: Table, i: int, estimate: Array, qvalue: Array, n: int, alone: int, fdr: float
-) -> str:
-    facts = [diagnostic.fact for diagnostic in x.diagnostics.get(i, ())]
-    if not x.traits[i].usable:
-        return "; ".join(facts)
-    if np.isnan(estimate) and not np.isnan(qvalue):
-        facts.append("no estimate, since no two groups share a class")
-    elif np.isnan(estimate) and n >= 2:
-        constant = not be.xp.any(varies(be, x.load([i])))
-        return "; ".join([*facts, "constant" if constant else "too little varies in its rows"])
-    column = None if x.columns is None else x.columns[i]
-    if column is not None and column.labels and column.kind is not Kind.NUMBER:
-        facts.append(f"{len(column.labels):,} classes")
-    elif x.traits[i].kind is Kind.UNORDERED:
-        facts.append("classes")
-    if alone:
-        facts.append(f"{alone:,} left out as the only row of their class")
-    if np.isnan(qvalue):
-        facts.append("too few complete rows")
-    return "; ".join([*facts, NOT_SIGNIFICANT] if qvalue > fdr else facts)

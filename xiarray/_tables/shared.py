@@ -11,6 +11,7 @@ from .._core.null.permutation import prepared_permutations
 from .._core.null.prepared_tests import prepared_statistic, prepared_test
 from .._core.quadratic.predictors import PreparedPredictor
 from .._inputs.columns import Column, Kind
+from .._run.messages import report
 from .._run.plan import Plan
 from .block import Block
 from .table import even_parts
@@ -50,6 +51,7 @@ class Group(NamedTuple):
         for part in even_parts([*range(y.width)], be.loops.tile // y.table.n):
             responses = complete_sample(be, be.orderable(y.only(part).column.values), y.nominal)
             found.append(revise(be, values[:, part[0] : part[-1] + 1], predictors, responses))
+            report(be, responses.status.code(be))
         return be.xp.concat(found, axis=1)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._inputs.frames import is_frame
 from .._inputs.options import check_integer
-from .._tables.predictors import NOT_SIGNIFICANT
+from .._tables.notes import NOT_SIGNIFICANT
 from ._axes import name_ticks, own_axes
 
 _NEEDED = ("column", "estimate", "low", "high", "note")

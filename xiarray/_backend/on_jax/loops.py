@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,7 +14,7 @@ from ..portable.loops import Loops, Result
 from ..portable.part import Array, Arrays, State
 from .batches import map_batch
 from .meshes import made_varying, placed_by_compiler, varying_like
-from .precision import WIDE_NAMESPACE, in_64_bit_mode
+from .precision import in_64_bit_mode, widened
 from .programs import fingerprint
 from .shards import map_shards_of_rows, row_layout
 
@@ -54,8 +53,7 @@ class JaxLoops(Loops):
         return placed_by_compiler(partial(_compiled, backend, function), *arguments)
 
     def call_in_float64(self, function: Callable[..., Arrays], *arguments: Any) -> Arrays:
-        real, index = jnp.dtype("float64"), jnp.dtype("int64")
-        wide = replace(self.be, xp=WIDE_NAMESPACE, real=real, index=index)
+        wide = widened(self.be)
 
         def narrowed(*arguments: Any) -> Arrays:
             return tuple(result.astype(self.be.real) for result in function(wide, *arguments))

@@ -5,12 +5,14 @@ two widths. So the part is closed to transforms, and has rules of its own.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
 from ..namespace import amended
+from ..portable.backend import Backend
 from ..portable.part import Array, Arrays
 
 
@@ -21,9 +23,15 @@ def _argmax(values: Array, axis: int, keepdims: bool = False) -> Array:
     return jnp.where(is_largest, positions, values.shape[axis] - 1).min(axis, keepdims=keepdims)
 
 
-WIDE_NAMESPACE = amended(
+_WIDE_NAMESPACE = amended(
     jnp, argmax=_argmax, argmin=lambda values, **options: _argmax(-values, **options)
 )
+
+
+def widened(backend: Backend) -> Backend:
+    """For work in 64-bit mode."""
+    real, index = jnp.dtype("float64"), jnp.dtype("int64")
+    return replace(backend, xp=_WIDE_NAMESPACE, real=real, index=index)
 
 
 def in_64_bit_mode(function: Callable[..., Arrays]) -> Callable[..., Arrays]:

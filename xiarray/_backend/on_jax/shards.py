@@ -1,18 +1,18 @@
 """One sample whose rows are sharded. Only sketches and grids pass between the devices."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from ..chunks import Chunk
 from ..portable.backend import Backend
 from ..portable.part import Array, Arrays, DType
+from .precision import widened
 
 
 def known_layout(array: Array) -> tuple[Any, tuple[Any, ...]] | None:
@@ -55,8 +55,7 @@ def map_shards_of_rows(
     columns = tuple(placed(mesh, column, PartitionSpec(axes)) for column in columns)
     # One entry of a grid may gather millions of rows, which float32 cannot add up.
     with jax.enable_x64(True):
-        wide = replace(backend, real=jnp.dtype("float64"), index=jnp.dtype("int64"))
-        return _mapped(wide, function, mesh, axes, dtype, columns, extras)
+        return _mapped(widened(backend), function, mesh, axes, dtype, columns, extras)
 
 
 def row_layout(column: Array) -> tuple[Any, tuple[Any, ...]] | None:

@@ -119,6 +119,22 @@ class Loops(Part):
         pairs = zip(compute(), otherwise, strict=True)
         return tuple(self.xp.where(flags, new, old) for new, old in pairs)
 
+    def for_flagged(
+        self, flags: Array, function: Callable[..., Arrays], arrays: Arrays, otherwise: Arrays
+    ) -> Arrays:
+        """`when`, for work so long that only the flagged samples of `arrays` should reach it."""
+        be, xp = self.be, self.xp
+        if not be.can_read or flags.shape[0] == 1:
+            return self.when(flags, lambda: function(*arrays), otherwise)
+        count = be.count(flags.T)
+        if not (flagged := self.largest(count)):
+            return otherwise
+        chosen = be.sorting.positions(flags.T, count)[0, :flagged]
+        found = function(*(a if a.shape[0] == 1 else xp.take(a, chosen, axis=0) for a in arrays))
+        slots = xp.maximum(be.cumsum(be.to_index(flags.T)) - 1, 0)[0, :]
+        pairs = zip(found, otherwise, strict=True)
+        return tuple(xp.where(flags, xp.take(new, slots, axis=0), old) for new, old in pairs)
+
     def cut(self, array: Array, start: Any, length: int) -> Array:
         """A stretch of the second axis."""
         return array[:, start : start + length, ...]

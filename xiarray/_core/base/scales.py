@@ -1,8 +1,10 @@
 """Offsets, scales and Silverman's bandwidth, safe from overflow."""
 
 import math
+from functools import cache
+from typing import Any
 
-from ..._backend import Array, Backend
+from ..._backend import Array, Backend, DType
 from .sample import Sample
 from .status import Flag
 
@@ -44,6 +46,25 @@ def magnitude(be: Backend, values: Array) -> Array:
     low, high = be.extremes(be.stop_gradient(values))
     largest = be.xp.maximum(-low, high)
     return be.xp.where(largest > 0, largest, 1.0)
+
+
+def is_nearly_constant(be: Backend, values: Array) -> Array:
+    """Whether floats vary, but only in the last quarter of their digits. NaN is passed over."""
+    xp, first, last = be.xp, values[:, :1], values[:, -1:]
+    tolerance = _last_digits(be.xp, values.dtype)
+    # Two rows nearly always show that they vary more.
+    if not tolerance or not be.loops.maybe(~(xp.abs(last - first) > 2 * tolerance * xp.abs(first))):
+        return xp.zeros_like(first, dtype=xp.bool)
+    low = xp.min(xp.where(values == values, values, xp.inf), axis=-1, keepdims=True)
+    high = xp.max(xp.where(values == values, values, -xp.inf), axis=-1, keepdims=True)
+    return (low < high) & (high - low < tolerance * xp.minimum(xp.abs(low), xp.abs(high)))
+
+
+@cache
+def _last_digits(xp: Any, dtype: DType) -> float:
+    """Long doubles are chosen for numbers that need all their digits."""
+    is_plain_float = xp.isdtype(dtype, "real floating") and xp.finfo(dtype).bits <= 64
+    return float(xp.finfo(dtype).eps) ** 0.75 if is_plain_float else 0.0
 
 
 def power_of_two(be: Backend, scale: Array) -> Array:

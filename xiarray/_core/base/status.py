@@ -32,8 +32,14 @@ class Flag(enum.IntEnum):
     FLAT_SERIES = 1 << 19
     OWN_WEIGHT = 1 << 20
     NEAR_COPIES = 1 << 21
+    READ_AS_REPEATS = 1 << 22
+    READ_AS_CODES = 1 << 23
+    READ_AS_DESIGN = 1 << 24
+    NEARLY_CONSTANT = 1 << 25
 
 
+# The rows could have been read in two ways, and the estimate took this one. The bits are adjacent.
+READINGS = Flag.READ_AS_REPEATS, Flag.READ_AS_CODES, Flag.READ_AS_DESIGN
 # These leave the values as they are. Under any other flag a sample's results become NaN.
 _ADVISORY = (
     Flag.HEAVY_TAILS
@@ -47,6 +53,8 @@ _ADVISORY = (
     | Flag.FLAT_SERIES
     | Flag.OWN_WEIGHT
     | Flag.NEAR_COPIES
+    | Flag.NEARLY_CONSTANT
+    | sum(READINGS)
 )
 FATAL = sum(Flag) - _ADVISORY
 

@@ -23,6 +23,7 @@ class Smoother(NamedTuple):
     smoothing: Smoothing
     engine: type["Engine"]
     resolution: Resolution | None = None  # For the grid.
+    subsample: "Smoother | None" = None  # For a subsample of rows in chunks, if one is wanted.
 
     def prepare(
         self, be: Backend, sample: Sample, bandwidths: Arrays = (), response: Response | None = None

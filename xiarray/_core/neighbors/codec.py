@@ -5,13 +5,13 @@ from functools import partial
 from typing import Any
 
 from ..._backend import Array, Arrays, Backend
-from ..base.repeats import flag_repeated_rows
 from ..base.response import sort_response
 from ..base.sample import Sample
 from ..base.scales import finite_values, from_offset, magnitude, power_of_two
 from ..base.status import Flag
 from ..statistics.chatterjee import JumpScale, ranks_of
 from ..statistics.debiased import share_explained
+from ..statistics.repeats import flag_repeated_rows
 from .averaged import drop, mean_drops
 from .drawn import Draws, sum_over_rows
 from .search import Axis, Space

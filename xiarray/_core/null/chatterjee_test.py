@@ -7,6 +7,7 @@ from ..base.response_kernel import kernel_of
 from ..base.sample import Sample
 from ..quadratic.predictors import chatterjee_predictors
 from ..statistics.chatterjee import JumpScale, ranks_of, reported, sort_both, sum_of_jumps
+from ..statistics.repeats import flag_alike_rows
 from ..summaries.of_ranks import response_summary, runs_summary, untied_squares
 from .assemble import assemble_test, with_enough_rows
 from .prepared_tests import refinement_of_samples
@@ -29,6 +30,8 @@ def chatterjee_test(
         score = xi / be.xp.sqrt(untied_squares(response.n) / response.n)
         return statistic, with_enough_rows(be, sample, be.numerics.log_ndtr(-score))
 
+    if by_x.begins is not None:
+        flag_alike_rows(be, sample)
     A = runs_summary(be, sample, by_x.begins, unordered)
     H = response_summary(be, response, strict=True)
     prepare = partial(chatterjee_predictors, be, ties=ties, unordered=unordered)

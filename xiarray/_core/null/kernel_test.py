@@ -6,11 +6,11 @@ from functools import partial
 from typing import Any
 
 from ..._backend import Array, Arrays, Backend
-from ..base.repeats import flag_repeated_rows
 from ..base.sample import Sample
 from ..engines.dense import DenseEngine
 from ..engines.engine import Engine, Smoother
 from ..quadratic.predictors import SCALES, kernel_predictors, narrowing
+from ..statistics.repeats import flag_alike_rows, flag_repeated_rows
 from ..statistics.xi_plus import coefficient, flag_own_weight, inverse_sample_size, profile
 from ..summaries.matrix import MatrixSummary
 from ..summaries.of_kernels import binned_summary, probed_summary
@@ -30,6 +30,7 @@ def xi_plus_test(
     engine = _prepared(be, sample, smoother, bandwidths)
     if multiscale or engine.response.tied:
         flag_repeated_rows(be, sample)
+    flag_alike_rows(be, sample)
     return with_pvalue(engine, bandwidths, multiscale)
 
 

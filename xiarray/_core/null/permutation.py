@@ -7,11 +7,11 @@ from dataclasses import replace
 from typing import Any
 
 from ..._backend import RANDOM_LIMIT, Array, Arrays, Backend, HashablePartial
-from ..base.repeats import flag_repeated_rows
 from ..base.response import sort_response
 from ..base.sample import Sample, repeat_samples
 from ..quadratic.predictors import PreparedPredictor
 from ..quadratic.responses import PreparedResponses
+from ..statistics.repeats import flag_alike_rows, flag_repeated_rows
 from .prepared_tests import prepared_statistic
 
 # With fewer rows in all the permutations, preparing a form costs more than it saves. A rough
@@ -82,6 +82,7 @@ def permutation_test(
         pvalue = _share_as_large(be, permuted, least, resamples, rows, samples * cost, seed)
     pvalue = xp.where(xp.isnan(observed), xp.nan, pvalue)
     flag_repeated_rows(be, sample)
+    flag_alike_rows(be, sample)
     return observed, pvalue
 
 

@@ -18,6 +18,9 @@ _MOST_GROUPS = 32
 _TREND_DEGREE = 3
 # The limit in (S.3). Past it, the variance of a plain statistic is a tenth too small.
 _MOST_SHARED = 0.05
+# The running sums of independent rows stray further than this many standard deviations of their
+# total, in all but one sample in 100,000. Those of a quasi-random sequence do not.
+_LEAST_DRIFT = 0.3
 
 
 def is_sorted(be: Backend, values: Array) -> bool:
@@ -55,6 +58,8 @@ def autocorrelations(
     f = f - (be.sum(f) / n if trends is None else f @ xp.linalg.pinv(trends, rtol=1e-8) @ trends)
     squares = f * f
     norms = xp.maximum(be.sum(squares), be.eps)
+    if xp.max(be.cumsum(f[:1, :]) ** 2) < _LEAST_DRIFT**2 * norms[0, 0] and _is_fine(be, values):
+        return None
     length = _FFT_STEP * math.ceil((n + _LAGS) / _FFT_STEP)
     rho = xp.fft.irfft(xp.abs(xp.fft.rfft(f, n=length)) ** 2)[:, 1 : _LAGS + 1] / norms
 
@@ -64,6 +69,18 @@ def autocorrelations(
     found = (rho > chance) & (rho > 4.5 * xp.max(squares, axis=-1, keepdims=True) / norms)
     found = found & (4 * lags <= n)
     return rho * found if be.loops.maybe(found) else None
+
+
+def is_held(be: Backend, values: Array) -> bool:
+    """Whether a 1-d column is autocorrelated only since it keeps each value for a few rows."""
+    fresh = values[2:][(values[2:] != values[1:-1]) & (values[2:] != values[:-2])]
+    is_mostly_held = 2 * fresh.shape[0] < values.shape[0] and _is_fine(be, values)
+    return is_mostly_held and not is_sorted(be, fresh) and autocorrelations(be, fresh, 1) is None
+
+
+def _is_fine(be: Backend, values: Array) -> bool:
+    """Whether a 1-d column has more values than a calendar or a few states would."""
+    return bool(be.xp.unique_values(values).shape[0] >= max(_MOST_GROUPS, values.shape[0] / 16))
 
 
 def share_autocorrelation(be: Backend, one: Array, others: Array) -> Array:

@@ -1,11 +1,11 @@
 """The test of independence given other variables, for one sample."""
 
 from ..._backend import Array, Arrays, Backend
-from ..base.repeats import flag_repeated_rows
 from ..base.sample import Sample
 from ..base.status import Flag
 from ..null.assemble import with_enough_rows
 from ..null.saddlepoint import log_harmonic_mean
+from ..statistics.repeats import flag_repeated_rows
 from .conditions import Conditions, has_classes
 from .cuts import signals_of
 from .features import COSINES, inner, outer, summed

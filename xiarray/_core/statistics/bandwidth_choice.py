@@ -5,20 +5,15 @@ that bias and more noise, so they take over only if their loss is smaller beyond
 are shares of the loss with no predictor, so each estimates 1 - xi.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from ..._backend import Array, Arrays, Backend
-from ..base.ranks import mid_ranks, rank
-from ..base.repeats import flag_repeated_rows
-from ..base.response import sort_response
-from ..base.response_kernel import NominalKernel, kernel_of
-from ..base.sample import Sample, complete_sample
+from ..base.response_kernel import NominalKernel
 from ..base.scales import rank_bandwidth
-from ..engines.engine import Engine, Smoother
+from ..engines.engine import Engine
 from ..engines.slices import Slices, SliceSums
-from ..engines.sums import RowValues
 from ..summaries.of_ranks import ResponseMoments
-from .debiased import at_most_one, debiased_coefficient, on_ranks, unbiased_loss
+from .debiased import at_most_one
 
 # Two neighbours with different y lie this many ranks further apart than their distribution says:
 # one since each has a rank itself, less a third since no row lies between them in x.
@@ -32,12 +27,21 @@ LEAST_GAIN = 1e-6
 # since it shares less noise with the kernel, and a false choice of it costs more.
 _DEVIATIONS = (2.45, 3.1, 3.8)
 WIDTHS = len(_DEVIATIONS)
+# A gain of so many is a hint, which only leads to a closer look.
+_HINT_DEVIATIONS = 1.5
 # The margin also allows for so many pairs of rare rows that share a slice by chance.
 _CHANCE_PAIRS = 1.25
 # At a jump, the widest slices remove about two thirds of the kernel's bias.
 _BIAS_OVER_GAIN = 1.5
 # The part of their standard deviation that the kernel's loss does not share.
 _UNSHARED_NOISE = 0.7
+# Up to the first number of rows, the margins are so wide that real structure often stays under
+# them. The interval allows for that, less and less up to the second number.
+_SMALL, _LARGE = 100, 500
+# It takes so many times the gain of the narrowest slices, less so many of its standard deviations;
+_HIDDEN_OVER_GAIN, _HIDDEN_DEVIATIONS = 2.5, 0.3
+# or after narrowing, this much more of the last gain.
+_FURTHER_GAIN = 0.5
 # The ratio of the mean lags of 2 rows and of 4. Ties can bring it near 1, where (A.3) is wild.
 CLOSEST_LAGS = 0.6
 
@@ -47,49 +51,11 @@ class Choice(NamedTuple):
 
     is_narrowed: Array
     xi: Array
-    bias: Array  # How much too low it still seems to be.
-    bias_error: Array  # The standard error of that, where it matters.
+    gain: Array  # The g and the c of (A.3), or 0.
+    lag_ratio: Array
     # Twice the chosen width or bandwidth, in rows. The standard error takes slices of this width,
     # since the influence function (I.1) counts the noise of a row's neighbours twice.
     double_width: Array
-
-    def allowance(self, be: Backend, error: Array) -> Array:
-        """What (A.4) adds to the upper end of an interval with this standard `error`.
-
-        It is no more than the estimate, since near independence there is no bias to allow for.
-        """
-        widening = 2 * (be.xp.hypot(error, self.bias_error) - error)
-        return be.clip(self.bias + widening, 0.0, be.xp.maximum(self.xi, 0.0))
-
-
-def adaptive_debiased(be: Backend, sample: Sample, *, smoother: Smoother) -> Arrays:
-    """Equation (A.3) for each sample, or (D.2) where no narrower bandwidth is clearly better."""
-    engine = on_ranks(be, sample, smoother)
-    return (choice_of(engine, slices_of(engine), engine.leave_one_out([unbiased_loss])).xi,)
-
-
-def choice_of(engine: Engine, slices: Slices, rows: RowValues) -> Choice:
-    """`choose_bandwidth`, where the first of the rows' values is the kernel's `unbiased_loss`."""
-    choice = choose_bandwidth(slices, debiased_coefficient(engine, rows))
-    if engine.response.tied and engine.be.warns and engine.be.loops.maybe(choice.is_narrowed):
-        flag_repeated_rows(engine.be, engine.sample)  # In a narrow slice, a row's copy predicts it.
-    return choice
-
-
-def revised_form(be: Backend, xi: Array, x: Array, y: Sample, *, adaptive: bool) -> Array:
-    """The estimate from the values (Q.2) of complete columns `x` and `y`, as (of x, of y)."""
-    xi = at_most_one(be, xi)
-    if not adaptive:
-        return xi
-    xp, predictors, response = be.xp, complete_sample(be, x), sort_response(be, y)
-    ranks = mid_ranks(be, predictors, rank(be, predictors, x))
-    moments = ResponseMoments.of(be, response, kernel_of(be, response).variance())
-
-    def of_predictor(i: int) -> Array:
-        slices = Slices.of(be, response, moments, be.take(ranks[i : i + 1, :], response.order))
-        return choose_bandwidth(slices, xi[i : i + 1, :].T).xi.T
-
-    return xp.concat(list(be.loops.each(of_predictor, range(x.shape[0]))))
 
 
 def slices_of(engine: Engine) -> Slices:
@@ -99,32 +65,86 @@ def slices_of(engine: Engine) -> Slices:
     return Slices.of(be, response, ResponseMoments.of(be, response, engine.S), ranks)
 
 
-def choose_bandwidth(slices: Slices, kernel_xi: Array) -> Choice:
-    """Find the widest bandwidth that no other beats. Unless it is the kernel, take the next."""
-    be, xp, n = slices.be, slices.be.xp, slices.response.n
-    bandwidth = n * rank_bandwidth(n, 1)
-    widths = _widths(be, bandwidth)
-    sums = slices.sums(widths)
-    losses, deviations = _loss(slices, sums), _deviation(slices, sums, kernel_xi)
-    one_pair = 2 * slices.moments.rarity / (n * be.to_real(widths))
-    margins = be.constant(tuple, _DEVIATIONS) * deviations + _CHANCE_PAIRS * one_pair
-    ceilings = xp.where((margins < 1) & xp.isfinite(losses), losses / (1 - margins), xp.inf)
-    ceiling = xp.min(ceilings, axis=-1, keepdims=True) + LEAST_GAIN
-    is_narrowed = 1 - kernel_xi > ceiling
+class Rivals(NamedTuple):
+    """The kernel, and slices of a few widths. Arrays are (samples, 1) or (samples, widths)."""
 
-    def narrowed() -> Arrays:
-        unbeaten = xp.argmax(be.to_index(losses <= ceiling), axis=-1, keepdims=True)
-        pair = xp.minimum(be.to_index(unbeaten), WIDTHS - 2) + be.arange(2)
-        two = be.take(widths, pair)
-        xi, bias = _extrapolated(be, be.take(losses, pair), slices.mean_lags(two))
-        return xi, bias, xp.zeros_like(bias), 2 * two[:, 1:]
+    slices: Slices
+    kernel_xi: Array
+    bandwidth: Array  # Of the kernel, in rows.
+    widths: Array
+    sums: SliceSums
+    losses: Array
+    deviations: Array
+    ceilings: Array  # Each width beats any loss above this.
+    pattern: Array | None = None
 
-    # A gain that is not clear may still be real, and one that does not show may be hidden by noise.
-    gain, noise = 1 - kernel_xi - losses[:, :1], (1 - kernel_xi) * deviations[:, :1]
-    bias = xp.where(gain > 0, _BIAS_OVER_GAIN * gain, 0.0)
-    bias_error = xp.where(xp.isfinite(gain), _UNSHARED_NOISE * noise, 0.0)
-    kept = kernel_xi, bias, bias_error, 2 * even_width(be, bandwidth)
-    return Choice(is_narrowed, *be.loops.when(is_narrowed, narrowed, kept))
+    @classmethod
+    def of(cls, slices: Slices, kernel_xi: Array) -> Self:
+        """Equations (A.1) and (A.2)."""
+        be, xp, n = slices.be, slices.be.xp, slices.response.n
+        bandwidth = n * rank_bandwidth(n, 1)
+        widths = _widths(be, bandwidth)
+        sums = slices.sums(widths)
+        losses, deviations = _loss(slices, sums), _deviation(slices, sums, kernel_xi)
+        one_pair = 2 * slices.moments.rarity / (n * be.to_real(widths))
+        margins = be.constant(tuple, _DEVIATIONS) * deviations + _CHANCE_PAIRS * one_pair
+        ceilings = xp.where((margins < 1) & xp.isfinite(losses), losses / (1 - margins), xp.inf)
+        ceilings = ceilings + LEAST_GAIN
+        return cls(slices, kernel_xi, bandwidth, widths, sums, losses, deviations, ceilings)
+
+    def beat_kernel(self) -> Array:
+        """Whether any width does."""
+        return self.slices.be.xp.any(1 - self.kernel_xi > self.ceilings, axis=-1, keepdims=True)
+
+    def allowing_for(self, pattern: Array) -> Self:
+        """If a design's `pattern` could lower the loss of two rows so far. Wide slices blur it."""
+        ceilings = self.ceilings + 2 * pattern / self.slices.be.to_real(self.widths)
+        return self._replace(ceilings=ceilings, pattern=pattern)
+
+    def may_rest_on_ties(self) -> Array:
+        """False only if leaving out a row's ties in x would hardly change the kernel's loss.
+
+        Where ties matter, the narrowest slices gain from them, or else are as wide as the kernel.
+        """
+        rows, slices = self.sums.rows[:, -1:], self.sums.slices[:, -1:]
+        margin = _HINT_DEVIATIONS * self.deviations[:, -1:]
+        gains = self.losses[:, -1:] < (1 - self.kernel_xi) * (1 - margin)
+        # With no ties, all those slices have two rows, but for one at the median.
+        return (rows > 2 * slices + 1) & (gains | (rows > self.bandwidth * slices))
+
+    def choice(self, is_narrowed: Array) -> Choice:
+        """The kernel; or where `is_narrowed`, the width after the widest that no other beats."""
+        slices, losses, be, xp = self.slices, self.losses, self.slices.be, self.slices.be.xp
+
+        def narrowed() -> Arrays:
+            is_unbeaten = losses <= xp.min(self.ceilings, axis=-1, keepdims=True)
+            unbeaten = be.to_index(xp.argmax(be.to_index(is_unbeaten), axis=-1, keepdims=True))
+            pair = xp.minimum(unbeaten, WIDTHS - 2) + be.arange(2)
+            two = be.take(self.widths, pair)
+            xi, gain, ratio = _extrapolated(be, be.take(losses, pair), slices.mean_lags(two))
+            if self.pattern is not None:
+                # In a design, the next width is likelier to follow the pattern than the relation.
+                xi = xp.where(self.pattern > 0, 1 - be.take(losses, unbeaten), xi)
+            return xi, gain, ratio, 2 * two[:, 1:]
+
+        none = xp.zeros_like(self.kernel_xi)
+        kept = self.kernel_xi, none, none, 2 * even_width(be, self.bandwidth)
+        return Choice(is_narrowed, *be.loops.when(is_narrowed, narrowed, kept))
+
+    def allowance(self, choice: Choice, error: Array) -> Array:
+        """What (A.4) adds to the upper end of an interval with this standard `error`."""
+        be, xp, n = self.slices.be, self.slices.be.xp, self.slices.response.n
+        smallness = be.clip((_LARGE / n - 1) / (_LARGE / _SMALL - 1), 0.0, 1.0)
+        gains, noises = 1 - self.kernel_xi - self.losses, (1 - self.kernel_xi) * self.deviations
+        # A gain that is not clear may still be real, and one that does not show may be hidden.
+        bias = _BIAS_OVER_GAIN * xp.maximum(gains[:, :1], 0.0)
+        bias = bias + 2 * (xp.hypot(error, _UNSHARED_NOISE * noises[:, :1]) - error)
+        further = choice.gain * (choice.lag_ratio + smallness * _FURTHER_GAIN)
+        bias = xp.where(choice.is_narrowed, further, xp.where(xp.isfinite(bias), bias, 0.0))
+        # Near independence there is no bias to allow for, unless a small sample hides its cause.
+        finest = gains[:, -1:] - _HIDDEN_DEVIATIONS * noises[:, -1:]
+        hidden = xp.where(~choice.is_narrowed & (finest > 0), _HIDDEN_OVER_GAIN * finest, 0.0)
+        return xp.maximum(xp.minimum(bias, choice.xi), smallness * hidden)
 
 
 def _widths(be: Backend, bandwidth: Array) -> Array:
@@ -167,12 +187,12 @@ def _deviation(slices: Slices, sums: SliceSums, xi: Array) -> Array:
 
 
 def _extrapolated(be: Backend, losses: Array, lags: Array) -> Arrays:
-    """Equation (A.3) and its bias, from two widths, the wider first.
+    """Equation (A.3) with its g and c, from two widths, the wider first.
 
     The bias grows with the square of the lag where the relation is smooth, and the estimate assumes
-    that. At a jump it grows with the lag itself, which the second result allows for.
+    that. At a jump it grows with the lag itself, and is about g c more.
     """
     xp, loss = be.xp, losses[:, 1:]
     gain = xp.maximum(losses[:, :1] - loss, 0.0)
     ratio = xp.minimum(lags[:, 1:] / xp.maximum(lags[:, :1], be.eps), CLOSEST_LAGS)
-    return at_most_one(be, 1 - loss + gain * ratio**2 / (1 - ratio**2)), gain * ratio
+    return at_most_one(be, 1 - loss + gain * ratio**2 / (1 - ratio**2)), gain, ratio

@@ -4,11 +4,11 @@ from typing import NamedTuple, Self
 
 from ..._backend import RANDOM_LIMIT, Array, Arrays, Backend
 from ..base.ranks import Runs, run_flags, sort_runs
-from ..base.repeats import flag_repeated_rows
 from ..base.response import Response, sort_response
 from ..base.response_kernel import kernel_of
 from ..base.sample import Sample
 from ..base.status import Flag
+from .repeats import flag_repeated_rows
 from .tie_breaks import jumps_along_runs, jumps_among_labels
 
 

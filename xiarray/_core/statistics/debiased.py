@@ -8,6 +8,7 @@ from ..base.scales import rank_bandwidth
 from ..base.status import Flag
 from ..engines.engine import Engine, Smoother
 from ..engines.sums import RowSums, RowValues
+from .repeats import flag_repeated_rows
 
 # If two draws by the weights differ with a smaller chance than this, a row has in effect one
 # neighbour. The limit is part of the estimator's definition.
@@ -44,6 +45,8 @@ def marginal_loss(be: Backend, sample: Sample, S: Array) -> Array:
 def xi_debiased(be: Backend, sample: Sample, *, smoother: Smoother) -> Arrays:
     """Equation (D.2) for each sample."""
     engine = on_ranks(be, sample, smoother)
+    if len(smoother.smoothing.classes) > 1 and engine.response.tied:
+        flag_repeated_rows(be, sample)
     return (debiased_coefficient(engine, engine.leave_one_out([unbiased_loss])),)
 
 

@@ -32,9 +32,17 @@ class Candidates(NamedTuple):
 
 
 def grouped_debiased(
-    be: Backend, sample: Sample, *, classes: tuple[bool, ...], adaptive: bool
+    be: Backend,
+    sample: Sample,
+    pattern: Array | float = 0.0,
+    *,
+    classes: tuple[bool, ...],
+    adaptive: bool,
 ) -> Arrays:
-    """The estimate, its standard error, how much too low it may be, and its degrees of freedom."""
+    """The estimate, its standard error, how much too low it may be, and its degrees of freedom.
+
+    A narrower width must gain more than a design's `pattern` could.
+    """
     xp, losses, n = be.xp, Losses.of(be, sample, classes), be.to_real(sample.count)
     narrower = _NARROWER if adaptive and classes == (False,) else 0
     found = _candidates(losses, losses.usual_widths(), narrower)
@@ -46,7 +54,8 @@ def grouped_debiased(
         return be.sum(influence**2 / xp.maximum(1 - shares, be.eps))
 
     errors = xp.sqrt(variance(found.influence[:, None, ...] - found.influence))
-    last_two = _chosen(be, found.loss, student_quantile(be, _DEVIATIONS, freedom) * errors)
+    margins = student_quantile(be, _DEVIATIONS, freedom) * errors + pattern
+    last_two = _chosen(be, found.loss, margins)
     loss, bias = (be.take(each[..., 0].T, last_two[:, 1:]) for each in (found.loss, found.bias))
     sample.status.flag(be, Flag.ALL_ALONE, xp.isnan(loss))
     xi, response = at_most_one(be, 1 - loss), losses.rows.response

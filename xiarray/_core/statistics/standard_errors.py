@@ -8,7 +8,7 @@ from ..engines.engine import Engine, Smoother
 from ..engines.slices import Slices
 from ..engines.sums import RowValues
 from ..summaries.of_ranks import ResponseMoments
-from .bandwidth_choice import Choice, choice_of, slices_of
+from .bandwidth_choice import Choice
 from .debiased import debiased_coefficient, marginal_loss, on_ranks, squared_error, unbiased_loss
 from .xi_plus import coefficient, profile
 
@@ -16,6 +16,9 @@ from .xi_plus import coefficient, profile
 # those intervals. They were set by simulation; bench/inference_study.py measures the coverage.
 # xi_plus needs less, since its bias lifts the upper end.
 _FEW_CLASSES, _FEW_CLASSES_IF_BIASED, _FEW_EVENTS = 2.5, 0.5, 1.5
+# In a dozen rows, noise often looks like a perfect relation, whose psi is 0. The least variance
+# (I.4) keeps such an interval from excluding 0. bench/copy_study.py measures how often it does.
+_FEW_ROWS = 1800.0
 
 
 def debiased_with_error(be: Backend, sample: Sample, *, smoother: Smoother) -> Arrays:
@@ -31,17 +34,9 @@ def coefficient_with_error(engine: Engine) -> Arrays:
     return xi, _debiased_error(engine, moments, xi, rows)
 
 
-def adaptive_with_error(be: Backend, sample: Sample, *, smoother: Smoother) -> Arrays:
-    """`adaptive_debiased`, its standard error, and how much too low it may still be."""
-    engine = on_ranks(be, sample, smoother)
-    choice, error = choice_with_error(engine, slices_of(engine))
-    return choice.xi, error, choice.allowance(be, error)
-
-
-def choice_with_error(engine: Engine, slices: Slices) -> tuple[Choice, Array]:
-    """The bandwidth for one numeric predictor, and the standard error of the estimate there."""
-    be, by_kernel = engine.be, engine.leave_one_out([unbiased_loss, squared_error])
-    choice = choice_of(engine, slices, by_kernel)
+def chosen_error(engine: Engine, slices: Slices, choice: Choice, by_kernel: RowValues) -> Array:
+    """The standard error at the chosen bandwidth. `by_kernel` ends with the `squared_error`."""
+    be = engine.be
 
     def by_slices() -> Arrays:
         parts = be, engine.design, engine.response, engine.S, slices.labels(choice.double_width)
@@ -54,7 +49,7 @@ def choice_with_error(engine: Engine, slices: Slices) -> tuple[Choice, Array]:
     if engine.kernel.has_thresholds:
         variance = slices.conditional_variance(choice.double_width)
     rows = RowValues((errors,), counted, variance)
-    return choice, _debiased_error(engine, slices.moments, choice.xi, rows)
+    return _debiased_error(engine, slices.moments, choice.xi, rows)
 
 
 def xi_plus_with_error(be: Backend, sample: Sample, *, smoother: Smoother) -> Arrays:
@@ -65,13 +60,20 @@ def xi_plus_with_error(be: Backend, sample: Sample, *, smoother: Smoother) -> Ar
     xi = coefficient(engine, *engine.mean([profile]))
     moments = ResponseMoments.of(be, engine.response, engine.S)
     first = _first_order(engine, moments, xi, rows) / engine.S**2
-    return xi, be.xp.sqrt(first + _second_order(engine, moments, _FEW_CLASSES_IF_BIASED))
+    variance = first + _second_order(engine, moments, _FEW_CLASSES_IF_BIASED)
+    return xi, standard_error(be, variance, moments.squares, engine.response.n)
+
+
+def standard_error(be: Backend, variance: Array, squares: Array, n: Array) -> Array:
+    """Equation (I.4), with the `squares` of `ResponseMoments`."""
+    return be.xp.sqrt(be.xp.maximum(variance, _FEW_ROWS * squares / n**4))
 
 
 def _debiased_error(engine: Engine, moments: ResponseMoments, xi: Array, rows: RowValues) -> Array:
     be, S = engine.be, marginal_loss(engine.be, engine.sample, engine.S)
     first = _first_order(engine, moments, xi, rows) / S**2
-    return be.xp.sqrt(first + _second_order(engine, moments, _FEW_CLASSES))
+    variance = first + _second_order(engine, moments, _FEW_CLASSES)
+    return standard_error(be, variance, moments.squares, engine.response.n)
 
 
 def _first_order(engine: Engine, moments: ResponseMoments, xi: Array, rows: RowValues) -> Array:
@@ -113,3 +115,10 @@ def student_quantile(be: Backend, z: float, freedom: Array) -> Array:
     xp, freedom = be.xp, be.xp.maximum(freedom, 1.0)
     scaled = z * (8 * freedom + 3) / (8 * freedom + 1)
     return xp.sqrt(freedom * xp.expm1(scaled**2 / freedom))
+
+
+def student_log_tail(be: Backend, t: Array, freedom: Array) -> Array:
+    """The logarithm of the upper tail at `t`, by the inverse of `student_quantile`."""
+    xp, freedom = be.xp, be.xp.maximum(freedom, 1.0)
+    scaled = xp.sign(t) * xp.sqrt(freedom * xp.log1p(t**2 / freedom))
+    return be.numerics.log_ndtr(-scaled * (8 * freedom + 1) / (8 * freedom + 3))

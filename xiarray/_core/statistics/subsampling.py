@@ -7,6 +7,7 @@ from ..._backend import RANDOM_LIMIT, Array, Arrays, Backend
 from ..base.sample import Sample, repeat_samples
 from ..base.status import Flag
 from .chatterjee import chatterjee
+from .standard_errors import standard_error
 
 # With so many, the standard error is itself uncertain by 3%, as 1 / sqrt(2 * 512) says.
 _SUBSAMPLES = 512
@@ -45,6 +46,7 @@ def subsampled_chatterjee(
     variance = xp.maximum(squares - total**2 / used, 0.0) / (used - 1)
     # Short subsamples vary less than 1 / m would suggest.
     scale = be.to_real(m) + xp.sqrt(be.to_real(m)) / 2
-    error = xp.sqrt(variance * scale / be.to_real(sample.count))
+    count = be.to_real(sample.count)
+    error = standard_error(be, variance * scale / count, xp.ones_like(count), count)
     sample.status.flag(be, Flag.NO_SUBSAMPLES, ~defined)
     return xi, xp.where(defined, error, xp.nan)

@@ -49,7 +49,7 @@ class ChunkedEngine(Engine):
         response: Response | None,
     ) -> Engine:
         h = be.to_real(bandwidths[0]) if bandwidths else None
-        margins = read_margins(be, sample, smoother.smoothing, h)
+        margins = read_margins(be, sample, smoother.smoothing, h, smoother.subsample is not None)
         stop = block_ends(be, margins.y)
         start = be.lagged(stop)
         response = Response(

@@ -11,6 +11,7 @@ from ...base.scales import are_close_quartiles, common_offset, magnitude, silver
 from ...base.status import Flag
 from ..grid.blocks import Blocks
 from .sketch import counted, in_order
+from .subsample import Selection
 
 
 class Counts(NamedTuple):
@@ -62,19 +63,24 @@ class Margins(NamedTuple):
     x: Counts  # Exact if x is ranked, or if its sketch has every value.
     y: Counts
     scale: Scale
+    subsample: Arrays = ()  # If it was asked for, the `Selection.rows_of` all chunks.
 
 
-def read_margins(be: Backend, sample: Sample, smoothing: Smoothing, h: Array | None) -> Margins:
-    """Make the pass. With no bandwidth `h`, use Silverman's rule."""
+def read_margins(
+    be: Backend, sample: Sample, smoothing: Smoothing, h: Array | None, with_subsample: bool
+) -> Margins:
+    """Make the pass. With no bandwidth `h`, use Silverman's rule. A subsample needs ranks."""
     xp, n, (rows, (x, y, _)) = be.xp, be.to_real(sample.count), sample.chunks
     offset = common_offset(be, xp.where(xp.isfinite(x.values), x.values, xp.zeros_like(x.values)))
     if smoothing.rank_x and not smoothing.classes[0]:
-        found = rows.merged(partial(_both_counts, x.values, y.values))
-        ranks = Counts(x.values, *found[2:])
+        selection = Selection.of(be, sample.chunks.sketches, rows.most) if with_subsample else None
+        part = partial(_both_counts, x.values, y.values, selection)
+        found = rows.merged(part, _counts_added if with_subsample else None)
+        ranks = Counts(x.values, *found[2:4])
         runs = xp.where(be.sorting.changes(x.values), be.to_real(ranks.up_to - ranks.below), 0.0)
         variance = (1 - be.sum((runs / n) ** 3)) * n / (12 * (n - 1))
         h = _silverman(be, n, variance) if h is None else h
-        return Margins(ranks, Counts(y.values, *found[:2]), Scale(offset, h, ranks))
+        return Margins(ranks, Counts(y.values, *found[:2]), Scale(offset, h, ranks), found[4:])
 
     shifted, up_to = be.to_real(x.values - offset), be.cumsum(x.rows)
     size = magnitude(be, shifted)
@@ -130,9 +136,17 @@ def _counts(be: Backend, chunk: Chunk, values: Array, sketched: Array) -> Arrays
     return tuple(be.take(passed, each) for each in found)
 
 
-def _both_counts(x: Array, y: Array, be: Backend, chunk: Chunk) -> Arrays:
-    """A chunk's `_counts` of y, and then of x."""
-    return *_counts(be, chunk, chunk.y, y), *_counts(be, chunk, chunk.x, x)
+def _both_counts(
+    x: Array, y: Array, selection: Selection | None, be: Backend, chunk: Chunk
+) -> Arrays:
+    """A chunk's `_counts` of y and of x, and then any rows that it selects."""
+    rows = () if selection is None else selection.rows_of(be, chunk)
+    return *_counts(be, chunk, chunk.y, y), *_counts(be, chunk, chunk.x, x), *rows
+
+
+def _counts_added(be: Backend, *arrays: Array) -> Arrays:
+    """`_both_counts` of several chunks. Their rows stay end to end."""
+    return *(be.xp.sum(counts, axis=0, keepdims=True) for counts in arrays[:4]), *arrays[4:]
 
 
 def _counts_and_moments(

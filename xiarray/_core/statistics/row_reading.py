@@ -1,0 +1,82 @@
+"""Whether near neighbours in x are evidence of a relation, or only of how the rows were made."""
+
+from functools import partial
+from typing import NamedTuple, Self
+
+from ..._backend import Array, Arrays, Backend
+from ..base.response import Response
+from ..base.scales import rank_bandwidth
+from .spacing import Spacing
+from .variogram import Jump, Variogram
+
+# Whole numbers with so many rows to a value are codes. With fewer, they are a key.
+_ROWS_OF_A_CODE = 8
+# The pattern of a design can lower a loss by up to about so many times the fall of its variogram.
+_GAIN_OVER_FALL = 3.0
+
+
+class Reading(NamedTuple):
+    """How each sample's rows are to be read. Each field is (samples, 1)."""
+
+    repeats: Array  # Rows that tie in x repeat one observation, as after a bootstrap or a join.
+    codes: Array  # They would seem to, but x holds codes, each with an effect of its own.
+    may_be_codes: Array  # They were read as repeats only since the codes would have few rows.
+    pattern: Array  # How far a design may lower the loss of near neighbours. Usually 0.
+    is_even: Array  # The x rises in equal steps, so that a design looks the same as a fast cycle.
+
+    @classmethod
+    def plain(cls, be: Backend, samples: int) -> Self:
+        """For independent draws."""
+        no = be.full((samples, 1), False, be.xp.bool)
+        return cls(no, no, no, be.full((samples, 1), 0.0), no)
+
+
+def read_rows(be: Backend, x: Array, response: Response) -> Reading:
+    """For one numeric predictor."""
+    variogram = Variogram.of(be, x, response)
+    spacing = Spacing.of(be, variogram.x, variogram.count)
+    design = _pattern(variogram, spacing)
+
+    def of_ties() -> Arrays:
+        ties = variogram.ties(spacing.has_near_ties)
+        jump = variogram.jump(ties)
+
+        def of_jump() -> Arrays:
+            distinct = variogram.of_rows(ties.representatives(), ties.runs)
+            values = Spacing.of(be, distinct.x, distinct.count)
+            codes = _are_codes(variogram, values, jump)
+            may_be_codes = values.is_whole & ~(codes | jump.is_copied)
+            pattern = be.loops.when(~codes, partial(_pattern, distinct, values), design)
+            return ~codes, codes, may_be_codes, *pattern
+
+        return be.loops.when(jump.is_clear, of_jump, without_jump)
+
+    without_jump = *Reading.plain(be, spacing.has_ties.shape[0])[:3], *design
+    return Reading(*be.loops.when(spacing.has_ties, of_ties, without_jump))
+
+
+def _are_codes(variogram: Variogram, values: Spacing, jump: Jump) -> Array:
+    """No data tell codes from a join, so this is a convention. `values` are the distinct ones."""
+    n = variogram.be.to_real(variogram.count)
+    are_whole = values.is_whole & (jump.size >= _ROWS_OF_A_CODE)
+    are_levels = values.is_even & (jump.size >= n * rank_bandwidth(n, 1))
+    # If exact copies of a continuous y explain the jump, the values have no effect of their own.
+    is_continuous = (10 * jump.equal_across < jump.equal_within) & (jump.equal_within < 0.5)
+    return (are_whole | are_levels) & ~(jump.is_copied & is_continuous & (not variogram.nominal))
+
+
+def _pattern(variogram: Variogram, spacing: Spacing) -> Arrays:
+    """The last two fields of a `Reading`."""
+    be = variogram.be
+    # Whole numbers in even steps are a clock, and a fall in their variogram is a cycle.
+    may_be_design = spacing.is_spread & ~(spacing.is_whole & spacing.is_even)
+    nothing = be.full(may_be_design.shape, 0.0)
+    (fall,) = be.loops.when(may_be_design, lambda: (variogram.fall(),), (nothing,))
+    return _GAIN_OVER_FALL * fall, spacing.is_even
+
+
+def repeat_labels(be: Backend, x: Array, response: Response) -> Array:
+    """For each row, a label that it shares with the rows that it `repeats`."""
+    variogram = Variogram.of(be, x, response)
+    spacing = Spacing.of(be, variogram.x, variogram.count)
+    return be.sorting.unsort(variogram.rows, variogram.ties(spacing.has_near_ties).labels())
