@@ -57,6 +57,11 @@ def cut(design, *edges):
 NOISE, LINE, WAVE = linear(0), linear(0.6), noisy(lambda x: sin(16 * pi * x), 0.1)
 AGE = linear(0.4, lambda u: np.round(48 + 13 * normal(u)), lambda x: (x - 48) / 13)
 ROUNDED = linear(0.6, lambda u: np.round(4.4 * normal(u), 1), lambda x: x / 4.4)
+INCOME = noisy(lambda x: np.log(x), 0.7, lambda u: np.round(np.exp(10 + 0.7 * normal(u))))
+ZEROS = noisy(np.sqrt, 0.5, lambda u: np.maximum(-np.log(u / 0.5), 0))
+STEPS = noisy(lambda x: np.floor(6 * x) % 3, 0.3)
+COUNTS = Design(lambda x, v: stats.poisson.ppf(v, np.exp(x)), normal)
+DAYS = noisy(lambda x: sin(2 * pi * x / 365), 1, lambda u: np.floor(730 * u))
 
 # The constants of the rule were set on these, on `SAMPLERS["chosen"]`, and on the relations
 # `CHOSEN_ON` of shape_designs.py.
@@ -72,16 +77,14 @@ CHOSEN_ON = {
     "noise, 40 groups of 25, fresh noise": Copies(NOISE, 40, each(25), fresh=1),
     "r = 0.6, 200 rows twenty times": Copies(LINE, 200, each(20)),
     "r = 0.6, x to 0.1, 442 rows resampled": Copies(ROUNDED, 442, resampled(1)),
-    "the same, binary y ": Copies(cut(ROUNDED, 0), 442, resampled(1)),
+    "the same, y in two levels": Copies(cut(ROUNDED, 0), 442, resampled(1)),
     "r = 0.4, ages, 442 rows resampled": Copies(AGE, 442, resampled(1)),
     "the same, five times": Copies(AGE, 442, each(5)),
+    "whole incomes, 1,200 rows, Zipf copies": Copies(
+        INCOME, 1200, uneven(lambda rng, n: rng.zipf(2.5, n))
+    ),
+    "steps, 10 of 500 rows nineteen more times": Copies(STEPS, 500, some(10, 19)),
 }
-
-INCOME = noisy(lambda x: np.log(x), 0.7, lambda u: np.round(np.exp(10 + 0.7 * normal(u))))
-ZEROS = noisy(np.sqrt, 0.5, lambda u: np.maximum(-np.log(u / 0.5), 0))
-STEPS = noisy(lambda x: np.floor(6 * x) % 3, 0.3)
-COUNTS = Design(lambda x, v: stats.poisson.ppf(v, np.exp(x)), normal)
-DAYS = noisy(lambda x: sin(2 * pi * x / 365), 1, lambda u: np.floor(730 * u))
 
 HELD_OUT = {
     "10% events, 1,500 rows three times": Copies(cut(linear(0.7), 1.28), 1500, each(3)),
@@ -89,16 +92,23 @@ HELD_OUT = {
         bands(9, 5, 0.6), 800, uneven(lambda rng, n: rng.geometric(0.25, n))
     ),
     "nominal noise, 300 rows twenty times": Copies(bands(1, 12, 0.01), 300, each(20)),
-    "whole incomes, 1,200 rows, Zipf copies": Copies(
-        INCOME, 1200, uneven(lambda rng, n: rng.zipf(2.5, n))
-    ),
     "whole days of two years, 600 rows resampled": Copies(DAYS, 600, resampled(1)),
     "x half zeros, 1,000 rows joined eight to one": Copies(ZEROS, 1000, resampled(8)),
-    "steps, 10 of 500 rows nineteen more times": Copies(STEPS, 500, some(10, 19)),
     "steps, 5 of 300 rows once more": Copies(STEPS, 300, some(5, 1)),
     "counts, 20,000 rows resampled": Copies(COUNTS, 20_000, resampled(1)),
     "four levels, 60 rows resampled": Copies(cut(LINE, -0.7, 0, 0.7), 60, resampled(1)),
     "a wave, 500 rows four times, jitter 1e-8": Copies(WAVE, 500, each(4), jitter=1e-8),
+    "whole x to a million, binary y, 30 of 900 rows twelve more times": Copies(
+        cut(linear(0.8, lambda u: np.floor(1e6 * u), lambda x: normal(x / 1e6 + 1e-7)), 0),
+        900,
+        some(30, 12),
+    ),
+    "a saw, 700 rows, 1 to 20 copies": Copies(
+        noisy(lambda x: 7 * x % 1, 0.15), 700, uneven(lambda rng, n: rng.integers(1, 7, n) ** 2)
+    ),
+    "skewed x to 0.01, 1,500 rows resampled": Copies(
+        noisy(np.log1p, 0.4, lambda u: np.round(-np.log(u), 2)), 1500, resampled(1)
+    ),
 }
 
 

@@ -42,7 +42,7 @@ def at_width(x, y, width, nominal, xi):
 
 
 def choice(x, y, nominal=False):
-    """The estimate; its bias, with an error; its hidden bias; the width for psi; whether it left the kernel."""
+    """The estimate; its bias, error and hidden bias; the width for psi; whether it narrowed."""
     xi = (reference.nominal_debiased if nominal else reference.xi_debiased)(x, y)
     bandwidth = 0.25 * len(x) ** (2 / 3)
     widths = [even(2 * max((bandwidth / 2) ** (1 / 3), 2) ** power) for power in (2, 1, 0)]

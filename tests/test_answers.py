@@ -54,7 +54,7 @@ def test_rank_predictors(columns, make_frame):
 def test_the_pvalue_joins_the_usual_test_and_one_at_the_estimates_bandwidth(rng, turns):
     x = rng.uniform(size=500)
     y = np.sin(turns * np.pi * x) + (0.1 if turns > 2 else 4) * rng.normal(size=500)
-    labels = reference_adaptive.mates(x, reference_adaptive.choice(x, y)[3], 0.5)[1]
+    labels = reference_adaptive.mates(x, reference_adaptive.choice(x, y)[-2], 0.5)[1]
     usual = xa.independence_test(x, y, rank_x=True).pvalue
     finer = xa.independence_test(labels, y, categorical=True).pvalue
     expected = min(-np.expm1(np.log1p([-usual, -finer]) * [10 / 9, 30]))

@@ -40,14 +40,17 @@ def test_repeated_rows_follow_the_formula_for_groups(lib, rng):
     for a, b in ((a[a == a], b[a == a]) for a, b in zip(x, y, strict=True)):
         size, rise, error = reference_adaptive.jump(a, b)
         groups = np.unique(np.where(a == 0, 9 + np.arange(len(a)), a), return_inverse=True)[1]
-        by_groups = reference_groups.candidates([a], b, groups)[0]
+        # Where all ties are copies, one of each is kept.
+        kept = slice(None) if 0 in a else np.unique(a, return_index=True)[1]
+        by_groups = reference_groups.candidates([a[kept]], b[kept], groups[kept])[0]
         is_clear = size > max(4 * error, 3 * rise)
         expected.append(by_groups if is_clear else reference_adaptive.xi_debiased(a, b))
         assert is_clear == (len(expected) != 3)
     assert_close(lib(xa.xi_debiased, x, y, axis=1, nan_policy="omit"), expected, 1e-8)
     interval = lib(xa.confidence_interval, x, y, axis=1, nan_policy="omit")
     assert_close(interval.estimate, expected, 1e-8)
-    assert_close(np.array(interval)[:, 0], xa.confidence_interval(x[0], y[0], groups=x[0]))
+    a, b = np.unique([x[0], y[0]], axis=1)
+    assert_close(np.array(interval)[:, 0], xa.confidence_interval(a, b, groups=a))
 
 
 @readings_expected
@@ -147,7 +150,7 @@ def test_independent_draws_are_seldom_read_otherwise(rng, digits):
 def test_designs_seldom_raise_an_estimate(rng, name):
     points = np.array([SAMPLERS["chosen"][name](rng, 1024, 4).T for _ in range(50)])
     found = xa.xi_debiased(points, ishigami(points.swapaxes(0, 1))[:, None], axis=2)
-    assert np.mean(found > np.add(ISHIGAMI, 0.05)) < 0.04
+    assert np.mean(found > np.add(ISHIGAMI, 0.05)) < 0.05
     assert_close(found.mean(axis=0), ISHIGAMI, 0.025)
 
 

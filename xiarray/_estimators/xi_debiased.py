@@ -35,14 +35,18 @@ def xi_debiased(
     Monotone transforms of either variable do not change it, and it can be slightly negative.
 
     Classes of one row are left out; if all are, the result is NaN. The other options are those of
-    `xi_plus`; here `method="binned"` is within 2e-4, for Dask columns and shards too.
+    `xi_plus`; here `method="binned"` is within 2e-4. Dask columns and shards adapt on a subsample of
+    two million rows.
 
     Parameters
     ----------
     adaptive
-        With one numeric predictor, narrow the bandwidth if the data clearly show finer structure.
-        `False` keeps it fixed, as vector predictors, Dask columns and shards always do. The
-        estimate is then too low wherever `y` changes quickly, as at waves, steps and codes.
+        With one numeric predictor, fit the estimate to the rows. It narrows the bandwidth if they
+        clearly show finer structure than a design would make. Rows that repeat each other, as
+        after a bootstrap or a join, do not predict each other; but whole numbers with 8 or more
+        rows to a value are codes. A warning says which reading was taken. `False` is the plain
+        formula, which vector predictors always take. It is too low wherever `y` changes quickly,
+        and too high on repeated rows.
     groups : array_like
         One label for each row, such as its patient. Only rows with different labels need then be
         independent. No row is predicted from its own group, which would pass for dependence. The

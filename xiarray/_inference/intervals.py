@@ -55,7 +55,7 @@ def confidence_interval(
 
     The rows must be independent draws, or come in `groups`; it warns if their order says otherwise.
     In the study, a 95% interval covers about 90% or more from 50 rows on smooth relations, and from
-    500 on sharp ones. With fewer rows it lies too low. To decide whether there is any dependence,
+    100 on most sharp ones. A pattern that spans under a dozen rows passes for noise. To decide whether there is any dependence,
     use `independence_test`.
 
     Parameters
@@ -76,8 +76,8 @@ def confidence_interval(
     method
         How `"debiased"` is computed, as in `xi_plus`.
     adaptive
-        Whether `"debiased"` may narrow its bandwidth, as in `xi_debiased`. If so, the upper end
-        also allows for the bias that may be left. The other statistics have no bandwidth.
+        Whether `"debiased"` fits itself to the rows, as in `xi_debiased`. If so, the upper end also
+        allows for the bias that may be left. The other statistics keep their formulas.
     groups : array_like
         One label for each row, such as its patient. Only rows with different labels need then be
         independent. For `"debiased"` alone. The interval is then Student's, and needs about 30

@@ -1,11 +1,13 @@
 """Plans for the debiased coefficient, and for the conditional one."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-from .._backend import HashablePartial
+from .._backend import Arrays, HashablePartial
 from .._core.base.design import Smoothing
+from .._core.base.status import READINGS
 from .._core.engines.chunked.chunked_engine import ChunkedEngine
 from .._core.engines.engine import Smoother
 from .._core.null.finer_test import estimate_with_test
@@ -38,9 +40,12 @@ def estimate(pair: Pair, *, method: str = "auto", adaptive: bool = True) -> Plan
         return _grouped(pair, method, adaptive)
     smoother = choose_engine(pair, _on_ranks(pair.classes), method, "loss")
     adapts = _adapts(smoother, adaptive)
-    if adapts and smoother.engine is ChunkedEngine:
-        return plan_for(pair, adaptive_in_chunks, with_subsample(pair, smoother))
-    plan = plan_for(pair, adaptive_debiased if adapts else xi_debiased, smoother)
+    if not adapts:
+        plan = plan_for(pair, xi_debiased, smoother)
+    elif smoother.engine is ChunkedEngine:
+        return _adaptive(pair, adaptive_in_chunks, with_subsample(pair, smoother))
+    else:
+        plan = _adaptive(pair, adaptive_debiased, smoother)
     has_form = pair.classes == (False,) and method != "exact"
     prepare = HashablePartial.of(debiased_predictors) if has_form else None
     return plan._replace(prepare=prepare, revise=HashablePartial.of(revised_form, adaptive=adapts))
@@ -91,8 +96,9 @@ def interval(pair: Pair, *, method: str = "auto", adaptive: bool = True) -> Plan
     if pair.groups is not None:
         return _grouped(pair, method, adaptive)
     smoother = choose_engine(pair, _on_ranks(pair.classes), method, "standard error")
-    core = adaptive_with_error if _adapts(smoother, adaptive) else debiased_with_error
-    return plan_for(pair, core, smoother)
+    if _adapts(smoother, adaptive):
+        return _adaptive(pair, adaptive_with_error, smoother)
+    return plan_for(pair, debiased_with_error, smoother)
 
 
 def with_finer_test(pair: Pair) -> Plan:
@@ -100,6 +106,11 @@ def with_finer_test(pair: Pair) -> Plan:
     smoother = choose_engine(pair, _on_ranks(pair.classes), "auto", "standard error")
     core = partial(estimate_with_test, grouped_test=grouped(pair).core)
     return plan_for(pair, core, smoother)
+
+
+def _adaptive(pair: Pair, core: Callable[..., Arrays], smoother: Smoother) -> Plan:
+    """How the rows were read is worth a wait for a device."""
+    return plan_for(pair, core, smoother)._replace(watched=READINGS)
 
 
 def _grouped(pair: Pair, method: str, adaptive: bool) -> Plan:

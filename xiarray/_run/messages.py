@@ -1,6 +1,6 @@
 """The warning that each of the core's flags becomes."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from .._backend import Array, Backend
 from .._core.base.status import FATAL, Flag
@@ -121,11 +121,11 @@ MESSAGES = {
 }
 
 
-def report(be: Backend, code: Array, watched: Iterable[Flag] = ()) -> None:
+def report(be: Backend, code: Array, watched: Sequence[Flag] = ()) -> None:
     """Warn of each flag in the samples' status codes. Those `watched` are read on any library."""
     if be.warns and be.loops.maybe(code):
-        watched = Flag
-    elif be.warns or not be.can_read:
+        watched = list(Flag)
+    elif be.warns or not (be.can_read and watched) or be.loops.is_none(code & sum(watched) != 0):
         return
     for flag in watched:
         if bool(be.xp.any(code & flag.value != 0)):

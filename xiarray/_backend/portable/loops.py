@@ -85,6 +85,10 @@ class Loops(Part):
         is_long = self.be.can_read and math.prod(flags.shape) > _WORTH_A_WAIT
         return not (self.be.on_host or is_long) or bool(self.xp.any(flags))
 
+    def is_none(self, flags: Array) -> bool:
+        """True only if the flags can be read, and none holds. That may be a wait for a device."""
+        return self.be.can_read and not bool(self.xp.any(flags))
+
     def capacity(self, counts: Array, limit: int) -> int:
         """The largest count as the length of an array; `limit` if it cannot be read."""
         return max(1, self.largest(counts)) if self.be.can_read else limit
@@ -112,7 +116,7 @@ class Loops(Part):
 
     def when(self, flags: Array, compute: Callable[[], Arrays], otherwise: Arrays) -> Arrays:
         """`compute()` for the flagged samples. It is skipped if there are none."""
-        if self.be.can_read and not bool(self.xp.any(flags)):
+        if self.is_none(flags):
             return otherwise
         if self.be.can_read and flags.shape == (1, 1):
             return compute()

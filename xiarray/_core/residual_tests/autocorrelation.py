@@ -73,9 +73,15 @@ def autocorrelations(
 
 def is_held(be: Backend, values: Array) -> bool:
     """Whether a 1-d column is autocorrelated only since it keeps each value for a few rows."""
-    fresh = values[2:][(values[2:] != values[1:-1]) & (values[2:] != values[:-2])]
-    is_mostly_held = 2 * fresh.shape[0] < values.shape[0] and _is_fine(be, values)
-    return is_mostly_held and not is_sorted(be, fresh) and autocorrelations(be, fresh, 1) is None
+    xp, (order, begins) = be.xp, be.sorting.sort_runs(be.orderable(values)[None, :])
+    if begins is None:
+        return False
+    is_near = ~begins[0, 1:] & (order[0, 1:] - order[0, :-1] <= _LAGS)
+    fresh = values[xp.sort(order[begins])]
+    repeats = values.shape[0] - fresh.shape[0]
+    if not (xp.count_nonzero(is_near) > 0.9 * repeats > fresh.shape[0] and _is_fine(be, values)):
+        return False
+    return not is_sorted(be, fresh) and autocorrelations(be, fresh, 1) is None
 
 
 def _is_fine(be: Backend, values: Array) -> bool:

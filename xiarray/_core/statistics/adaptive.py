@@ -23,7 +23,7 @@ from ..summaries.of_ranks import ResponseMoments
 from .bandwidth_choice import Choice, Rivals, slices_of
 from .debiased import at_most_one, debiased_coefficient, on_ranks, squared_error, unbiased_loss
 from .grouped_debiased import grouped_debiased
-from .row_reading import Reading, read_rows, repeat_labels
+from .row_reading import Reading, read_rows, with_repeats_as_groups
 from .spacing import Spacing
 from .standard_errors import chosen_error
 
@@ -40,13 +40,15 @@ class Adapted(NamedTuple):
     sample: Sample
     rivals: Rivals
     choice: Choice
-    reading: Reading
+    reading: Reading | None  # `None` if no sample needed one.
 
     @classmethod
     def of(cls, sample: Sample, slices: Slices, kernel_xi: Array) -> Self:
         """From (D.2). Where the rows could have been read otherwise, the samples are flagged."""
         be, response, rivals = slices.be, slices.response, Rivals.of(slices, kernel_xi)
-        is_beaten, reading = rivals.beat_kernel(), Reading.plain(be, kernel_xi.shape[0])
+        is_beaten, may_rest_on_ties = rivals.beat_kernel(), rivals.may_rest_on_ties()
+        if be.loops.is_none(is_beaten | may_rest_on_ties):
+            return cls(be, sample, rivals, rivals.kernel(), None)
 
         def is_unusual(x: Array, count: Array) -> Arrays:
             return (Spacing.of(be, be.sorting.sort(x), count).is_unusual,)
@@ -54,16 +56,17 @@ class Adapted(NamedTuple):
         def read(x: Array, order: Array, start: Array, count: Array) -> Arrays:
             return read_rows(be, x, response._replace(order=order, start=start, count=count))
 
-        # Most samples need no reading, and two cheap looks show which do.
+        # Fine structure along a continuous x needs no reading, and a sort of x alone shows that.
         (in_doubt,) = be.loops.for_flagged(
             is_beaten, is_unusual, (sample.x, sample.count), (is_beaten,)
         )
-        in_doubt = in_doubt | rivals.may_rest_on_ties()
-        if not be.loops.maybe(in_doubt):
-            return cls(be, sample, rivals, rivals.choice(is_beaten), reading)
+        in_doubt = in_doubt | may_rest_on_ties
+        if be.loops.is_none(in_doubt):
+            return cls(be, sample, rivals, rivals.choice(is_beaten), None)
 
         rows = sample.x, response.order, response.start, sample.count
-        reading = Reading(*be.loops.for_flagged(in_doubt, read, rows, reading))
+        plain = Reading.plain(be, kernel_xi.shape[0])
+        reading = Reading(*be.loops.for_flagged(in_doubt, read, rows, plain))
         rivals = rivals.allowing_for(reading.pattern)
         is_narrowed = rivals.beat_kernel()
         is_refused = is_beaten & ~(is_narrowed | reading.repeats)
@@ -71,6 +74,12 @@ class Adapted(NamedTuple):
         sample.status.flag(be, Flag.READ_AS_CODES, reading.codes)
         sample.status.flag(be, Flag.READ_AS_DESIGN, is_refused & reading.is_even)
         return cls(be, sample, rivals, rivals.choice(is_narrowed), reading)
+
+    @property
+    def keeps_kernel(self) -> Array:
+        """Whether the estimate is (D.2)."""
+        is_narrowed = self.choice.is_narrowed
+        return ~(is_narrowed if self.reading is None else is_narrowed | self.reading.repeats)
 
     def estimate(self) -> Array:
         """Equation (A.3), (D.2) or (H.4)."""
@@ -83,23 +92,26 @@ class Adapted(NamedTuple):
         """
         xp, xi, bias = self.be.xp, self.choice.xi, self.rivals.allowance(self.choice, error)
         found = self.or_in_groups(function, (xi, error, bias, xp.full_like(xi, NORMAL), *others))
+        if self.reading is None:
+            return found
         # Where only a convention stands against codes, the upper end reaches their value too.
         further = xp.maximum(xi + bias + 2 * error - found[0] - 2 * found[1], found[2])
         return *found[:2], xp.where(self.reading.may_be_codes, further, found[2]), *found[3:]
 
     def or_in_groups(self, function: InGroups, otherwise: Arrays) -> Arrays:
         """Where rows repeat, `function` with those as its groups."""
-        be, sample = self.be, self.sample
+        be, sample, reading = self.be, self.sample, self.reading
+        if reading is None:
+            return otherwise
 
-        def of_repeats(x: Array, y: Array, count: Array, pattern: Array) -> Arrays:
+        def of_repeats(x: Array, y: Array, count: Array, copies: Array, pattern: Array) -> Arrays:
             valid = None if sample.valid is None else be.arange(y.shape[-1]) < count
             own = Sample((x,), y, count, valid, count > 0, sample.nominal)
-            groups = repeat_labels(be, x, sort_response(be, own))
-            return function(be, replace(own, groups=groups), pattern)
+            return function(be, with_repeats_as_groups(be, own, copies), pattern)
 
         rows = be.xp.broadcast_arrays(sample.x, sample.y)
-        arrays = *rows, sample.count, self.reading.pattern
-        return be.loops.for_flagged(self.reading.repeats, of_repeats, arrays, otherwise)
+        arrays = *rows, sample.count, reading.copies, reading.pattern
+        return be.loops.for_flagged(reading.repeats, of_repeats, arrays, otherwise)
 
 
 def in_groups(be: Backend, sample: Sample, pattern: Array) -> Arrays:
@@ -124,9 +136,10 @@ def adaptive_in_chunks(be: Backend, sample: Sample, *, smoother: Smoother) -> Ar
         xi = debiased_coefficient(own, own.leave_one_out([unbiased_loss]))
         return xi, own.sample.status.code(be)
 
-    keeps_kernel = ~(adapted.choice.is_narrowed | adapted.reading.repeats)
     is_part, no_flags = adapted.sample.count < sample.count, be.xp.zeros_like(sample.count)
-    xi, code = be.loops.when(keeps_kernel & is_part, of_all_rows, (adapted.estimate(), no_flags))
+    xi, code = be.loops.when(
+        adapted.keeps_kernel & is_part, of_all_rows, (adapted.estimate(), no_flags)
+    )
     sample.status.add(code)
     return (xi,)
 

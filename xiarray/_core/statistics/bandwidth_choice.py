@@ -127,9 +127,12 @@ class Rivals(NamedTuple):
                 xi = xp.where(self.pattern > 0, 1 - be.take(losses, unbeaten), xi)
             return xi, gain, ratio, 2 * two[:, 1:]
 
-        none = xp.zeros_like(self.kernel_xi)
-        kept = self.kernel_xi, none, none, 2 * even_width(be, self.bandwidth)
-        return Choice(is_narrowed, *be.loops.when(is_narrowed, narrowed, kept))
+        return Choice(is_narrowed, *be.loops.when(is_narrowed, narrowed, self.kernel()[1:]))
+
+    def kernel(self) -> Choice:
+        """The choice if no width beats it."""
+        be, none = self.slices.be, self.slices.be.xp.zeros_like(self.kernel_xi)
+        return Choice(none > 0, self.kernel_xi, none, none, 2 * even_width(be, self.bandwidth))
 
     def allowance(self, choice: Choice, error: Array) -> Array:
         """What (A.4) adds to the upper end of an interval with this standard `error`."""

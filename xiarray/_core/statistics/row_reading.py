@@ -1,16 +1,20 @@
 """Whether near neighbours in x are evidence of a relation, or only of how the rows were made."""
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, Self
 
 from ..._backend import Array, Arrays, Backend
-from ..base.response import Response
+from ..base.response import Response, sort_response
+from ..base.sample import Sample, padded_sample
 from ..base.scales import rank_bandwidth
 from .spacing import Spacing
 from .variogram import Jump, Variogram
 
 # Whole numbers with so many rows to a value are codes. With fewer, they are a key.
 _ROWS_OF_A_CODE = 8
+# A y counts as continuous if a smaller share of the pairs at adjacent values of x are equal in it.
+_SELDOM_EQUAL = 0.1
 # The pattern of a design can lower a loss by up to about so many times the fall of its variogram.
 _GAIN_OVER_FALL = 3.0
 
@@ -21,6 +25,7 @@ class Reading(NamedTuple):
     repeats: Array  # Rows that tie in x repeat one observation, as after a bootstrap or a join.
     codes: Array  # They would seem to, but x holds codes, each with an effect of its own.
     may_be_codes: Array  # They were read as repeats only since the codes would have few rows.
+    copies: Array  # Each value of x is one row and its copies, and nothing else.
     pattern: Array  # How far a design may lower the loss of near neighbours. Usually 0.
     is_even: Array  # The x rises in equal steps, so that a design looks the same as a fast cycle.
 
@@ -28,7 +33,7 @@ class Reading(NamedTuple):
     def plain(cls, be: Backend, samples: int) -> Self:
         """For independent draws."""
         no = be.full((samples, 1), False, be.xp.bool)
-        return cls(no, no, no, be.full((samples, 1), 0.0), no)
+        return cls(no, no, no, no, be.full((samples, 1), 0.0), no)
 
 
 def read_rows(be: Backend, x: Array, response: Response) -> Reading:
@@ -44,24 +49,25 @@ def read_rows(be: Backend, x: Array, response: Response) -> Reading:
         def of_jump() -> Arrays:
             distinct = variogram.of_rows(ties.representatives(), ties.runs)
             values = Spacing.of(be, distinct.x, distinct.count)
-            codes = _are_codes(variogram, values, jump)
+            codes = _are_codes(variogram, ties.runs, values, jump)
             may_be_codes = values.is_whole & ~(codes | jump.is_copied)
             pattern = be.loops.when(~codes, partial(_pattern, distinct, values), design)
-            return ~codes, codes, may_be_codes, *pattern
+            return ~codes, codes, may_be_codes, ~codes & jump.is_total & ~ties.has_level, *pattern
 
         return be.loops.when(jump.is_clear, of_jump, without_jump)
 
-    without_jump = *Reading.plain(be, spacing.has_ties.shape[0])[:3], *design
+    without_jump = *Reading.plain(be, spacing.has_ties.shape[0])[:4], *design
     return Reading(*be.loops.when(spacing.has_ties, of_ties, without_jump))
 
 
-def _are_codes(variogram: Variogram, values: Spacing, jump: Jump) -> Array:
+def _are_codes(variogram: Variogram, runs: Array, values: Spacing, jump: Jump) -> Array:
     """No data tell codes from a join, so this is a convention. `values` are the distinct ones."""
     n = variogram.be.to_real(variogram.count)
-    are_whole = values.is_whole & (jump.size >= _ROWS_OF_A_CODE)
-    are_levels = values.is_even & (jump.size >= n * rank_bandwidth(n, 1))
+    rows = n / variogram.be.to_real(runs)
+    are_whole = values.is_whole & (rows >= _ROWS_OF_A_CODE)
+    are_levels = values.is_even & (rows >= n * rank_bandwidth(n, 1))
     # If exact copies of a continuous y explain the jump, the values have no effect of their own.
-    is_continuous = (10 * jump.equal_across < jump.equal_within) & (jump.equal_within < 0.5)
+    is_continuous = (jump.equal_across < _SELDOM_EQUAL) & (jump.equal_within < 0.5)
     return (are_whole | are_levels) & ~(jump.is_copied & is_continuous & (not variogram.nominal))
 
 
@@ -75,8 +81,19 @@ def _pattern(variogram: Variogram, spacing: Spacing) -> Arrays:
     return _GAIN_OVER_FALL * fall, spacing.is_even
 
 
-def repeat_labels(be: Backend, x: Array, response: Response) -> Array:
-    """For each row, a label that it shares with the rows that it `repeats`."""
-    variogram = Variogram.of(be, x, response)
-    spacing = Spacing.of(be, variogram.x, variogram.count)
-    return be.sorting.unsort(variogram.rows, variogram.ties(spacing.has_near_ties).labels())
+def with_repeats_as_groups(be: Backend, sample: Sample, copies: Array) -> Sample:
+    """The samples with a label for each row, which it shares with those that it repeats.
+
+    Of `copies`, one row is kept. The others would only give it more weight, and so add noise.
+    """
+    xp, variogram = be.xp, Variogram.of(be, sample.x, sort_response(be, sample))
+    ties = variogram.ties(Spacing.of(be, variogram.x, variogram.count).has_near_ties)
+    count = xp.where(copies, ties.runs, sample.count)
+    slots = be.arange(be.loops.capacity(count, sample.y.shape[-1]))
+    firsts = be.take(ties.edges, xp.minimum(slots, ties.runs - 1))
+    positions = xp.where(copies, firsts, slots)
+    rows = be.take(variogram.rows, positions)
+    columns = be.take(ties.labels(), positions), be.take(sample.x, rows), be.take(sample.y, rows)
+    valid = slots < count if be.loops.maybe(count < slots.shape[-1]) else None
+    kept = padded_sample(be, columns, count, valid, sample.usable)
+    return replace(kept, predictors=kept.predictors[1:], groups=kept.x, nominal=sample.nominal)

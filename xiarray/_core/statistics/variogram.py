@@ -25,6 +25,8 @@ _JUMP_DEVIATIONS, _RISES, _LEAST_JUMP = 2.7, 2.0, 0.01
 _FAR = 4
 # The standard deviation of that rise at one value of x, over the jump.
 _RISE_NOISE = 0.5
+# A jump is total if it is this share of the distance to the next values.
+_NEARLY_ALL = 0.95
 # A fall is sought over so many lags. Chance accounts for so many standard errors of it.
 _LAGS, _FALL_DEVIATIONS = 12, 2.0
 
@@ -34,9 +36,9 @@ class Jump(NamedTuple):
 
     is_clear: Array  # Whether y differs far less within ties than its course along x explains.
     is_copied: Array  # Whether the rows that are equal in y would account for that.
+    is_total: Array  # Whether y hardly differs within ties at all.
     equal_within: Array  # The share of the pairs within a value that are equal in y,
     equal_across: Array  # and the share of those across two values.
-    size: Array  # The rows that share the value of a typical tied row.
 
 
 class Variogram(NamedTuple):
@@ -106,7 +108,9 @@ class Variogram(NamedTuple):
         is_large = share * jump > _LEAST_JUMP * self._mean_distance()
         is_clear = is_sure & is_large & (jump > _RISES * rise)
         by_copies = step * (equal_within - equal_across) / (1 - equal_across)
-        return Jump(is_clear, 2 * by_copies > jump, equal_within, equal_across, size)
+        return Jump(
+            is_clear, 2 * by_copies > jump, jump > _NEARLY_ALL * step, equal_within, equal_across
+        )
 
     def fall(self) -> Array:
         """Equation (V.2): how far the variogram falls beyond chance, as a share of its mean."""
@@ -178,6 +182,12 @@ class Ties(NamedTuple):
         """Whether runs of these sizes could be one observation that is repeated."""
         is_short = sizes <= _MOST_SHARE * self.be.to_real(self.count)
         return (sizes > 1) & is_short & (self.runs >= _FEWEST_VALUES)
+
+    @property
+    def has_level(self) -> Array:
+        """Whether any run is too long to be repeated rows."""
+        longest = self.be.extremes(self.edges[:, 1:] - self.edges[:, :-1])[1]
+        return self.be.to_real(longest) > _MOST_SHARE * self.be.to_real(self.count)
 
     def labels(self) -> Array:
         """For each position, a label that only the rows of a run that `may_repeat` share."""
