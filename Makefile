@@ -55,6 +55,7 @@ bench-all: bench
 study: $(VENV)/.has-bench
 	$(BIN)/python bench/inference_study.py $(ARGS)
 	$(if $(ARGS),,$(BIN)/python bench/shape_study.py)
+	$(if $(ARGS),,$(BIN)/python bench/copy_study.py)
 	$(if $(ARGS),,$(BIN)/python bench/rare_study.py)
 	$(if $(ARGS),,$(BIN)/python bench/nominal_study.py)
 	$(if $(ARGS),,$(BIN)/python bench/binned_study.py)

@@ -11,6 +11,7 @@ nav:
   - Tables and features: tables.md
   - Confounders and time series: confounding.md
   - Rows in groups: groups.md
+  - Copies, joins and designs: copies.md
   - Backends and GPUs: backends.md
   - More rows than one machine holds: large.md
   - Simulation and clusters: simulation.md

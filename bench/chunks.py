@@ -45,7 +45,8 @@ def error():
 
 def billion():
     population, rows = xa.theory.gaussian_xi(EXAMPLE["CORRELATION"]), []
-    for function in (xa.xi_plus, xa.xi_debiased):
+    for name in ("`xi_plus`", "`xi_debiased`"):
+        function = ESTIMATORS[name][0]
         for n in (10**8, 10**9):
             with EXAMPLE["local_cluster"]() as cluster, Client(cluster) as client:
                 start, workers = time.perf_counter(), set(client.nthreads())
@@ -53,7 +54,7 @@ def billion():
                 seconds, peaks = time.perf_counter() - start, client.run(peak_bytes)
             assert set(peaks) == workers, "A worker was restarted."
             peak = f"{max(peaks.values()) / 1e9:.2f} GB"
-            name, distance = f"`{function.__name__}`", f"{value - population:+.1e}"
+            distance = f"{value - population:+.1e}"
             rows.append([name, f"{n:,}", duration(seconds), peak, distance])
             print(*rows[-1], f"client {peak_bytes() / 1e9:.2f} GB", flush=True)
     header = ["", "rows", "time", "a worker's peak", "less the population value"]

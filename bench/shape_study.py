@@ -41,6 +41,7 @@ def coverage():
         publish("study.md", title, table(header, rows))
     everything = np.array(list(found.values()))
     noisy = everything[[true_value(name) < 1 for name in found]]
+    check("designs that cover 85%, n = 100", np.mean(everything[:, 0, 0] >= 85), least=0.9)
     for column, n in list(enumerate(SAMPLES))[1:]:
         covered = everything[:, column, 0]
         check(f"designs that cover 90%, n = {n}", np.mean(covered >= 90), least=0.9)

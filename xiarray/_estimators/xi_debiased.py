@@ -35,8 +35,8 @@ def xi_debiased(
     Monotone transforms of either variable do not change it, and it can be slightly negative.
 
     Classes of one row are left out; if all are, the result is NaN. The other options are those of
-    `xi_plus`; here `method="binned"` is within 2e-4. Dask columns and shards adapt on a subsample of
-    two million rows.
+    `xi_plus`; here `method="binned"` is within 2e-4. Dask columns and shards adapt on a subsample
+    of two million rows.
 
     Parameters
     ----------

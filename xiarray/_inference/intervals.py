@@ -55,8 +55,8 @@ def confidence_interval(
 
     The rows must be independent draws, or come in `groups`; it warns if their order says otherwise.
     In the study, a 95% interval covers about 90% or more from 50 rows on smooth relations, and from
-    100 on most sharp ones. A pattern that spans under a dozen rows passes for noise. To decide whether there is any dependence,
-    use `independence_test`.
+    100 on most sharp ones. A pattern that repeats within a dozen rows passes for noise. To decide
+    whether there is any dependence, use `independence_test`.
 
     Parameters
     ----------

@@ -98,7 +98,7 @@ class Rivals(NamedTuple):
 
     def allowing_for(self, pattern: Array) -> Self:
         """If a design's `pattern` could lower the loss of two rows so far. Wide slices blur it."""
-        ceilings = self.ceilings + 2 * pattern / self.slices.be.to_real(self.widths)
+        ceilings = self.ceilings + pattern * (2 / self.slices.be.to_real(self.widths)) ** 0.5
         return self._replace(ceilings=ceilings, pattern=pattern)
 
     def may_rest_on_ties(self) -> Array:

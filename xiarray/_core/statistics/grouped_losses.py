@@ -59,7 +59,8 @@ class Losses(NamedTuple):
         rows, each = AcrossGroups.of(be, sample), list(zip(sample.predictors, classes, strict=True))
         labels = tuple(be.take(x, rows.response.order) for x, is_class in each if is_class)
         numbers = [rows.stretches(x) for x, is_class in each if not is_class]
-        whole = rows.slices((be.xp.zeros_like(rows.group),))
+        # These are zeros. If a compiler knew that, it would work out their sums itself, and slowly.
+        whole = rows.slices((be.xp.minimum(rows.group, 0),))
         return cls(rows, Pairs.of(rows, whole), labels, numbers)
 
     def usual_widths(self) -> Array:

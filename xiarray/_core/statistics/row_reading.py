@@ -16,7 +16,7 @@ _ROWS_OF_A_CODE = 8
 # A y counts as continuous if a smaller share of the pairs at adjacent values of x are equal in it.
 _SELDOM_EQUAL = 0.1
 # The pattern of a design can lower a loss by up to about so many times the fall of its variogram.
-_GAIN_OVER_FALL = 3.0
+_GAIN_OVER_FALL = 2.0
 
 
 class Reading(NamedTuple):

@@ -4,13 +4,16 @@ from typing import NamedTuple, Self
 
 from ..._backend import Array, Backend
 
-# On the host, about so many pairs of adjacent gaps are compared.
-_PAIRS = 2048
-# Between independent draws, the shorter of two adjacent gaps over their sum is uniform up to 1/2.
-# Each line has a limit on that ratio, and the share of the pairs that it takes to decide.
-_NEAR_TIE, _SOME = 1 / 1024, 1 / 100  # By chance, 1 in 512 is under this limit.
-_UNEVEN, _FEW = 1 / 8, 0.16  # By chance, a quarter are.
-_EVEN, _MOST = 0.46, 0.75  # Calendar months are above it.
+# On the host, x is looked at in about so many places.
+_PLACES = 2048
+# Each look compares the stretches on both sides of a value: the shorter one over their sum. Below
+# are limits on that ratio, each with the share of the places that it takes to decide.
+_NEAR_TIE, _SOME = 1 / 1024, 1 / 100  # For single gaps. Of independent draws, 1 in 512 is under it.
+_EVEN, _MOST = 0.46, 0.75  # For single gaps too. Calendar months are above it.
+_GAPS, _UNEVEN, _FEW = 4, 0.36, 0.25  # For stretches of so many gaps.
+# Independent draws have the first share under that, give or take the second over the root of the
+# places. That is 3.5 standard errors.
+_BY_CHANCE, _MARGIN = 0.43, 3.0
 
 
 class Spacing(NamedTuple):
@@ -26,17 +29,31 @@ class Spacing(NamedTuple):
     def of(cls, be: Backend, ascending: Array, count: Array) -> Self:
         """For the first `count` values of each sample."""
         xp, n = be.xp, ascending.shape[-1]
-        step, pairs = n // _PAIRS | 1 if be.on_host else 1, max(n - 2, 0)
-        x = [be.to_real(ascending[:, min(i, n) : min(i + pairs, n) : step]) for i in range(3)]
-        first, second = x[1] - x[0], x[2] - x[1]
-        is_pair = be.arange(first.shape[-1]) * step < count - 2
-        ratios = xp.minimum(first, second) / (first + second)
-        is_tied = ~(ratios > _NEAR_TIE)
-        kinds = is_tied, is_tied & (ratios > 0), ~(ratios > _UNEVEN), ratios > _EVEN
-        flags = xp.stack([*kinds, x[1] != xp.round(x[1])]) & is_pair
-        shares = be.to_real(be.count(flags)) / be.to_real(be.count(is_pair))
+        step, places = n // _PLACES | 1 if be.on_host else 1, max(n - 2 * _GAPS, 0)
+
+        def at(offset: int) -> Array:
+            start = min(_GAPS + offset, n - places)
+            return be.to_real(ascending[:, start : start + places : step])
+
+        def ratios(gaps: int) -> Array:
+            before, after = middle - at(-gaps), at(gaps) - middle
+            return xp.minimum(before, after) / (before + after)
+
+        middle = at(0)
+        single, is_place = ratios(1), be.arange(middle.shape[-1]) * step < count - 2 * _GAPS
+        is_tied, is_uneven = ~(single > _NEAR_TIE), ~(ratios(_GAPS) > _UNEVEN)
+        kinds = (
+            is_tied,
+            is_tied & (single > 0),
+            is_uneven,
+            single > _EVEN,
+            middle != xp.round(middle),
+        )
+        counted = xp.ceil(be.to_real(xp.maximum(count - 2 * _GAPS, 0)) / step)
+        shares = be.to_real(be.count(xp.stack(kinds) & is_place)) / counted
         tied, near, uneven, even, fractional = xp.unstack(shares)
-        return cls(tied > _SOME, near > _SOME, uneven < _FEW, even > _MOST, fractional == 0)
+        is_spread = uneven < xp.minimum(_BY_CHANCE - _MARGIN / xp.sqrt(counted), _FEW)
+        return cls(tied > _SOME, near > _SOME, is_spread, even > _MOST, fractional == 0)
 
     @property
     def is_unusual(self) -> Array:

@@ -29,6 +29,9 @@ _RISE_NOISE = 0.5
 _NEARLY_ALL = 0.95
 # A fall is sought over so many lags. Chance accounts for so many standard errors of it.
 _LAGS, _FALL_DEVIATIONS = 12, 2.0
+# The variogram of a strong wave on a grid falls too. It starts under this share of the mean
+# distance and rises over that one, which the mixed patterns of a design seldom do.
+_TROUGH, _CREST = 0.65, 1.25
 
 
 class Jump(NamedTuple):
@@ -122,7 +125,9 @@ class Variogram(NamedTuple):
         variance = xp.mean(be.dot(distances**2, shares) - means**2, axis=-1, keepdims=True)
         falls = xp.where(lags.T < lags, means[:, :, None] - means[:, None, :], 0.0)
         chance = _FALL_DEVIATIONS * xp.sqrt(2 * xp.maximum(variance, 0.0) / be.sum(counted))
-        return xp.maximum(xp.max(falls, axis=(1, 2))[:, None] - chance, 0.0) / self._mean_distance()
+        scale, fall = self._mean_distance(), xp.max(falls, axis=(1, 2))[:, None] - chance
+        is_wave = (means[:, :1] < _TROUGH * scale) & (be.extremes(means)[1] > _CREST * scale)
+        return xp.where(is_wave, 0.0, xp.maximum(fall, 0.0) / scale)
 
     def of_rows(self, positions: Array, count: Array) -> Self:
         """Of only the first `count` of the rows at these ascending `positions`."""
