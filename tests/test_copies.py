@@ -74,6 +74,13 @@ def test_copies_score_as_their_distinct_rows(rng, name):
 
 
 @readings_expected
+@pytest.mark.parametrize("times", [3, 15, 20])
+def test_a_jitter_does_not_hide_copies(rng, times):
+    rows = copied(rng, 2048, each(times)) + 1e-10 * rng.normal(size=(2, 2048 * times))
+    assert abs(xa.xi_debiased(*rows)) < 0.02
+
+
+@readings_expected
 def test_a_bootstrap_centres_on_the_estimate():
     table, target = load_diabetes(return_X_y=True, scaled=False)
     for x in (table[:, 0], table[:, 2]):  # Whole years, and a rounded index.

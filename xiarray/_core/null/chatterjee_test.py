@@ -30,7 +30,7 @@ def chatterjee_test(
         score = xi / be.xp.sqrt(untied_squares(response.n) / response.n)
         return statistic, with_enough_rows(be, sample, be.numerics.log_ndtr(-score))
 
-    if by_x.begins is not None:
+    if by_x.begins is not None and not unordered:
         flag_alike_rows(be, sample)
     A = runs_summary(be, sample, by_x.begins, unordered)
     H = response_summary(be, response, strict=True)

@@ -30,7 +30,8 @@ def xi_plus_test(
     engine = _prepared(be, sample, smoother, bandwidths)
     if multiscale or engine.response.tied:
         flag_repeated_rows(be, sample)
-    flag_alike_rows(be, sample)
+    if not any(smoother.smoothing.classes):
+        flag_alike_rows(be, sample)
     return with_pvalue(engine, bandwidths, multiscale)
 
 

@@ -57,9 +57,8 @@ class Adapted(NamedTuple):
             return read_rows(be, x, response._replace(order=order, start=start, count=count))
 
         # Fine structure along a continuous x needs no reading, and a sort of x alone shows that.
-        (in_doubt,) = be.loops.for_flagged(
-            is_beaten, is_unusual, (sample.x, sample.count), (is_beaten,)
-        )
+        columns = sample.x, sample.count
+        (in_doubt,) = be.loops.for_flagged(is_beaten, is_unusual, columns, (is_beaten,))
         in_doubt = in_doubt | may_rest_on_ties
         if be.loops.is_none(in_doubt):
             return cls(be, sample, rivals, rivals.choice(is_beaten), None)
@@ -136,10 +135,9 @@ def adaptive_in_chunks(be: Backend, sample: Sample, *, smoother: Smoother) -> Ar
         xi = debiased_coefficient(own, own.leave_one_out([unbiased_loss]))
         return xi, own.sample.status.code(be)
 
-    is_part, no_flags = adapted.sample.count < sample.count, be.xp.zeros_like(sample.count)
-    xi, code = be.loops.when(
-        adapted.keeps_kernel & is_part, of_all_rows, (adapted.estimate(), no_flags)
-    )
+    needs_all_rows = adapted.keeps_kernel & (adapted.sample.count < sample.count)
+    of_subsample = adapted.estimate(), be.xp.zeros_like(sample.count)
+    xi, code = be.loops.when(needs_all_rows, of_all_rows, of_subsample)
     sample.status.add(code)
     return (xi,)
 

@@ -9,7 +9,7 @@ from ..base.response import Response, sort_response
 from ..base.sample import Sample, padded_sample
 from ..base.scales import rank_bandwidth
 from .spacing import Spacing
-from .variogram import Jump, Variogram
+from .variogram import Jump, Ties, Variogram
 
 # Whole numbers with so many rows to a value are codes. With fewer, they are a key.
 _ROWS_OF_A_CODE = 8
@@ -49,10 +49,11 @@ def read_rows(be: Backend, x: Array, response: Response) -> Reading:
         def of_jump() -> Arrays:
             distinct = variogram.of_rows(ties.representatives(), ties.runs)
             values = Spacing.of(be, distinct.x, distinct.count)
-            codes = _are_codes(variogram, ties.runs, values, jump)
+            codes = _are_codes(variogram, ties, values, jump)
             may_be_codes = values.is_whole & ~(codes | jump.is_copied)
             pattern = be.loops.when(~codes, partial(_pattern, distinct, values), design)
-            return ~codes, codes, may_be_codes, ~codes & jump.is_total & ~ties.has_level, *pattern
+            copies = ~codes & jump.is_total & ties.may_repeat(ties.longest)
+            return ~codes, codes, may_be_codes, copies, *pattern
 
         return be.loops.when(jump.is_clear, of_jump, without_jump)
 
@@ -60,10 +61,10 @@ def read_rows(be: Backend, x: Array, response: Response) -> Reading:
     return Reading(*be.loops.when(spacing.has_ties, of_ties, without_jump))
 
 
-def _are_codes(variogram: Variogram, runs: Array, values: Spacing, jump: Jump) -> Array:
+def _are_codes(variogram: Variogram, ties: Ties, values: Spacing, jump: Jump) -> Array:
     """No data tell codes from a join, so this is a convention. `values` are the distinct ones."""
     n = variogram.be.to_real(variogram.count)
-    rows = n / variogram.be.to_real(runs)
+    rows = (n - ties.longest) / variogram.be.to_real(ties.runs - 1)  # Zeros do not make codes.
     are_whole = values.is_whole & (rows >= _ROWS_OF_A_CODE)
     are_levels = values.is_even & (rows >= n * rank_bandwidth(n, 1))
     # If exact copies of a continuous y explain the jump, the values have no effect of their own.

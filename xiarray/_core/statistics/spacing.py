@@ -2,17 +2,22 @@
 
 from typing import NamedTuple, Self
 
-from ..._backend import Array, Backend
+from ..._backend import Array, Arrays, Backend
 
-# On the host, x is looked at in about so many places.
-_PLACES = 2048
-# Each look compares the stretches on both sides of a value: the shorter one over their sum. Below
-# are limits on that ratio, each with the share of the places that it takes to decide.
-_NEAR_TIE, _SOME = 1 / 1024, 1 / 100  # For single gaps. Of independent draws, 1 in 512 is under it.
-_EVEN, _MOST = 0.46, 0.75  # For single gaps too. Calendar months are above it.
-_GAPS, _UNEVEN, _FEW = 4, 0.36, 0.25  # For stretches of so many gaps.
-# Independent draws have the first share under that, give or take the second over the root of the
-# places. That is 3.5 standard errors.
+# On the host, a long x is looked at only once in so many places. The step is a prime, so that it
+# does not keep pace with the copies of each row.
+_LONG, _STEP = 2**13, 23
+# At each, the gaps on both sides are compared, and so are the stretches of so many gaps.
+_GAPS = 4
+# Each line has a limit, and the share of the places that it takes to decide.
+# The shorter gap over both stretches. Of independent draws, 1 in 600 is under it.
+_NEAR_TIE, _SOME = 1 / 8192, 1 / 100
+# The shorter gap over both gaps. Calendar months are above it.
+_EVEN, _MOST = 0.46, 0.75
+# The shorter stretch over both stretches.
+_UNEVEN, _FEW = 0.36, 0.25
+# Independent draws have the first share under that last limit, give or take the second over the
+# root of the places. That is about 3.5 standard errors.
 _BY_CHANCE, _MARGIN = 0.43, 3.0
 
 
@@ -29,28 +34,25 @@ class Spacing(NamedTuple):
     def of(cls, be: Backend, ascending: Array, count: Array) -> Self:
         """For the first `count` values of each sample."""
         xp, n = be.xp, ascending.shape[-1]
-        step, places = n // _PLACES | 1 if be.on_host else 1, max(n - 2 * _GAPS, 0)
+        step, places = _STEP if be.on_host and n > _LONG else 1, max(n - 2 * _GAPS, 0)
 
         def at(offset: int) -> Array:
             start = min(_GAPS + offset, n - places)
             return be.to_real(ascending[:, start : start + places : step])
 
-        def ratios(gaps: int) -> Array:
+        def shorter_and_both(gaps: int) -> Arrays:
             before, after = middle - at(-gaps), at(gaps) - middle
-            return xp.minimum(before, after) / (before + after)
+            return xp.minimum(before, after), before + after
 
         middle = at(0)
-        single, is_place = ratios(1), be.arange(middle.shape[-1]) * step < count - 2 * _GAPS
-        is_tied, is_uneven = ~(single > _NEAR_TIE), ~(ratios(_GAPS) > _UNEVEN)
-        kinds = (
-            is_tied,
-            is_tied & (single > 0),
-            is_uneven,
-            single > _EVEN,
-            middle != xp.round(middle),
-        )
+        (gap, gaps), (stretch, stretches) = shorter_and_both(1), shorter_and_both(_GAPS)
+        is_tied, is_uneven = ~(gap > _NEAR_TIE * stretches), ~(stretch > _UNEVEN * stretches)
+        is_even, is_fraction = gap > _EVEN * gaps, middle != xp.round(middle)
+        kinds = xp.stack([is_tied, is_tied & (gap > 0), is_uneven, is_even, is_fraction])
         counted = xp.ceil(be.to_real(xp.maximum(count - 2 * _GAPS, 0)) / step)
-        shares = be.to_real(be.count(xp.stack(kinds) & is_place)) / counted
+        shares = (
+            be.to_real(be.count(kinds & (be.arange(gap.shape[-1], be.real) < counted))) / counted
+        )
         tied, near, uneven, even, fractional = xp.unstack(shares)
         is_spread = uneven < xp.minimum(_BY_CHANCE - _MARGIN / xp.sqrt(counted), _FEW)
         return cls(tied > _SOME, near > _SOME, is_spread, even > _MOST, fractional == 0)

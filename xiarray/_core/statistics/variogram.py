@@ -21,6 +21,8 @@ _MOST_SHARE, _FEWEST_VALUES = 1 / 8, 12
 _PROBES, _PARTNERS = 2048, 4
 # A jump must be so many standard errors, so many times the next rise, and so large a part of xi.
 _JUMP_DEVIATIONS, _RISES, _LEAST_JUMP = 2.7, 2.0, 0.01
+# A few rows understate their error, which is at least so many times the distance over their number.
+_FEW_PROBES = 2.5
 # The rise is that to lag 2, or if it is larger, its mean up to this lag.
 _FAR = 4
 # The standard deviation of that rise at one value of x, over the jump.
@@ -106,14 +108,11 @@ class Variogram(NamedTuple):
         values = share * be.to_real(self.count) / size
         chance = step + xp.maximum(error, _RISE_NOISE * jump / xp.sqrt(values))
         rise = xp.maximum(mean(second) - chance, (mean(far) - chance) / (_FAR - 1))
-        # A few rows understate their error.
-        is_sure = jump > _JUMP_DEVIATIONS * xp.hypot(error, 2.5 * step / probes)
+        is_sure = jump > _JUMP_DEVIATIONS * xp.hypot(error, _FEW_PROBES * step / probes)
         is_large = share * jump > _LEAST_JUMP * self._mean_distance()
         is_clear = is_sure & is_large & (jump > _RISES * rise)
-        by_copies = step * (equal_within - equal_across) / (1 - equal_across)
-        return Jump(
-            is_clear, 2 * by_copies > jump, jump > _NEARLY_ALL * step, equal_within, equal_across
-        )
+        is_copied = 2 * step * (equal_within - equal_across) / (1 - equal_across) > jump
+        return Jump(is_clear, is_copied, jump > _NEARLY_ALL * step, equal_within, equal_across)
 
     def fall(self) -> Array:
         """Equation (V.2): how far the variogram falls beyond chance, as a share of its mean."""
@@ -136,12 +135,8 @@ class Variogram(NamedTuple):
 
     def _is_near(self) -> Array:
         """Whether each row's gap to the one before is tiny beside the gaps on both sides."""
-        be, xp, x, own = (
-            self.be,
-            self.be.xp,
-            self.be.to_real(self.x),
-            self.be.arange(self.x.shape[-1]),
-        )
+        be, xp = self.be, self.be.xp
+        x, own = be.to_real(self.x), be.arange(self.x.shape[-1])
         before, first = xp.maximum(own - 1, 0), xp.maximum(own - _SIDE - 1, 0)
 
         def mean_gap(start: Array, stop: Array) -> Array:
@@ -189,10 +184,9 @@ class Ties(NamedTuple):
         return (sizes > 1) & is_short & (self.runs >= _FEWEST_VALUES)
 
     @property
-    def has_level(self) -> Array:
-        """Whether any run is too long to be repeated rows."""
-        longest = self.be.extremes(self.edges[:, 1:] - self.edges[:, :-1])[1]
-        return self.be.to_real(longest) > _MOST_SHARE * self.be.to_real(self.count)
+    def longest(self) -> Array:
+        """The rows of the longest run, as a float."""
+        return self.be.to_real(self.be.extremes(self.edges[:, 1:] - self.edges[:, :-1])[1])
 
     def labels(self) -> Array:
         """For each position, a label that only the rows of a run that `may_repeat` share."""
