@@ -161,12 +161,14 @@ def test_designs_seldom_raise_an_estimate(rng, name):
     assert_close(found.mean(axis=0), ISHIGAMI, 0.025)
 
 
+@readings_expected
 def test_a_wave_keeps_its_estimate_on_a_design_and_on_a_grid(rng):
     u = qmc.Sobol(2, seed=1).random(1024).T
     assert xa.xi_debiased(u[0], np.sin(32 * np.pi * u[0]) + 0.5 * u[1]) > 0.65
     time = np.arange(480)
     slow, fast = (np.sin(2 * np.pi * time / rows) + rng.normal(size=480) / 10 for rows in (12, 7.3))
-    assert xa.xi_debiased(time / 7, slow) == pytest.approx(xa.xi_debiased(time, slow))
+    with pytest.warns(xa.AssumptionWarning, match="as a fast cycle.*`adaptive=False`"):
+        assert xa.xi_debiased(time / 7, slow) == pytest.approx(xa.xi_debiased(time, slow))
     with pytest.warns(xa.AssumptionWarning, match="pattern of a design.*whole numbers"):
         assert xa.xi_debiased(time / 7, fast) < 0.05
     assert xa.xi_debiased(time, fast) > 0.25

@@ -114,6 +114,11 @@ MESSAGES = {
         "as the pattern of a design, such as a lattice, and not as dependence. If `x` is a clock "
         "and `y` has a fast cycle, pass `x` as whole numbers, such as its ranks."
     ),
+    Flag.READ_AS_CYCLE: (
+        "`x` is evenly spaced, and `y` comes back to the same values every few rows. That was read "
+        "as a fast cycle in `x`; whole numbers, such as its ranks, would say so. If the rows are a "
+        "design, such as a lattice, pass `adaptive=False`."
+    ),
     Flag.NEARLY_CONSTANT: (
         "A column is nearly constant: its values differ only in their last digits, so the result "
         "may describe rounding errors. If the differences are real, subtract the common part."

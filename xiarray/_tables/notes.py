@@ -26,6 +26,9 @@ _READINGS = {
         "values read as codes (see `categorical=True`; for repeated rows, pass `groups=`)"
     ),
     Flag.READ_AS_DESIGN: "a fast cycle read as a design (for a clock, pass whole numbers)",
+    Flag.READ_AS_CYCLE: (
+        "a pattern read as a fast cycle (for a design, use `xi_debiased(adaptive=False)`)"
+    ),
 }
 # A smaller score of a column's gaps is not worth a note, however sure it is.
 _LEAST_BY_ABSENCE = 0.01

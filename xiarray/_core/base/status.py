@@ -35,11 +35,12 @@ class Flag(enum.IntEnum):
     READ_AS_REPEATS = 1 << 22
     READ_AS_CODES = 1 << 23
     READ_AS_DESIGN = 1 << 24
-    NEARLY_CONSTANT = 1 << 25
+    READ_AS_CYCLE = 1 << 25
+    NEARLY_CONSTANT = 1 << 26
 
 
 # The rows could have been read in two ways, and the estimate took this one. The bits are adjacent.
-READINGS = Flag.READ_AS_REPEATS, Flag.READ_AS_CODES, Flag.READ_AS_DESIGN
+READINGS = Flag.READ_AS_REPEATS, Flag.READ_AS_CODES, Flag.READ_AS_DESIGN, Flag.READ_AS_CYCLE
 # These leave the values as they are. Under any other flag a sample's results become NaN.
 _ADVISORY = (
     Flag.HEAVY_TAILS

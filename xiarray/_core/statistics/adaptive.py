@@ -68,10 +68,11 @@ class Adapted(NamedTuple):
         reading = Reading(*be.loops.for_flagged(in_doubt, read, rows, plain))
         rivals = rivals.allowing_for(reading.pattern)
         is_narrowed = rivals.beat_kernel()
-        is_refused = is_beaten & ~(is_narrowed | reading.repeats)
+        is_periodic = is_beaten & reading.is_periodic & ~reading.repeats
         sample.status.flag(be, Flag.READ_AS_REPEATS, reading.repeats)
         sample.status.flag(be, Flag.READ_AS_CODES, reading.codes)
-        sample.status.flag(be, Flag.READ_AS_DESIGN, is_refused & reading.is_even)
+        sample.status.flag(be, Flag.READ_AS_DESIGN, is_periodic & ~is_narrowed)
+        sample.status.flag(be, Flag.READ_AS_CYCLE, is_periodic & is_narrowed)
         return cls(be, sample, rivals, rivals.choice(is_narrowed), reading)
 
     @property

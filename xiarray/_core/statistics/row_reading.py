@@ -17,6 +17,8 @@ _ROWS_OF_A_CODE = 8
 _SELDOM_EQUAL = 0.1
 # The pattern of a design can lower a loss by up to about so many times the fall of its variogram.
 _GAIN_OVER_FALL = 2.0
+# A smaller fall may be chance, and is not worth a warning.
+_CLEAR_FALL = 0.1
 
 
 class Reading(NamedTuple):
@@ -27,7 +29,7 @@ class Reading(NamedTuple):
     may_be_codes: Array  # They were read as repeats only since the codes would have few rows.
     copies: Array  # Each value of x is one row and its copies, and nothing else.
     pattern: Array  # How far a design may lower the loss of near neighbours. Usually 0.
-    is_even: Array  # The x rises in equal steps, so that a design looks the same as a fast cycle.
+    is_periodic: Array  # Along equal steps of x, y has a pattern: a design's, or a fast cycle.
 
     @classmethod
     def plain(cls, be: Backend, samples: int) -> Self:
@@ -77,9 +79,10 @@ def _pattern(variogram: Variogram, spacing: Spacing) -> Arrays:
     be = variogram.be
     # Whole numbers in even steps are a clock, and a fall in their variogram is a cycle.
     may_be_design = spacing.is_spread & ~(spacing.is_whole & spacing.is_even)
-    nothing = be.full(may_be_design.shape, 0.0)
-    (fall,) = be.loops.when(may_be_design, lambda: (variogram.fall(),), (nothing,))
-    return _GAIN_OVER_FALL * fall, spacing.is_even
+    nothing = be.full(may_be_design.shape, 0.0), be.xp.zeros_like(may_be_design)
+    fall, is_wave = be.loops.when(may_be_design, variogram.fall, nothing)
+    pattern = be.xp.where(is_wave, 0.0, _GAIN_OVER_FALL * fall)
+    return pattern, spacing.is_even & (fall > _CLEAR_FALL)
 
 
 def with_repeats_as_groups(be: Backend, sample: Sample, copies: Array) -> Sample:

@@ -114,8 +114,8 @@ class Variogram(NamedTuple):
         is_copied = 2 * step * (equal_within - equal_across) / (1 - equal_across) > jump
         return Jump(is_clear, is_copied, jump > _NEARLY_ALL * step, equal_within, equal_across)
 
-    def fall(self) -> Array:
-        """Equation (V.2): how far the variogram falls beyond chance, as a share of its mean."""
+    def fall(self) -> Arrays:
+        """Equation (V.2), or 0 if it is negative; and whether the fall is that of a strong wave."""
         be, xp, lags = self.be, self.be.xp, self.be.arange(_LAGS)
         starts, counted = self._replace(count=xp.maximum(self.count - _LAGS, 1))._probes(_PROBES)
         later = xp.minimum(starts[:, None, :] + (lags.T + 1), self.count[..., None] - 1)
@@ -126,7 +126,7 @@ class Variogram(NamedTuple):
         chance = _FALL_DEVIATIONS * xp.sqrt(2 * xp.maximum(variance, 0.0) / be.sum(counted))
         scale, fall = self._mean_distance(), xp.max(falls, axis=(1, 2))[:, None] - chance
         is_wave = (means[:, :1] < _TROUGH * scale) & (be.extremes(means)[1] > _CREST * scale)
-        return xp.where(is_wave, 0.0, xp.maximum(fall, 0.0) / scale)
+        return xp.maximum(fall, 0.0) / scale, is_wave
 
     def of_rows(self, positions: Array, count: Array) -> Self:
         """Of only the first `count` of the rows at these ascending `positions`."""
