@@ -55,5 +55,5 @@ def _flag_nearly_constant(be: Backend, sample: Sample) -> None:
     for values in (*sample.predictors, sample.y):
         if values.ndim == 2:
             found = is_nearly_constant(be, sample.masked(be, values, values[:, :1]))
-            if be.loops.maybe(found):
+            if found is not None:
                 sample.status.flag(be, Flag.NEARLY_CONSTANT, found)

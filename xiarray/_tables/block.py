@@ -63,7 +63,8 @@ class Block:
         be, traits = self.be, self.traits
         if not (be.warns and traits.usable and traits.entries is None):
             return {}
-        return self.titles(is_nearly_constant(be, self.column.values))
+        found = is_nearly_constant(be, self.column.values)
+        return {} if found is None else self.titles(found)
 
     def titles(self, flags: Array) -> dict[str, None]:
         """Those of the columns that have a flag in the (columns, 1) `flags`."""

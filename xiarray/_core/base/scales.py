@@ -48,13 +48,15 @@ def magnitude(be: Backend, values: Array) -> Array:
     return be.xp.where(largest > 0, largest, 1.0)
 
 
-def is_nearly_constant(be: Backend, values: Array) -> Array:
-    """Whether floats vary, but only in the last quarter of their digits. NaN is passed over."""
+def is_nearly_constant(be: Backend, values: Array) -> Array | None:
+    """Whether floats vary, but only in the last quarter of their digits. NaN is passed over.
+
+    The result is `None` where two rows of each sample rule that out, as they nearly always do.
+    """
     xp, first, last = be.xp, values[:, :1], values[:, -1:]
     tolerance = _last_digits(be.xp, values.dtype)
-    # Two rows nearly always show that they vary more.
     if not tolerance or not be.loops.maybe(~(xp.abs(last - first) > 2 * tolerance * xp.abs(first))):
-        return xp.zeros_like(first, dtype=xp.bool)
+        return None
     low = xp.min(xp.where(values == values, values, xp.inf), axis=-1, keepdims=True)
     high = xp.max(xp.where(values == values, values, -xp.inf), axis=-1, keepdims=True)
     return (low < high) & (high - low < tolerance * xp.minimum(xp.abs(low), xp.abs(high)))

@@ -51,7 +51,8 @@ class Adapted(NamedTuple):
             return cls(be, sample, rivals, rivals.kernel(), None)
 
         def is_unusual(x: Array, count: Array) -> Arrays:
-            return (Spacing.of(be, be.sorting.sort(x), count).is_unusual,)
+            spacing = Spacing(be, be.sorting.sort(x), count)
+            return (spacing.has_ties | spacing.is_spread,)
 
         def read(x: Array, order: Array, start: Array, count: Array) -> Arrays:
             return read_rows(be, x, response._replace(order=order, start=start, count=count))

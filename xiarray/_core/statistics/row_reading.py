@@ -41,7 +41,7 @@ class Reading(NamedTuple):
 def read_rows(be: Backend, x: Array, response: Response) -> Reading:
     """For one numeric predictor."""
     variogram = Variogram.of(be, x, response)
-    spacing = Spacing.of(be, variogram.x, variogram.count)
+    spacing = Spacing(be, variogram.x, variogram.count)
     design = _pattern(variogram, spacing)
 
     def of_ties() -> Arrays:
@@ -50,7 +50,7 @@ def read_rows(be: Backend, x: Array, response: Response) -> Reading:
 
         def of_jump() -> Arrays:
             distinct = variogram.of_rows(ties.representatives(), ties.runs)
-            values = Spacing.of(be, distinct.x, distinct.count)
+            values = Spacing(be, distinct.x, distinct.count)
             codes = _are_codes(variogram, ties, values, jump)
             may_be_codes = values.is_whole & ~(codes | jump.is_copied)
             pattern = be.loops.when(~codes, partial(_pattern, distinct, values), design)
@@ -59,7 +59,7 @@ def read_rows(be: Backend, x: Array, response: Response) -> Reading:
 
         return be.loops.when(jump.is_clear, of_jump, without_jump)
 
-    without_jump = *Reading.plain(be, spacing.has_ties.shape[0])[:4], *design
+    without_jump = *Reading.plain(be, response.count.shape[0])[:4], *design
     return Reading(*be.loops.when(spacing.has_ties, of_ties, without_jump))
 
 
@@ -91,7 +91,7 @@ def with_repeats_as_groups(be: Backend, sample: Sample, copies: Array) -> Sample
     Of `copies`, one row is kept. The others would only give it more weight, and so add noise.
     """
     xp, variogram = be.xp, Variogram.of(be, sample.x, sort_response(be, sample))
-    ties = variogram.ties(Spacing.of(be, variogram.x, variogram.count).has_near_ties)
+    ties = variogram.ties(Spacing(be, variogram.x, variogram.count).has_near_ties)
     count = xp.where(copies, ties.runs, sample.count)
     slots = be.arange(be.loops.capacity(count, sample.y.shape[-1]))
     firsts = be.take(ties.edges, xp.minimum(slots, ties.runs - 1))

@@ -1,7 +1,5 @@
 """How the values of x are spaced: as independent draws are, or with ties, or by a design."""
 
-from typing import NamedTuple, Self
-
 from ..._backend import Array, Arrays, Backend
 
 # On the host, a long x is looked at only once in so many places. The step is a prime, so that it
@@ -21,19 +19,11 @@ _UNEVEN, _FEW = 0.36, 0.25
 _BY_CHANCE, _MARGIN = 0.43, 3.0
 
 
-class Spacing(NamedTuple):
-    """Each field is a (samples, 1) mask."""
+class Spacing:
+    """Of the first `count` values of each sample. Each property is a (samples, 1) mask."""
 
-    has_ties: Array  # Exact or near ones, and enough to matter.
-    has_near_ties: Array
-    is_spread: Array  # More evenly than independent draws are.
-    is_even: Array  # It rises in equal steps.
-    is_whole: Array
-
-    @classmethod
-    def of(cls, be: Backend, ascending: Array, count: Array) -> Self:
-        """For the first `count` values of each sample."""
-        xp, n = be.xp, ascending.shape[-1]
+    def __init__(self, be: Backend, ascending: Array, count: Array) -> None:
+        n = ascending.shape[-1]
         step, places = _STEP if be.on_host and n > _LONG else 1, max(n - 2 * _GAPS, 0)
 
         def at(offset: int) -> Array:
@@ -41,23 +31,38 @@ class Spacing(NamedTuple):
             return be.to_real(ascending[:, start : start + places : step])
 
         def shorter_and_both(gaps: int) -> Arrays:
-            before, after = middle - at(-gaps), at(gaps) - middle
-            return xp.minimum(before, after), before + after
+            before, after = self.values - at(-gaps), at(gaps) - self.values
+            return be.xp.minimum(before, after), before + after
 
-        middle = at(0)
-        (gap, gaps), (stretch, stretches) = shorter_and_both(1), shorter_and_both(_GAPS)
-        is_tied, is_uneven = ~(gap > _NEAR_TIE * stretches), ~(stretch > _UNEVEN * stretches)
-        is_even, is_fraction = gap > _EVEN * gaps, middle != xp.round(middle)
-        kinds = xp.stack([is_tied, is_tied & (gap > 0), is_uneven, is_even, is_fraction])
-        counted = xp.ceil(be.to_real(xp.maximum(count - 2 * _GAPS, 0)) / step)
-        shares = (
-            be.to_real(be.count(kinds & (be.arange(gap.shape[-1], be.real) < counted))) / counted
-        )
-        tied, near, uneven, even, fractional = xp.unstack(shares)
-        is_spread = uneven < xp.minimum(_BY_CHANCE - _MARGIN / xp.sqrt(counted), _FEW)
-        return cls(tied > _SOME, near > _SOME, is_spread, even > _MOST, fractional == 0)
+        self.be, self.values = be, at(0)
+        self.gap, self.gaps = shorter_and_both(1)
+        self.stretch, self.stretches = shorter_and_both(_GAPS)
+        self.places = be.xp.ceil(be.to_real(count - 2 * _GAPS) / step)
+        self.is_place = be.arange(self.values.shape[-1], be.real) < self.places
 
     @property
-    def is_unusual(self) -> Array:
-        """For independent draws of a continuous x."""
-        return self.has_ties | self.is_spread
+    def has_ties(self) -> Array:
+        """Exact or near ones, and enough to matter."""
+        return self._share(~(self.gap > _NEAR_TIE * self.stretches)) > _SOME
+
+    @property
+    def has_near_ties(self) -> Array:
+        return self._share((self.gap > 0) & (self.gap < _NEAR_TIE * self.stretches)) > _SOME
+
+    @property
+    def is_spread(self) -> Array:
+        """More evenly than independent draws are."""
+        most = self.be.xp.minimum(_BY_CHANCE - _MARGIN * self.places**-0.5, _FEW)
+        return self._share(~(self.stretch > _UNEVEN * self.stretches)) < most
+
+    @property
+    def is_even(self) -> Array:
+        """Whether x rises in equal steps."""
+        return self._share(self.gap > _EVEN * self.gaps) > _MOST
+
+    @property
+    def is_whole(self) -> Array:
+        return self._share(self.values != self.be.xp.round(self.values)) == 0
+
+    def _share(self, flags: Array) -> Array:
+        return self.be.to_real(self.be.count(flags & self.is_place)) / self.places
