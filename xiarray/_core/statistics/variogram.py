@@ -12,8 +12,8 @@ from ..base.response import Response
 # The constants were set on the designs `CHOSEN_ON` of bench/copy_designs.py.
 
 # Two values of x count as tied if their gap is this many times under the mean of the gaps on each
-# side, over so many rows. That finds copies with a jitter, and joins under 1% of other values.
-_CLOSER, _SIDE = 128, 32
+# side, over so many rows. That finds copies with a jitter. It joins a few other values too.
+_CLOSER, _SIDE = 16, 32
 # A value with a larger share of the rows is a level in its own right, as zero often is. So is each
 # of fewer values than this, since so few cannot show whether y jumps from one to the next.
 _MOST_SHARE, _FEWEST_VALUES = 1 / 8, 12
