@@ -89,7 +89,10 @@ def choose_engine(
 def with_subsample(pair: Pair, smoother: Smoother) -> Smoother:
     """For rows in chunks, with an engine for the leave-one-out loss of a subsample in memory."""
     n = SUBSAMPLE if pair.lazy else min(pair.n, SUBSAMPLE)
-    in_memory = _on_grid(pair, smoother.smoothing, n, usual_span(n, 1, True, True), True)
+    if pair.backend.compiled("sweep") is not None:
+        in_memory = Smoother(smoother.smoothing, LatticeEngine)
+    else:
+        in_memory = _on_grid(pair, smoother.smoothing, n, usual_span(n, 1, True, True), True)
     return smoother._replace(subsample=in_memory)
 
 

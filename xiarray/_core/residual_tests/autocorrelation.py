@@ -19,7 +19,7 @@ _TREND_DEGREE = 3
 # The limit in (S.3). Past it, the variance of a plain statistic is a tenth too small.
 _MOST_SHARED = 0.05
 # The running sums of independent rows stray further than this many standard deviations of their
-# total, in all but one sample in 100,000. Those of a quasi-random sequence do not.
+# total, in nearly every sample. Those of a quasi-random sequence do not.
 _LEAST_DRIFT = 0.3
 
 
