@@ -130,7 +130,11 @@ def report(be: Backend, code: Array, watched: Sequence[Flag] = ()) -> None:
     """Warn of each flag in the samples' status codes. Those `watched` are read on any library."""
     if be.warns and be.loops.maybe(code):
         watched = list(Flag)
-    elif be.warns or not (be.can_read and watched) or be.loops.is_none(code & sum(watched) != 0):
+    elif (
+        be.warns
+        or not (be.can_read and watched)
+        or be.loops.holds_nowhere(code & sum(watched) != 0)
+    ):
         return
     for flag in watched:
         if bool(be.xp.any(code & flag.value != 0)):

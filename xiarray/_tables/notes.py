@@ -80,14 +80,12 @@ def scores_of_absence(tables: Tables, level: float) -> Array:
     with_gaps = [i for i, traits in enumerate(x.traits) if traits.usable and not traits.complete]
     for block in x.only(*with_gaps).blocks(lambda _: be.loops.tile // x.n) if with_gaps else ():
         positions = [with_gaps[i] for i in block]
-        gaps = Column(present(be, x.load(positions)), Kind.ORDERED)
-        pair = read_pair(gaps, tables.y.load([0]), axis=-1, nan_policy="omit")
+        is_present = Column(present(be, x.load(positions)), Kind.ORDERED)
+        pair = read_pair(is_present, tables.y.load([0]), axis=-1, nan_policy="omit")
         pair = with_groups(pair, tables.group_labels())
         with muted():
-            (xi, *_), (_, log_p) = (
-                evaluate(pair, plan)
-                for plan in (debiased.estimate(pair), plan_of_test(pair, "xi_plus"))
-            )
+            xi = evaluate(pair, debiased.estimate(pair))[0]
+            _, log_p = evaluate(pair, plan_of_test(pair, "xi_plus"))
         is_significant = np.exp(on_host(log_p)) * len(with_gaps) <= level
         scores[positions] = np.where(is_significant, on_host(xi), 0.0)
     return scores

@@ -14,7 +14,7 @@ from ..portable.loops import Loops, Result
 from ..portable.part import Array, Arrays, State
 from .batches import map_batch
 from .meshes import made_varying, placed_by_compiler, varying_like
-from .precision import in_64_bit_mode, widened
+from .precision import in_64_bit_mode, wide_backend
 from .programs import fingerprint
 from .shards import map_shards_of_rows, row_layout
 
@@ -53,7 +53,7 @@ class JaxLoops(Loops):
         return placed_by_compiler(partial(_compiled, backend, function), *arguments)
 
     def call_in_float64(self, function: Callable[..., Arrays], *arguments: Any) -> Arrays:
-        wide = widened(self.be)
+        wide = wide_backend(self.be)
 
         def narrowed(*arguments: Any) -> Arrays:
             return tuple(result.astype(self.be.real) for result in function(wide, *arguments))

@@ -28,7 +28,7 @@ _WIDE_NAMESPACE = amended(
 )
 
 
-def widened(backend: Backend) -> Backend:
+def wide_backend(backend: Backend) -> Backend:
     """For work in 64-bit mode."""
     real, index = jnp.dtype("float64"), jnp.dtype("int64")
     return replace(backend, xp=_WIDE_NAMESPACE, real=real, index=index)

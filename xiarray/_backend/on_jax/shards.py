@@ -1,4 +1,4 @@
-"""One sample whose rows are sharded. Only sketches and grids pass between the devices."""
+"""One sample whose rows are sharded. Devices exchange only sketches, grids and a subsample."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from ..chunks import Chunk
 from ..portable.backend import Backend
 from ..portable.part import Array, Arrays, DType
-from .precision import widened
+from .precision import wide_backend
 
 
 def known_layout(array: Array) -> tuple[Any, tuple[Any, ...]] | None:
@@ -55,7 +55,7 @@ def map_shards_of_rows(
     columns = tuple(placed(mesh, column, PartitionSpec(axes)) for column in columns)
     # One entry of a grid may gather millions of rows, which float32 cannot add up.
     with jax.enable_x64(True):
-        return _mapped(widened(backend), function, mesh, axes, dtype, columns, extras)
+        return _mapped(wide_backend(backend), function, mesh, axes, dtype, columns, extras)
 
 
 def row_layout(column: Array) -> tuple[Any, tuple[Any, ...]] | None:

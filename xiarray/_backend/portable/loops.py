@@ -85,7 +85,7 @@ class Loops(Part):
         is_long = self.be.can_read and math.prod(flags.shape) > _WORTH_A_WAIT
         return not (self.be.on_host or is_long) or bool(self.xp.any(flags))
 
-    def is_none(self, flags: Array) -> bool:
+    def holds_nowhere(self, flags: Array) -> bool:
         """True only if the flags can be read, and none holds. That may be a wait for a device."""
         return self.be.can_read and not bool(self.xp.any(flags))
 
@@ -116,7 +116,7 @@ class Loops(Part):
 
     def when(self, flags: Array, compute: Callable[[], Arrays], otherwise: Arrays) -> Arrays:
         """`compute()` for the flagged samples. It is skipped if there are none."""
-        if self.is_none(flags):
+        if self.holds_nowhere(flags):
             return otherwise
         if self.be.can_read and flags.shape == (1, 1):
             return compute()

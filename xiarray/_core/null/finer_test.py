@@ -10,7 +10,7 @@ from ..base.sample import Sample
 from ..base.status import READINGS
 from ..engines.by_class import ClassEngine
 from ..engines.engine import Smoother
-from ..statistics.adaptive import NORMAL, adapted_with_error, in_groups
+from ..statistics.adaptive import INFINITE_FREEDOM, adapted_with_error, in_groups
 from ..statistics.bandwidth_choice import WIDTHS, slices_of
 from ..statistics.debiased import on_ranks
 from ..statistics.standard_errors import coefficient_with_error, student_log_tail
@@ -42,7 +42,15 @@ def estimate_with_test(
     none = zero * be.xp.nan
     if isinstance(engine, ClassEngine):
         alone = be.sum(be.to_real(engine.class_sizes() == 1))
-        return *coefficient_with_error(engine), zero, zero + NORMAL, none, none, alone, zero
+        return (
+            *coefficient_with_error(engine),
+            zero,
+            zero + INFINITE_FREEDOM,
+            none,
+            none,
+            alone,
+            zero,
+        )
     slices = slices_of(engine)
     adapted, error = adapted_with_error(engine, slices)
     response, labels = engine.response, slices.labels(adapted.choice.double_width)

@@ -1,8 +1,8 @@
 """The debiased coefficient of one numeric predictor, fitted to what the rows can show.
 
 Narrow slices trust a row's nearest neighbours, and so does the kernel where x is coarse. Before
-either is believed, the rows are read. Rows that repeat each other become a group, and neighbours
-that a design has placed cannot narrow the bandwidth.
+either is believed, the rows are read. Rows that repeat each other become a group, and in a design
+the slices must gain more than its pattern could.
 """
 
 from collections.abc import Callable
@@ -28,7 +28,7 @@ from .spacing import Spacing
 from .standard_errors import chosen_error
 
 # With so many degrees of freedom, Student's t is the normal.
-NORMAL = 1e15
+INFINITE_FREEDOM = 1e15
 # Results from samples whose repeated rows are their groups, and from the `Reading.pattern`.
 InGroups: TypeAlias = Callable[[Backend, Sample, Array], Arrays]
 
@@ -47,7 +47,7 @@ class Adapted(NamedTuple):
         """From (D.2). Where the rows could have been read otherwise, the samples are flagged."""
         be, response, rivals = slices.be, slices.response, Rivals.of(slices, kernel_xi)
         is_beaten, may_rest_on_ties = rivals.beat_kernel(), rivals.may_rest_on_ties()
-        if be.loops.is_none(is_beaten | may_rest_on_ties):
+        if be.loops.holds_nowhere(is_beaten | may_rest_on_ties):
             return cls(be, sample, rivals, rivals.kernel(), None)
 
         def is_unusual(x: Array, count: Array) -> Arrays:
@@ -61,7 +61,7 @@ class Adapted(NamedTuple):
         columns = sample.x, sample.count
         (in_doubt,) = be.loops.for_flagged(is_beaten, is_unusual, columns, (is_beaten,))
         in_doubt = in_doubt | may_rest_on_ties
-        if be.loops.is_none(in_doubt):
+        if be.loops.holds_nowhere(in_doubt):
             return cls(be, sample, rivals, rivals.choice(is_beaten), None)
 
         rows = sample.x, response.order, response.start, sample.count
@@ -91,13 +91,16 @@ class Adapted(NamedTuple):
 
         Where rows repeat, `function` gives them all.
         """
-        xp, xi, bias = self.be.xp, self.choice.xi, self.rivals.allowance(self.choice, error)
-        found = self.or_in_groups(function, (xi, error, bias, xp.full_like(xi, NORMAL), *others))
+        xp, bias = self.be.xp, self.rivals.allowance(self.choice, error)
+        chosen = self.choice.xi, error, bias, xp.full_like(error, INFINITE_FREEDOM)
+        found = self.or_in_groups(function, (*chosen, *others))
         if self.reading is None:
             return found
-        # Where only a convention stands against codes, the upper end reaches their value too.
-        further = xp.maximum(xi + bias + 2 * error - found[0] - 2 * found[1], found[2])
-        return *found[:2], xp.where(self.reading.may_be_codes, further, found[2]), *found[3:]
+        # Where only a convention stands against codes, the upper end reaches theirs too.
+        high_as_codes = self.choice.xi + bias + 2 * error
+        xi, error, bias, *rest = found
+        reaching = xp.maximum(high_as_codes - xi - 2 * error, bias)
+        return xi, error, xp.where(self.reading.may_be_codes, reaching, bias), *rest
 
     def or_in_groups(self, function: InGroups, otherwise: Arrays) -> Arrays:
         """Where rows repeat, `function` with those as its groups."""

@@ -11,7 +11,7 @@ from ..base.scales import rank_bandwidth
 from .spacing import Spacing
 from .variogram import Jump, Ties, Variogram
 
-# Whole numbers with so many rows to a value are codes. With fewer, they are a key.
+# Whole numbers with so many rows to a value are codes. With fewer, they are repeated rows.
 _ROWS_OF_A_CODE = 8
 # A y counts as continuous if a smaller share of the pairs at adjacent values of x are equal in it.
 _SELDOM_EQUAL = 0.1
@@ -42,7 +42,9 @@ def read_rows(be: Backend, x: Array, response: Response) -> Reading:
     """For one numeric predictor."""
     variogram = Variogram.of(be, x, response)
     spacing = Spacing(be, variogram.x, variogram.count)
-    design = _pattern(variogram, spacing)
+    pattern, is_periodic = design = _pattern(variogram, spacing)
+    plain = Reading.plain(be, response.count.shape[0])
+    without_jump = plain._replace(pattern=pattern, is_periodic=is_periodic)
 
     def of_ties() -> Arrays:
         ties = variogram.ties(spacing.has_near_ties)
@@ -53,20 +55,20 @@ def read_rows(be: Backend, x: Array, response: Response) -> Reading:
             values = Spacing(be, distinct.x, distinct.count)
             codes = _are_codes(variogram, ties, values, jump)
             may_be_codes = values.is_whole & ~(codes | jump.is_copied)
-            pattern = be.loops.when(~codes, partial(_pattern, distinct, values), design)
+            of_distinct = be.loops.when(~codes, partial(_pattern, distinct, values), design)
             copies = ~codes & jump.is_total & ties.may_repeat(ties.longest)
-            return ~codes, codes, may_be_codes, copies, *pattern
+            return Reading(~codes, codes, may_be_codes, copies, *of_distinct)
 
         return be.loops.when(jump.is_clear, of_jump, without_jump)
 
-    without_jump = *Reading.plain(be, response.count.shape[0])[:4], *design
     return Reading(*be.loops.when(spacing.has_ties, of_ties, without_jump))
 
 
 def _are_codes(variogram: Variogram, ties: Ties, values: Spacing, jump: Jump) -> Array:
     """No data tell codes from a join, so this is a convention. `values` are the distinct ones."""
     n = variogram.be.to_real(variogram.count)
-    rows = (n - ties.longest) / variogram.be.to_real(ties.runs - 1)  # Zeros do not make codes.
+    # The rows to a value. The most common value is left out, or many zeros would pass for codes.
+    rows = (n - ties.longest) / variogram.be.to_real(ties.runs - 1)
     are_whole = values.is_whole & (rows >= _ROWS_OF_A_CODE)
     are_levels = values.is_even & (rows >= n * rank_bandwidth(n, 1))
     # If exact copies of a continuous y explain the jump, the values have no effect of their own.
@@ -75,14 +77,14 @@ def _are_codes(variogram: Variogram, ties: Ties, values: Spacing, jump: Jump) ->
 
 
 def _pattern(variogram: Variogram, spacing: Spacing) -> Arrays:
-    """The last two fields of a `Reading`."""
-    be = variogram.be
+    """The `pattern` and `is_periodic` of a `Reading`."""
+    be, is_even = variogram.be, spacing.is_even
     # Whole numbers in even steps are a clock, and a fall in their variogram is a cycle.
-    may_be_design = spacing.is_spread & ~(spacing.is_whole & spacing.is_even)
+    may_be_design = spacing.is_spread & ~(spacing.is_whole & is_even)
     nothing = be.full(may_be_design.shape, 0.0), be.xp.zeros_like(may_be_design)
     fall, is_wave = be.loops.when(may_be_design, variogram.fall, nothing)
     pattern = be.xp.where(is_wave, 0.0, _GAIN_OVER_FALL * fall)
-    return pattern, spacing.is_even & (fall > _CLEAR_FALL)
+    return pattern, is_even & (fall > _CLEAR_FALL)
 
 
 def with_repeats_as_groups(be: Backend, sample: Sample, copies: Array) -> Sample:

@@ -1,7 +1,8 @@
 """The variogram of y along x: how far the y of two rows differ, by the lag between their x.
 
 Where y depends on x and the rows are independent, it is least at the shortest lag, and rises from
-there without a jump. Repeated rows make it jump after lag 0. A design makes it fall again.
+there without a jump. Repeated rows make it jump after lag 0, which geostatistics calls a nugget
+effect. A design makes it fall again.
 """
 
 from typing import NamedTuple, Self
@@ -21,7 +22,8 @@ _MOST_SHARE, _FEWEST_VALUES = 1 / 8, 12
 _PROBES, _PARTNERS = 2048, 4
 # A jump must be so many standard errors, so many times the next rise, and so large a part of xi.
 _JUMP_DEVIATIONS, _RISES, _LEAST_JUMP = 2.7, 2.0, 0.01
-# A few rows understate their error, which is at least so many times the distance over their number.
+# The spread of a few probes understates their error. So the error also gets a floor: this many
+# times the distance at lag 1, over the number of probes.
 _FEW_PROBES = 2.5
 # The rise is that to lag 2, or if it is larger, its mean up to this lag.
 _FAR = 4
@@ -52,7 +54,7 @@ class Variogram(NamedTuple):
     be: Backend
     rows: Array  # Where each stands in the sample.
     x: Array
-    levels: Array  # How many values of y are smaller. Unlike ranks, copies do not change them.
+    ranks: Array  # The dense ranks of y, which copies do not change.
     count: Array
     nominal: bool
 
@@ -60,9 +62,9 @@ class Variogram(NamedTuple):
     def of(cls, be: Backend, x: Array, response: Response) -> Self:
         """Padding must hold the largest x."""
         ascending, order = be.sorting.sort_with_order(be.take(x, response.order))
-        levels = be.cumsum(be.to_index(be.sorting.changes(response.start))) - 1
-        rows, levels = be.take(response.order, order), be.take(levels, order)
-        return cls(be, rows, ascending, levels, response.count, response.nominal)
+        ranks = be.cumsum(be.to_index(be.sorting.changes(response.start))) - 1
+        rows, ranks = be.take(response.order, order), be.take(ranks, order)
+        return cls(be, rows, ascending, ranks, response.count, response.nominal)
 
     def _probes(self, most: int) -> tuple[Array, Array]:
         """Positions that are spread over all rows; and 1 for each that counts, else 0."""
@@ -99,20 +101,21 @@ class Variogram(NamedTuple):
         within, adjacent, second, far = by_lag(distances)
         equal_within, equal_across = map(mean, by_lag(distances == 0)[:2])
 
-        jump, step, size = mean(adjacent - within), mean(adjacent), mean(size)
+        jump, at_lag_1, size = mean(adjacent - within), mean(adjacent), mean(size)
         share = probes / be.sum(counted)
         # Rows that are each other's partners share their noise.
         shared = 1 + be.sum(counted) / be.to_real(self.count)
         error = xp.sqrt(shared * mean((adjacent - within - jump) ** 2) / probes)
         # The rise has as much noise, or more from the effects of the values of x.
         values = share * be.to_real(self.count) / size
-        chance = step + xp.maximum(error, _RISE_NOISE * jump / xp.sqrt(values))
+        chance = at_lag_1 + xp.maximum(error, _RISE_NOISE * jump / xp.sqrt(values))
         rise = xp.maximum(mean(second) - chance, (mean(far) - chance) / (_FAR - 1))
-        is_sure = jump > _JUMP_DEVIATIONS * xp.hypot(error, _FEW_PROBES * step / probes)
+        is_sure = jump > _JUMP_DEVIATIONS * xp.hypot(error, _FEW_PROBES * at_lag_1 / probes)
         is_large = share * jump > _LEAST_JUMP * self._mean_distance()
         is_clear = is_sure & is_large & (jump > _RISES * rise)
-        is_copied = 2 * step * (equal_within - equal_across) / (1 - equal_across) > jump
-        return Jump(is_clear, is_copied, jump > _NEARLY_ALL * step, equal_within, equal_across)
+        is_copied = 2 * at_lag_1 * (equal_within - equal_across) / (1 - equal_across) > jump
+        is_total = jump > _NEARLY_ALL * at_lag_1
+        return Jump(is_clear, is_copied, is_total, equal_within, equal_across)
 
     def fall(self) -> Arrays:
         """Equation (V.2), or 0 if it is negative; and whether the fall is that of a strong wave."""
@@ -130,8 +133,8 @@ class Variogram(NamedTuple):
 
     def of_rows(self, positions: Array, count: Array) -> Self:
         """Of only the first `count` of the rows at these ascending `positions`."""
-        rows, x, levels = (self.be.take(a, positions) for a in (self.rows, self.x, self.levels))
-        return self._replace(rows=rows, x=x, levels=levels, count=count)
+        rows, x, ranks = (self.be.take(a, positions) for a in (self.rows, self.x, self.ranks))
+        return self._replace(rows=rows, x=x, ranks=ranks, count=count)
 
     def _is_near(self) -> Array:
         """Whether each row's gap to the one before is tiny beside the gaps on both sides."""
@@ -150,7 +153,7 @@ class Variogram(NamedTuple):
     def _distances(self, positions: Array, partners: Array) -> Array:
         """Between the rows at `positions` and their `partners`, (samples, partners, positions)."""
         be = self.be
-        steps = _gathered(be, self.levels, partners) - be.take(self.levels, positions)[:, None, :]
+        steps = _gathered(be, self.ranks, partners) - be.take(self.ranks, positions)[:, None, :]
         return be.to_real(steps != 0 if self.nominal else be.xp.abs(steps))
 
     def _mean_distance(self) -> Array:

@@ -49,21 +49,24 @@ class Selection(NamedTuple):
         (hashes,) = be.loops.when(has_common & (self.rate < 1), by_position, (hashes,))
         chosen = (hashes - xp.floor(hashes) < self.rate) | (self.rate >= 1)
         chosen = chosen if complete is None else chosen & complete
-        count = be.count(chosen)
         # Chance and the ties of sorted rows may give one chunk more than its share.
-        slots = be.arange(be.loops.capacity(count, int(1.1 * self.most_rate * n) + _COMMON))
-        rows = be.sorting.positions(chosen, be.full((1, 1), n - 1, be.index))
-        rows = be.take(rows, xp.minimum(slots, rows.shape[-1] - 1))
-        return be.take(x, rows).T, be.take(y, rows).T, (slots < count).T
+        room = int(1.1 * self.most_rate * n) + _COMMON
+        rows, counted = _compacted(be, chosen, be.count(chosen), room)
+        return be.take(x, rows).T, be.take(y, rows).T, counted.T
 
 
 def as_sample(be: Backend, rows: Arrays, whole: Sample) -> Sample:
     """From the `rows_of` all chunks of the `whole` sample, end to end. It shares its status."""
     x, y, counted = (each.T for each in rows)
-    count, n = be.xp.maximum(be.count(counted), 2), counted.shape[-1]
-    slots = be.arange(be.loops.capacity(count, n))
-    order = be.sorting.positions(counted, be.full((1, 1), n - 1, be.index))
-    order = be.take(order, be.xp.minimum(slots, order.shape[-1] - 1))
-    valid = None if be.can_read else slots < count
+    count = be.xp.maximum(be.count(counted), 2)
+    order, is_row = _compacted(be, counted, count, counted.shape[-1])
+    valid = None if be.can_read else is_row
     sample = padded_sample(be, [be.take(x, order), be.take(y, order)], count, valid, whole.usable)
     return replace(sample, nominal=whole.nominal, status=whole.status)
+
+
+def _compacted(be: Backend, flags: Array, count: Array, room: int) -> Arrays:
+    """The positions of `count` flags, and which entries are real. Fixed shapes have `room`."""
+    slots = be.arange(be.loops.capacity(count, room))
+    found = be.sorting.positions(flags, be.full((1, 1), flags.shape[-1] - 1, be.index))
+    return be.take(found, be.xp.minimum(slots, found.shape[-1] - 1)), slots < count
