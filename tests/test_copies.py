@@ -123,6 +123,14 @@ def test_a_wide_table_reads_its_rows_too(engine, rng):
     assert abs(found[1, 2:]).max() < 0.06
 
 
+@pytest.mark.libraries("torch", "torch-cuda", "cupy")
+@pytest.mark.parametrize("responses", [1, 39])
+def test_a_table_tells_its_reading_on_a_device(lib, rng, responses):
+    table = rng.normal(size=(300, 40))[rng.integers(300, size=900)]
+    with pytest.warns(xa.AssumptionWarning, match="read as repeated rows"):
+        lib(xa.pairwise, table[:, :1], table[:, 1 : 1 + responses], statistic="debiased")
+
+
 @readings_expected
 def test_few_rows_to_a_code_leave_the_interval_open_to_both_readings(rng):
     codes = rng.integers(200, size=800)

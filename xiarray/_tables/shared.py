@@ -51,7 +51,7 @@ class Group(NamedTuple):
         for part in even_parts([*range(y.width)], be.loops.tile // y.table.n):
             responses = complete_sample(be, be.orderable(y.only(part).column.values), y.nominal)
             found.append(revise(be, values[:, part[0] : part[-1] + 1], predictors, responses))
-            report(be, responses.status.code(be))
+            report(be, responses.status.code(be), self.plan.watched)
         return be.xp.concat(found, axis=1)
 
 
