@@ -20,7 +20,7 @@ test-sycl: $(VENV)/.has-sycl
 
 # Real CuPy repeats the calls that the shared tests make on the stand-in. No GPU is needed.
 check-cuda: $(VENV)/.has-test $(CUDA_VENV)/.ready
-	CUPY_STAND_IN_RECORD=$(abspath $(CUDA_VENV))/calls.pickle $(BIN)/python -m pytest -q tests/test_devices.py -k on_a_stand_in
+	CUPY_STAND_IN_RECORD=$(abspath $(CUDA_VENV))/calls.pickle $(BIN)/python -m pytest -q tests/backend/test_devices.py -k on_a_stand_in
 	$(CUDA_VENV)/bin/python tests/cuda/repeat_calls.py $(CUDA_VENV)/calls.pickle
 
 lint: $(VENV)/.has-lint
@@ -38,30 +38,30 @@ tables: $(VENV)/.has-jax $(VENV)/.has-plot
 	$(BIN)/python examples/paper_tables.py
 
 bench: $(VENV)/.has-bench
-	$(BIN)/python bench/peers.py
-	$(BIN)/python bench/engines.py
-	$(BIN)/python bench/screening.py
-	$(BIN)/python bench/mixed_tables.py
-	$(BIN)/python bench/conditional_study.py speed
+	$(BIN)/python bench timings/peers
+	$(BIN)/python bench timings/engines
+	$(BIN)/python bench timings/screening
+	$(BIN)/python bench timings/mixed_tables
+	$(BIN)/python bench studies/conditional speed
 
 bench-all: bench
-	$(BIN)/python bench/device_calls.py
-	$(BIN)/python bench/wide_vectors.py
-	$(BIN)/python bench/first_call.py
-	$(BIN)/python bench/chunks.py
-	$(BIN)/python bench/monte_carlo.py
-	$(BIN)/python bench/large_work.py
+	$(BIN)/python bench timings/device_calls
+	$(BIN)/python bench timings/wide_vectors
+	$(BIN)/python bench timings/first_call
+	$(BIN)/python bench timings/chunks
+	$(BIN)/python bench timings/monte_carlo
+	$(BIN)/python bench timings/large_work
 
 study: $(VENV)/.has-bench
-	$(BIN)/python bench/inference_study.py $(ARGS)
-	$(if $(ARGS),,$(BIN)/python bench/shape_study.py)
-	$(if $(ARGS),,$(BIN)/python bench/copy_study.py)
-	$(if $(ARGS),,$(BIN)/python bench/rare_study.py)
-	$(if $(ARGS),,$(BIN)/python bench/nominal_study.py)
-	$(if $(ARGS),,$(BIN)/python bench/binned_study.py)
-	$(if $(ARGS),,$(BIN)/python bench/conditional_study.py size rules failures power ranking selection peers)
-	$(if $(ARGS),,$(BIN)/python bench/serial_study.py)
-	$(if $(ARGS),,$(BIN)/python bench/group_study.py)
+	$(BIN)/python bench studies/inference $(ARGS)
+	$(if $(ARGS),,$(BIN)/python bench studies/shapes)
+	$(if $(ARGS),,$(BIN)/python bench studies/copies)
+	$(if $(ARGS),,$(BIN)/python bench studies/rare)
+	$(if $(ARGS),,$(BIN)/python bench studies/nominal)
+	$(if $(ARGS),,$(BIN)/python bench studies/binned)
+	$(if $(ARGS),,$(BIN)/python bench studies/conditional size rules failures power ranking selection peers)
+	$(if $(ARGS),,$(BIN)/python bench studies/serial)
+	$(if $(ARGS),,$(BIN)/python bench studies/groups)
 
 # The environment sees the Python's own packages, and so finds a CuPy or PyTorch built for its GPU.
 $(BIN)/python:

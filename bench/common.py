@@ -91,7 +91,7 @@ def peak_bytes():
 
 def in_new_process(script, *arguments, env=None):
     """Run a script that prints one line of numbers last, and return them."""
-    command = [sys.executable, script, *arguments]
+    command = [sys.executable, Path(__file__).parent, Path(script).resolve(), *arguments]
     output = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True, env=env).stdout
     return [float(word) for word in output.splitlines()[-1].split()]
 

@@ -73,7 +73,7 @@ def start_tests(library, chosen):
     command = ["-m", "pytest", "tests", "-m", "on_library", "-k", chosen.tests, "-n", str(workers)]
     command += ["--libraries", LIBRARIES[library][chosen.cpu], "-p", "no:cacheprovider"]
     # On a CPU, CuPy is a stand-in, and AnnData would import more of it than that has.
-    command += ["--ignore=tests/test_anndata.py", "--ignore=tests/test_containers.py"]
+    command += [f"--ignore=tests/data/test_{name}.py" for name in ("anndata", "containers")]
     command += ["--dist", "worksteal", f"--results={chosen.out}/results.jsonl"]
     return start(f"tests-{library}", command, chosen)
 

@@ -23,7 +23,7 @@ from array_api_compat import array_namespace
 from gpu_cases import CALLS, EAGER, PARTS, PAST_FLOAT32, PEERS, draw, normal_pair
 
 import xiarray as xa
-from xiarray._backend.probes import Probe, probes
+from xiarray.report import Probe, probes
 
 PEER_CALLS = {
     "argsort": lambda x, y: array_namespace(y).argsort(y),

@@ -13,32 +13,16 @@ from samples import assert_close
 
 import xiarray as xa
 from xiarray._backend import Backend, HashablePartial
-from xiarray._core.base.status import Flag
-from xiarray._plans import STATISTICS, Statistic
-from xiarray._run.messages import MESSAGES
-from xiarray._run.plan import Plan
+from xiarray._data.flags import MESSAGES, Flag
+from xiarray._estimators.losses import Estimate
+from xiarray._inference.pvalues import Tested as Result
+from xiarray._inference.statistics import STATISTICS, Statistic
+from xiarray._run.evaluate import Plan
 
 PACKAGE = Path(xa.__file__).parent
-LAYERS = [
-    "_backend",
-    "_core",
-    "_inputs",
-    "_run",
-    "_plans",
-    "_estimators",
-    "_inference",
-    "_tables",
-]
-CORE = [
-    "base",
-    "summaries",
-    "engines",
-    "statistics",
-    "quadratic",
-    "null",
-    "neighbors",
-    "residual_tests",
-]
+LAYERS = ["_backend", "_data", "_sums", "_run", "_estimators", "_inference", "_tables"]
+# Each of these is imported only when it is used.
+COMPILERS = {"numba": "_numba", "cupy": "_cuda", "cupyx": "_cuda"}
 
 
 def imports(path):
@@ -58,45 +42,43 @@ def test_every_folder_is_a_layer():
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_one_way(layer):
-    refused = (
-        set() if layer == "_backend" else {"jax", "torch", "cupy", "numba", "array_api_compat"}
-    )
-    if layer not in ("_backend", "_inputs", "_run", "_tables"):
-        refused |= {"numpy", "scipy", "sklearn", "warnings"}
     for path in (PACKAGE / layer).rglob("*.py"):
         for top, *rest in (name.split(".") for name in imports(path)):
-            assert top not in refused, path
-            if top == "xiarray":
-                assert rest[0] in LAYERS[: LAYERS.index(layer) + 1], path
-                assert layer == "_backend" or rest[0] != "_backend" or len(rest) == 2, path
+            assert top != "xiarray" or rest[0] in LAYERS[: LAYERS.index(layer) + 1], path
 
 
-def test_the_folders_of_the_core_import_one_way():
-    assert {path.name for path in (PACKAGE / "_core").glob("[a-z]*")} == set(CORE)
-    for number, folder in enumerate(CORE):
-        for path in (PACKAGE / "_core" / folder).rglob("*.py"):
-            used = {name.split(".")[2] for name in imports(path) if "._core." in name}
-            assert used <= set(CORE[: number + 1]), path
+@pytest.mark.parametrize("layer", LAYERS[1:])
+def test_only_the_backend_and_compiled_loops_know_a_library(layer):
+    for path in (PACKAGE / layer).rglob("*.py"):
+        is_compiled = path.stem.endswith(tuple(COMPILERS.values()))
+        for top, *rest in (name.split(".") for name in imports(path)):
+            assert top not in ("jax", "torch", "array_api_compat"), path
+            assert path.stem.endswith(COMPILERS.get(top, "")), path
+            assert is_compiled or rest[:1] != ["_backend"] or len(rest) == 2, path
 
 
-def test_no_two_files_or_classes_of_the_core_share_a_name():
-    paths = list((PACKAGE / "_core").rglob("[a-z]*.py"))
-    nodes = (node for path in paths for node in ast.walk(ast.parse(path.read_text())))
-    classes = [node.name.lstrip("_") for node in nodes if isinstance(node, ast.ClassDef)]
-    for names in ([path.name for path in paths], classes):
-        assert [name for name, count in Counter(names).items() if count > 1] == []
+def test_a_compiled_loop_lies_beside_the_code_that_it_replaces():
+    for suffix in set(COMPILERS.values()):
+        for path in (PACKAGE / "_sums").glob(f"*{suffix}.py"):
+            assert "(__name__" in path.with_stem(path.stem.removesuffix(suffix)).read_text()
+
+
+def test_no_two_classes_share_a_name():
+    nodes = (node for path in PACKAGE.rglob("*.py") for node in ast.parse(path.read_text()).body)
+    names = [node.name.lstrip("_") for node in nodes if isinstance(node, ast.ClassDef)]
+    assert [name for name, count in Counter(names).items() if count > 1] == []
 
 
 def test_the_portable_backend_imports_no_particular_one():
-    for path in (PACKAGE / "_backend" / "portable").glob("*.py"):
-        for name in imports(path):
-            assert not re.match(r"jax|torch|cupy|dask|xiarray\._backend\.(on_|select)", name), path
+    for name in ("arrays", "backend", "loops", "numerics", "random", "sorting"):
+        for used in imports(PACKAGE / "_backend" / f"{name}.py"):
+            assert not re.match(r"jax|torch|cupy|dask|xiarray\._backend\.(on_|select)", used), name
 
 
 @pytest.mark.parametrize(
     ("library", "module", "name"),
     [
-        ("numpy", "on_numpy.backend", "NumpyBackend"),
+        ("numpy", "on_numpy", "NumpyBackend"),
         ("jax", "on_jax.backend", "JaxBackend"),
         ("torch", "on_torch", "TorchBackend"),
         ("cupy", "on_cupy", "CupyBackend"),
@@ -116,26 +98,28 @@ def test_every_flag_has_a_warning():
     assert set(MESSAGES) == set(Flag)
 
 
-def test_the_manual_states_every_equation_that_the_core_names():
+def test_the_manual_states_every_equation_that_the_code_names():
     docs = Path(__file__).parents[1] / "docs"
     manual = (docs / "definitions.md").read_text() + (docs / "algorithms.md").read_text()
     stated = set(re.findall(r"^(\(\w\.\d\)) ", manual, re.M))
-    code = "".join(path.read_text() for path in (PACKAGE / "_core").rglob("*.py"))
-    assert set(re.findall(r"(?<!\w)\([A-Z1-5]\.\d\)", code)) == stated
+    code = "".join(path.read_text() for path in PACKAGE.glob("_*/*.py"))
+    of_the_paper = {"(4.2)", "(4.3)"}  # Members of the family (4.1).
+    assert set(re.findall(r"(?<!\w)\([A-Z1-5]\.\d\)", code)) - of_the_paper == stated
 
 
 def test_a_new_statistic_is_one_entry(monkeypatch, rng):
-    def product(be, sample, *, power, others):
+    def product(be, sample, *, power, kind, others):
         value = sample.mean(be, sample.masked(be, sample.x * sample.y) ** power)
-        return value, *(be.xp.full_like(value, other) for other in others)
+        return kind(value, *(be.xp.full_like(value, each) for each in others)) if kind else value
 
-    def plan(*others):
+    def plan(kind=None, *others):
         return lambda pair, power=1: Plan(
-            HashablePartial.of(product, power=power, others=others), pair.n
+            HashablePartial.of(product, power=power, kind=kind, others=others), pair.n
         )
 
-    uses = {"estimate": plan(), "permuted": plan(), "analytic": plan(np.log(0.25))}
-    monkeypatch.setitem(STATISTICS, "product", Statistic(("power",), **uses, interval=plan(0.5)))
+    uses = {"estimate": plan(), "permuted": plan(), "analytic": plan(Result, np.log(0.25))}
+    uses["interval"] = plan(Estimate, 0.5, 0, np.inf)
+    monkeypatch.setitem(STATISTICS, "product", Statistic(("power",), **uses))
     x, named = rng.normal(size=(40, 3)), {"statistic": "product"}
     x[0, 1], y = np.nan, x[:, 2]
     expected = reference.each(lambda x, y: np.mean((x * y) ** 3), x.T, [y] * 3)

@@ -3,6 +3,9 @@
 import copy
 import json
 import pickle
+import pickletools
+import subprocess
+import sys
 from functools import partial
 
 import numpy as np
@@ -13,6 +16,7 @@ from released.record import FRAME, TABLE, Y
 from sklearn.base import clone
 
 import xiarray as xa
+from xiarray._backend.on_numpy import NumpyNumerics
 
 RECORDS = {
     release: json.loads((record.FOLDER / f"{release}.json").read_text())
@@ -23,6 +27,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
 # Later releases let their intervals allow for more of the kernel's bias, and give a ranking a
 # finer test.
 WIDENED = "confidence_interval", "rank_predictors"
+# These took their normal scores from an approximate quantile.
+APPROXIMATED = "conditional_test", "screen"
 each_release = pytest.mark.parametrize("release", RECORDS)
 
 
@@ -41,14 +47,14 @@ def fresh():
     return record.stored()
 
 
-def assert_same(actual, expected):
+def assert_same(actual, expected, rtol=1e-7, atol=0):
     if isinstance(expected, dict):
         assert list(actual) == list(expected)
         assert actual.get("labels") == expected.get("labels")
         for key in expected.keys() - {"labels"}:
-            assert_same(actual[key], expected[key])
+            assert_same(actual[key], expected[key], rtol, atol)
     else:
-        np.testing.assert_allclose(actual, expected, rtol=1e-7, strict=True)
+        np.testing.assert_allclose(actual, expected, rtol, atol, strict=True)
 
 
 def assert_near(actual, expected):
@@ -60,6 +66,12 @@ def assert_near(actual, expected):
     assert_same(actual["estimate"], expected["estimate"])
     for field in expected:
         np.testing.assert_allclose(actual[field], expected[field], rtol=0.3, atol=0.02)
+
+
+def winitzkis_quantile(_, u):
+    log = np.log(4 * u * (1 - u))
+    b = 2 / (np.pi * 0.147) + log / 2
+    return np.sign(u - 0.5) * np.sqrt(-2 * log / 0.147 / (np.sqrt(b * b - log / 0.147) + b))
 
 
 @each_entry("parameters")
@@ -74,6 +86,10 @@ def test_arguments_and_defaults_stay(release, name):
 @each_entry("values")
 def test_values_and_fields_stay(monkeypatch, release, name):
     recorded = RECORDS[release]["values"][name]
+    if name in APPROXIMATED:
+        for result, expected in zip(record.results_of(name, release), recorded, strict=True):
+            assert_same(record.plain(result), expected, rtol=0.02, atol=0.02)
+        monkeypatch.setattr(NumpyNumerics, "ndtri", winitzkis_quantile)
     if name in WIDENED:
         for result, expected in zip(record.results_of(name, release), recorded, strict=True):
             assert_near(record.plain(result), expected)
@@ -91,6 +107,30 @@ def test_stored_results_open_whole(stored, fresh, release, name):
     for version in (result, copy.deepcopy(result), type(result)(*result)):
         assert record.plain(version) == expected
     assert all(field in repr(result) and field in str(result) for field in list(expected)[1:])
+
+
+@each_release
+def test_a_pickle_opens_before_the_package_is_imported(release):
+    program = "import pickle, sys; print(*pickle.load(open(sys.argv[1], 'rb'))['samplers'])"
+    command = [sys.executable, "-c", program, record.FOLDER / f"{release}.pickle"]
+    assert "noisy_function" in subprocess.check_output(command, text=True)
+
+
+def test_new_pickles_name_only_public_modules(fresh):
+    stored = pickle.dumps(fresh)
+    words = {word for _, word, _ in pickletools.genops(stored) if isinstance(word, str)}
+    modules = {word for word in words if word.startswith("xiarray")}
+    assert modules == {
+        "xiarray",
+        "xiarray.plot",
+        "xiarray.simulate",
+        "xiarray.sklearn",
+        "xiarray.theory",
+    }
+    again = pickle.loads(stored)
+    for name, sampler in fresh["samplers"].items():
+        assert again["samplers"][name] == sampler
+    assert again["functions"] == fresh["functions"]
 
 
 @each_release

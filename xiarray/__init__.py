@@ -1,23 +1,12 @@
 """Measure how far one variable is a function of another, on NumPy, CuPy, JAX and PyTorch."""
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
-from . import plot, simulate, theory
+from . import _stored, plot, simulate, theory
 from ._backend import config
-from ._estimators.codec import codec
-from ._estimators.conditional_cdf import conditional_cdf
-from ._estimators.mv_index import mv_index
-from ._estimators.xi_chatterjee import xi_chatterjee
-from ._estimators.xi_conditional import xi_conditional
-from ._estimators.xi_debiased import xi_debiased
-from ._estimators.xi_general import xi_general
-from ._estimators.xi_plus import xi_plus
-from ._inference.conditional import conditional_test
-from ._inference.independence import IndependenceResult, independence_test
-from ._inference.intervals import Interval, confidence_interval
-from ._inference.serial import serial_test
-from ._inputs.warnings import (
+from ._data.warnings import (
     AssumptionWarning,
     ConstantInputWarning,
     GradientWarning,
@@ -26,9 +15,23 @@ from ._inputs.warnings import (
     UndefinedResultWarning,
     XiarrayWarning,
 )
+from ._estimators.codec import codec
+from ._estimators.conditional_cdf import conditional_cdf
+from ._estimators.mv_index import mv_index
+from ._estimators.xi_chatterjee import xi_chatterjee
+from ._estimators.xi_conditional import xi_conditional
+from ._estimators.xi_debiased import xi_debiased
+from ._estimators.xi_general import xi_general
+from ._estimators.xi_plus import xi_plus
+from ._inference.conditional_test import conditional_test
+from ._inference.independence import independence_test
+from ._inference.intervals import Interval, confidence_interval
+from ._inference.pvalues import IndependenceResult
+from ._inference.serial_test import serial_test
 from ._tables.foci import Selection, foci
-from ._tables.pairwise import PairwiseResult, pairwise, pairwise_test
-from ._tables.predictors import rank_predictors
+from ._tables.loop import PairwiseResult
+from ._tables.pairwise import pairwise, pairwise_test
+from ._tables.rank_predictors import rank_predictors
 from ._tables.screen import ScreenResult, screen
 
 __version__ = "0.3.0"
@@ -68,6 +71,9 @@ __all__ = [
     "xi_general",
     "xi_plus",
 ]
+
+_stored.name_public_modules(sys.modules[__name__], plot)
+_stored.open_old_paths()
 
 if TYPE_CHECKING:
     from . import sklearn as sklearn

@@ -3,27 +3,30 @@
 import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
-from ._backend import (
-    RANDOM_LIMIT,
-    Array,
-    Backend,
-    HashablePartial,
-    Parametric,
-    backend_of,
-    backend_of_rng,
-)
-from ._inputs.frames import read_column
-from ._inputs.options import check_integer, check_number
-from ._inputs.types import Seed
-from ._inputs.warnings import public
+from ._backend import RANDOM_LIMIT, Array, Backend, HashablePartial, backend_of, backend_of_rng
+from ._data.frames import read_column
+from ._data.options import Seed, check_integer, check_number
+from ._data.warnings import public
 from ._run.progress import progress_bar
 
 __all__ = ["MonteCarlo", "bivariate_normal", "monte_carlo", "noisy_function", "shifted_classes"]
 
 Sampler = Callable[..., tuple[Array, ...]]
+
+
+@dataclass(frozen=True)
+class Parametric:
+    """A function that draws, with numbers that are inputs of a compiled program, not part of it."""
+
+    draw: Callable[..., Any]
+    parameters: tuple[Any, ...]
+
+    def __call__(self, rng: Any, shape: tuple[int, ...]) -> Any:
+        return self.draw(rng, shape, *self.parameters)
 
 
 class MonteCarlo(NamedTuple):
@@ -159,7 +162,7 @@ def _read_settings(parameters: Any) -> list[dict[str, Any]]:
     for name, column in columns.items():
         if column.labels is not None or column.time_unit is not None or column.missing is not None:
             raise TypeError(f"`parameters[{name!r}]` must hold numbers. Pass codes for labels.")
-        is_numpy = backend_of({name: column.values}).warns
+        is_numpy = backend_of({name: column.values}).inspects_data
         entries.append(column.values.tolist() if is_numpy else list(column.values))
     return [dict(zip(columns, each, strict=True)) for each in zip(*entries, strict=True)]
 
@@ -171,7 +174,8 @@ def _with_settings(
     if not isinstance(sampler, Parametric):
         draw = HashablePartial.of(_with_keywords, sampler=HashablePartial.of(sampler))
         return draw, [(setting,) for setting in settings]
-    make = _MAKERS.get(sampler.draw, partial(noisy_function, abs))  # Only its numbers are used.
+    # Only the numbers of what it makes are used. A user's function need not be hashable.
+    make = _MAKERS.get(getattr(sampler.draw, "__name__", ""), partial(noisy_function, abs))
     own = dict(zip(inspect.signature(make).parameters, sampler.parameters, strict=False))
     if not settings[0].keys() <= own.keys():
         raise ValueError(
@@ -281,7 +285,7 @@ def noisy_function(function: Callable[[Array], Array], noise: float = 1.0) -> Sa
     if not callable(function):
         raise TypeError(f"`function` must be callable; got {function!r}.")
     scale = check_number("noise", noise, 0, closed=True)
-    return Parametric(HashablePartial.of(_draw_noisy_function, transform=function), (scale,))
+    return Parametric(_NoisyFunction(function), (scale,))
 
 
 def _draw_with_noise(rng: Any, shape: tuple[int, ...], distribution: str) -> tuple[Array, Array]:
@@ -307,7 +311,17 @@ def _draw_noisy_function(rng: Any, shape: tuple[int, ...], noise: float, *, tran
     return x, transform(x) + noise * error
 
 
-_MAKERS: dict[Any, Callable[..., Any]] = {
-    _draw_bivariate_normal: bivariate_normal,
-    _draw_shifted_classes: shifted_classes,
+@dataclass(frozen=True)
+class _NoisyFunction:
+    """Two with the same `transform` are equal, so they share a compiled program."""
+
+    transform: Callable[[Array], Array]
+
+    def __call__(self, rng: Any, shape: tuple[int, ...], noise: float) -> Any:
+        return _draw_noisy_function(rng, shape, noise, transform=self.transform)
+
+
+_MAKERS: dict[str, Callable[..., Any]] = {
+    _draw_bivariate_normal.__name__: bivariate_normal,
+    _draw_shifted_classes.__name__: shifted_classes,
 }

@@ -7,13 +7,12 @@ from typing import Any, Self
 import numpy as np
 
 from ._backend import Array, backend_of, is_array
-from ._inputs.columns import Kind
-from ._inputs.extras import require
-from ._inputs.frames import check_alignment, is_frame, read_column
-from ._inputs.types import NeighborTies, Seed, Standardize
-from ._inputs.warnings import public
-from ._tables.forward import foci_positions
-from ._tables.job import read_job
+from ._data.columns import Kind
+from ._data.frames import check_alignment, is_frame, read_column
+from ._data.options import NeighborTies, Seed, Standardize, require
+from ._data.warnings import public
+from ._tables.blocks import read_job
+from ._tables.foci import foci_positions
 from ._tables.screen import screened
 
 require("sklearn", "sklearn", "`xiarray.sklearn`")

@@ -4,14 +4,12 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from ._backend import Array, Backend, HashablePartial, backend_of
-from ._core.null.limit_distribution import bisect, limit_tail
-from ._core.statistics.family import Family
-from ._inputs.arrays import read_array
-from ._inputs.columns import Kind
-from ._inputs.pairs import result_dtype
-from ._inputs.smoothing import read_family
-from ._inputs.warnings import UndefinedResultWarning, public, warn
+from ._backend import Array, Arrays, Backend, HashablePartial, backend_of
+from ._data.arrays import read_array
+from ._data.columns import Kind
+from ._data.pairs import result_dtype
+from ._data.warnings import UndefinedResultWarning, public, warn
+from ._estimators.xi_general import Family, read_family
 
 __all__ = [
     "gaussian_kendall",
@@ -193,16 +191,16 @@ def _scaled_arcsine(be: Backend, r: Array, *, inner: float, outer: float) -> Arr
 
 
 def _null_sf(be: Backend, q: Array, n_classes: Array) -> Array:
-    return limit_tail(be, q, n_classes - 1)
+    return _limit_tail(be, q, n_classes - 1)
 
 
 def _null_isf(be: Backend, alpha: Array, n_classes: Array) -> Array:
     xp, degrees = be.xp, n_classes - 1
 
     def is_beyond(log_ratio: Array) -> Array:
-        return limit_tail(be, degrees * xp.exp(log_ratio), degrees) <= alpha
+        return _limit_tail(be, degrees * xp.exp(log_ratio), degrees) <= alpha
 
-    q = degrees * xp.exp(bisect(be, is_beyond, alpha, 7.0, 46))
+    q = degrees * xp.exp(_bisect(be, is_beyond, alpha, 7.0, 46))
     return xp.where(alpha == 0, xp.inf, xp.where(alpha < 1, q, 1 - alpha))
 
 
@@ -251,6 +249,65 @@ def _row_cdfs(be: Backend, p: Array) -> Array:
 
 
 def _ratio(be: Backend, numerator: Array, denominator: Array, reason: str) -> Array:
-    if be.warns and be.loops.maybe(~(denominator > 0)):
+    if be.inspects_data and be.loops.may_hold(~(denominator > 0)):
         warn(f"The result is NaN where {reason} under `p`.", UndefinedResultWarning)
     return be.xp.where(denominator > 0, numerator / denominator, be.xp.nan)
+
+
+# Theorem 3.2's limit of n * xi_plus, by inverting its moment generating function.
+#
+# That function is M(s) = (z / sin z)^(degrees / 2), with z = sqrt(12 s). The tail is the integral
+# of M(s) exp(-s q) / s along a parabola through the integrand's saddlepoint, where it neither
+# oscillates nor cancels, so that far tails keep their relative accuracy.
+
+
+# Of M(s), where sin z first vanishes.
+_FIRST_POLE = math.pi**2 / 12
+# The midpoint rule's step, in standard deviations of the integrand's peak, and its nodes. They
+# trade time for digits; tests/public/test_theory.py holds the result to published values.
+_STEP, _STEPS = 0.125, 192
+
+
+def _bisect(
+    be: Backend, is_beyond: Callable[[Array], Array], like: Array, reach: float, steps: int
+) -> Array:
+    """Where in [-reach, reach] `is_beyond` turns from False to True, for each entry of `like`."""
+    xp = be.xp
+
+    def halve(_: int, state: Arrays) -> Arrays:
+        middle, step = state
+        return xp.where(is_beyond(middle), middle - step, middle + step), step / 2
+
+    return be.loops.fold(steps, halve, (xp.zeros_like(like), xp.full_like(like, reach / 2)))[0]
+
+
+def _limit_tail(be: Backend, q: Array, degrees: Array) -> Array:
+    """P(limit > q), for arrays of one shape."""
+    xp = be.xp
+    point = be.clip(q, 1e-3 * degrees, 1e3 + 10 * degrees)
+    # Below the mean, pass left of the pole at 0: the integral is then the tail less 1.
+    upper = point >= degrees
+
+    def crossing(parameter: Array) -> Array:
+        return xp.where(upper, _FIRST_POLE / (1 + xp.exp(-parameter)), -xp.exp(-parameter))
+
+    def slope(s: Array) -> Array:
+        z = xp.sqrt(12 * xp.abs(s))
+        bend = xp.where(s > 0, 1 / z - 1 / xp.tan(z), 1 / xp.tanh(z) - 1 / z)
+        return 3 * degrees * bend / z - point - 1 / s
+
+    saddle = crossing(_bisect(be, lambda t: slope(crossing(t)) > 0, point, 14.0, 24))
+    room = _FIRST_POLE - saddle
+    nudge = 0.05 * xp.minimum(xp.abs(saddle), room)
+    step = _STEP * xp.sqrt(2 * nudge / (slope(saddle + nudge) - slope(saddle - nudge)))
+
+    t = (be.arange(_STEPS, be.real)[0, :] + 0.5) * step[..., None]
+    tangent = t / (2 * room[..., None])
+    s = saddle[..., None] + t * (tangent / 2 + 1j)
+    z = xp.sqrt(12 * s)
+    # Written so that no logarithm crosses its branch cut.
+    log_ratio = xp.log(z * -2j) + z * 1j - xp.log(1 - xp.exp(z * 2j))
+    integrand = xp.exp(degrees[..., None] / 2 * log_ratio - s * point[..., None]) / s
+    integral = xp.sum(xp.imag(integrand * (tangent + 1j)), axis=-1) * step / math.pi
+    tail = be.clip(xp.where(upper, integral, 1 + integral), be.tiny, 1.0)
+    return xp.where(q == xp.inf, 0.0, tail)

@@ -74,9 +74,11 @@ def difference(name, arguments, options, expected):
 
 def narrow_kernels():
     """Our own kernels that never ran, or whose generated source has a float32."""
-    module = importlib.import_module("xiarray._backend.on_cuda.kernels")
-    for name, kernel in vars(module).items():
-        if name[0] != "_" and hasattr(kernel, "_cached_codes"):
+    package = Path(importlib.import_module("xiarray").__file__).parent
+    paths = [path for path in package.glob("*/*_cuda.py") if path.stem != "on_cuda"]
+    modules = [importlib.import_module(f"xiarray.{path.parent.name}.{path.stem}") for path in paths]
+    for name, kernel in (item for module in modules for item in vars(module).items()):
+        if hasattr(kernel, "_cached_codes") and not kernel._device:
             sources = [result.code for result in kernel._cached_codes.values()]
             if not sources or any(re.search(r"\bfloat\b|\.\d+f\b", code) for code in sources):
                 yield name

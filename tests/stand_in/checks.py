@@ -9,9 +9,9 @@ import dask.array as da
 import numpy as np
 import pytest
 import reference
-from device_calls import costs_of
 from gpu_cases import DESIGNS
 from samples import assert_close
+from timings.device_calls import costs_of
 
 import xiarray as xa
 from xiarray import report

@@ -1,20 +1,18 @@
-"""Everything that differs between array libraries. No other package asks which one it is on.
+"""Everything that differs between array libraries, and nothing about any estimator.
 
-`portable/` is the interface, with a body for each operation that uses the array API standard
-alone. Each library's own place overrides what it must, and what it can do faster.
+`Backend` and its four parts are the interface. Each operation has a body that uses the array API
+standard alone, and each `on_` module overrides what its library must, or can do faster.
 """
 
 from . import on_dask as dask
-from .bound import HashablePartial, Parametric
-from .chunks import Chunk, Rows
-from .kdtree import tree_neighbors, tree_ties
-from .listener import listening
+from .arrays import Array, Arrays, DType, HashablePartial, State, Tree, tree_leaves, tree_map
+from .backend import Backend
+from .loops import Chunk, Rows, listening
 from .on_dask import DaskRows
-from .portable.backend import Backend
-from .portable.part import Array, Arrays, DType, State
-from .portable.random import RANDOM_LIMIT, choose_slots
+from .random import RANDOM_LIMIT
 from .select import backend_of, backend_of_rng, host_backend, is_array, on_device_of
 from .settings import config, physical_memory
+from .threads import ordered_map
 
 __all__ = [
     "RANDOM_LIMIT",
@@ -25,19 +23,19 @@ __all__ = [
     "DType",
     "DaskRows",
     "HashablePartial",
-    "Parametric",
     "Rows",
     "State",
+    "Tree",
     "backend_of",
     "backend_of_rng",
-    "choose_slots",
     "config",
     "dask",
     "host_backend",
     "is_array",
     "listening",
     "on_device_of",
+    "ordered_map",
     "physical_memory",
-    "tree_neighbors",
-    "tree_ties",
+    "tree_leaves",
+    "tree_map",
 ]

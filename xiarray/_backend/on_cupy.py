@@ -9,13 +9,12 @@ import array_api_compat.cupy as standard
 import cupy
 import cupyx.scipy.special
 
-from .namespace import amended
-from .on_cuda.launcher import Launcher
-from .on_cuda.numerics import CudaNumerics, has_few_rows, row_by_row
-from .portable.backend import Backend
-from .portable.part import Array
-from .portable.random import RANDOM_LIMIT, Random, stream_seed
-from .portable.sorting import Sorting
+from .arrays import Array
+from .backend import Backend, amended
+from .numerics import Numerics
+from .on_cuda import Launcher, has_few_rows, row_by_row
+from .random import RANDOM_LIMIT, Random, stream_seed
+from .sorting import Sorting
 
 # Rows this many times as long as their number are quicker one by one, as timed on an H100.
 _LONG_ROW = 2**17
@@ -73,7 +72,7 @@ class CupySorting(Sorting):
         return cupy.sort(values)
 
     def searchsorted(self, ascending: Array, queries: Array, side: Any = "left") -> Array:
-        kernels, shape = self.be.kernels, (len(ascending), queries.shape[-1])
+        kernels, shape = self.be.kernels(Sorting.__module__), (len(ascending), queries.shape[-1])
         if len(ascending) == 1 or kernels is None:
             return super().searchsorted(ascending, queries, side)
         # The kernel has no floats of 16 bits.
@@ -95,7 +94,7 @@ class CupySorting(Sorting):
         return target
 
 
-class CupyNumerics(CudaNumerics):
+class CupyNumerics(Numerics):
     def add_rows(self, table: Array, index: Array, columns: Iterable[Array]) -> Array:
         samples = cupy.arange(table.shape[0])[:, None]
         cupy.add.at(table, (samples, index), cupy.stack(list(columns), axis=-1))
@@ -153,9 +152,8 @@ class CupyBackend(Backend):
     def to_host(self, array: Array) -> Array:
         return cupy.asnumpy(array)
 
-    @property
-    def kernels(self) -> Any:
-        return None if self.settings.engine == "numpy" else Launcher()
+    def kernels(self, module: str) -> Any:
+        return None if self.settings.engine == "numpy" else Launcher(module)
 
     rank_dtype = cupy.int32
 

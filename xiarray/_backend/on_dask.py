@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from .chunks import Chunk
-from .portable.part import Arrays
+from .arrays import Arrays
+from .loops import Chunk
 from .select import backend_of, is_array, on_device_of
 from .settings import Settings, current_settings
 

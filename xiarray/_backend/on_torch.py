@@ -12,14 +12,13 @@ import torch
 from torch.autograd import forward_ad
 from torch.utils.checkpoint import checkpoint
 
-from .namespace import amended
-from .on_cuda.launcher import Launcher, has_cupy
-from .on_cuda.numerics import CudaNumerics, has_few_rows, row_by_row
-from .portable.backend import Backend
-from .portable.loops import Loops
-from .portable.part import Array, Arrays
-from .portable.random import RANDOM_LIMIT, Random, stream_seed
-from .portable.sorting import Sorting
+from .arrays import Array, Arrays, Tree, tree_leaves, tree_map
+from .backend import Backend, amended
+from .loops import Loops
+from .numerics import Numerics
+from .on_cuda import Launcher, has_cupy, has_few_rows, row_by_row
+from .random import RANDOM_LIMIT, Random, stream_seed
+from .sorting import Sorting
 
 NO_EIGENVALUES = ("mps",)
 # Rows this many times as long as their number are quicker one by one, as timed on an H100.
@@ -71,6 +70,11 @@ def _has_tangent(tensor: Array) -> bool:
     return not _is_mapped(tensor, 2) and forward_ad.unpack_dual(tensor).tangent is not None
 
 
+def _with_leaves(tree: Tree, arrays: Sequence[Array]) -> Tree:
+    remaining = iter(arrays)
+    return tree_map(lambda _: next(remaining), tree)
+
+
 class _OverMappedAxis(torch.autograd.Function):
     """Turn the axis of a `vmap` into one of the batch, where values can be read."""
 
@@ -117,10 +121,10 @@ class TorchSorting(Sorting):
 
     def scatter(self, target: Array, indices: Array, values: Array) -> Array:
         # Under `vmap` of `grad`, a write in place would fall back to a loop.
-        return (target.scatter_ if self.be.can_read else target.scatter)(-1, indices, values)
+        return (target.scatter_ if self.be.is_eager else target.scatter)(-1, indices, values)
 
     def searchsorted(self, ascending: Array, queries: Array, side: Any = "left") -> Array:
-        if not self.be.can_read:  # Unless both are mapped, `vmap` warns of a copy.
+        if not self.be.is_eager:  # Unless both are mapped, `vmap` warns of a copy.
             queries = queries + torch.zeros_like(ascending[:, :1])
         if ascending.shape[0] == 1:
             ascending = ascending[0]
@@ -143,28 +147,38 @@ class TorchLoops(Loops):
             function = partial(checkpoint, function, use_reentrant=False, preserve_rng_state=False)
         return super().map_tiles(function, arrays, length)
 
+    def holds_nowhere(self, flags: Array) -> bool:
+        # Under `vmap`, that is in none of the mapped samples.
+        return super().holds_nowhere(torch.func.debug_unwrap(flags))
+
     def map_samples(
         self,
-        function: Callable[..., Arrays],
-        arrays: Sequence[Array],
+        function: Callable[..., Tree],
+        inputs: Tree,
         batch: tuple[int, ...],
         *,
         cost: int,
         seed: Any = None,
-    ) -> Arrays:
+    ) -> Tree:
+        arrays, outputs = tree_leaves(inputs), None
+
         def run(mapped: tuple[int, ...], arrays: Sequence[Array]) -> Arrays:
-            return self.map_samples(function, arrays, (*mapped, *batch), cost=cost, seed=seed)
+            nonlocal outputs
+            own = _with_leaves(inputs, arrays)
+            outputs = self.map_samples(function, own, (*mapped, *batch), cost=cost, seed=seed)
+            return tuple(tree_leaves(outputs))
 
         hidden = any(_is_mapped(array) and not _is_mapped(array, 2) for array in arrays)
-        if hidden and self.be.can_read:
+        if hidden and self.be.is_eager:
             unread = _UnreadBackend(*(getattr(self.be, field.name) for field in fields(self.be)))
-            return unread.loops.map_samples(function, arrays, batch, cost=cost, seed=seed)
-        if self.be.can_read and any(map(_is_mapped, arrays)):
-            return _OverMappedAxis.apply(run, *arrays)
-        return super().map_samples(function, arrays, batch, cost=cost, seed=seed)
+            return unread.loops.map_samples(function, inputs, batch, cost=cost, seed=seed)
+        if self.be.is_eager and any(map(_is_mapped, arrays)):
+            found = _OverMappedAxis.apply(run, *arrays)
+            return _with_leaves(outputs, found)
+        return super().map_samples(function, inputs, batch, cost=cost, seed=seed)
 
 
-class TorchNumerics(CudaNumerics):
+class TorchNumerics(Numerics):
     def add_rows(self, table: Array, index: Array, columns: Iterable[Array]) -> Array:
         rows = torch.stack(list(columns), dim=-1)
         return table.scatter_add_(1, index[..., None].expand(rows.shape), rows)
@@ -179,8 +193,12 @@ class TorchNumerics(CudaNumerics):
         # MPS has none. These matrices are small summaries, not the data.
         return symmetric.cpu() if self.be.device.type in NO_EIGENVALUES else symmetric
 
+    def ndtri(self, probabilities: Array) -> Array:
+        is_lacking = self.be.device.type == "mps"
+        return (super().ndtri if is_lacking else torch.special.ndtri)(probabilities)
+
     def _erfc(self, values: Array) -> Array:
-        # MPS has this, but neither `log_ndtr` nor `ndtri`, so those keep their portable bodies.
+        # MPS has this, but no `log_ndtr`, so that keeps its portable body.
         return torch.special.erfc(values)
 
 
@@ -212,26 +230,26 @@ class TorchBackend(Backend):
     random = cached_property(TorchRandom)
 
     @property
-    def can_read(self) -> bool:
+    def is_eager(self) -> bool:
         return bool(self.device.type != "meta")
 
     @property
     def on_host(self) -> bool:
         return bool(self.device.type == "cpu")
 
-    @property
-    def kernels(self) -> Any:
+    def kernels(self, module: str) -> Any:
         if self.device.type != "cuda" or self.settings.engine == "numpy" or not has_cupy():
             return None
         # Inside `torch.func.grad` even a new tensor is a wrapper, with no memory of its own.
-        is_wrapped = len(list(_layers(torch.empty(0)))) > 1
-        return None if is_wrapped else Launcher(_as_cupy, partial(_cupy_on_stream, self.device))
+        if len(list(_layers(torch.empty(0)))) > 1:
+            return None
+        return Launcher(module, _as_cupy, partial(_cupy_on_stream, self.device))
 
     def tracks_gradient(self, array: Array) -> bool:
         return _records_gradient(array) or any(map(_has_tangent, _layers(array)))
 
     def is_concrete(self, array: Array) -> bool:
-        return self.can_read and not _is_mapped(array)
+        return self.is_eager and not _is_mapped(array)
 
     def contiguous(self, values: Array) -> Array:
         return values.contiguous()
@@ -258,5 +276,7 @@ class TorchBackend(Backend):
 class _UnreadBackend(TorchBackend):
     """For `vmap` of `grad`, whose tensors have no single value to read."""
 
-    can_read = on_host = False
-    kernels = None
+    is_eager = on_host = False
+
+    def kernels(self, module: str) -> None:
+        return None

@@ -9,9 +9,9 @@ from typing import Any
 import array_api_compat as compat
 import numpy as np
 
-from .on_numpy.backend import NumpyBackend
-from .portable.backend import Backend
-from .portable.part import Array
+from .arrays import Array
+from .backend import Backend
+from .on_numpy import NumpyBackend
 from .settings import Settings, current_settings
 
 

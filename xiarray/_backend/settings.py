@@ -1,5 +1,6 @@
 """The scratch budget, thread count, work limit and engine that `config` sets."""
 
+import importlib
 import math
 import numbers
 import os
@@ -7,9 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, Literal
-
-from . import on_numba
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,7 @@ def config(
 def _usable_engine(engine: Any) -> str:
     if engine not in ("auto", "numba", "numpy"):
         raise ValueError(f"`engine` must be one of 'auto', 'numba', 'numpy'; got {engine!r}.")
-    if engine == "numba" and (error := on_numba.import_error()):
+    if engine == "numba" and (error := numba_error()):
         raise ImportError(
             "`engine='numba'` needs the `numba` extra, xiarray[numba]. In a checkout of xiarray, "
             """run: pip install ".[numba]". Or use `engine='auto'`."""
@@ -123,3 +123,13 @@ def physical_memory() -> float:
         return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     except (AttributeError, ValueError):
         return math.inf
+
+
+@cache
+def numba_error() -> ImportError | None:
+    """Why Numba cannot be used, if so: it is missing, does not support this NumPy, or is off."""
+    try:
+        numba = importlib.import_module("numba")
+    except ImportError as error:
+        return error
+    return ImportError("NUMBA_DISABLE_JIT is set.") if numba.config.DISABLE_JIT else None

@@ -1,1 +1,1 @@
-"""One public estimator a file: its docstring, and a plan to evaluate."""
+"""One file for each estimator: its docstring, its options, its formula and its influence."""

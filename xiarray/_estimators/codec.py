@@ -1,20 +1,33 @@
-"""The conditional dependence coefficient of Azadkia and Chatterjee."""
+"""The nearest-neighbour coefficient (N.2) of Azadkia and Chatterjee."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from .._backend import Array, Backend, HashablePartial, host_backend
-from .._core.neighbors import codec as core
-from .._core.neighbors.search import MOST_INDICATORS, suits_tree
-from .._inputs.columns import Column, Kind, missing_mask
-from .._inputs.options import check_choice, check_integer
-from .._inputs.pairs import Pair, read_conditional
-from .._inputs.types import Dimensions, NanPolicy, NeighborTies, Seed
-from .._inputs.warnings import PerformanceWarning, public, warn
-from .._plans.engines import check_work
-from .._run.evaluate import evaluate
-from .._run.gradients import without_gradients
-from .._run.plan import Plan
+from .._data.columns import Column, Kind, missing_mask
+from .._data.flags import Flag
+from .._data.options import Dimensions, NanPolicy, NeighborTies, Seed, check_choice, check_integer
+from .._data.pairs import Pair, read_conditional
+from .._data.warnings import PerformanceWarning, public, warn
+from .._run.engines import check_work
+from .._run.evaluate import Plan, evaluate, without_gradients
+from .._sums.neighbors import (
+    MOST_INDICATORS,
+    Axis,
+    Draws,
+    Space,
+    drop,
+    mean_drops,
+    suits_tree,
+    sum_over_rows,
+)
+from .._sums.response import ranks_of, sort_response
+from .._sums.sample import Sample
+from .._sums.scales import finite_values, from_offset, magnitude, power_of_two
+from .losses import Loss, share_explained
+from .repeated_rows import flag_repeated_rows
+from .xi_chatterjee import JumpScale
 
 # A CPU takes some seconds for so many pairs of rows, and a tree under a tenth of one.
 _WORTH_A_COPY = 10**9
@@ -70,8 +83,8 @@ def codec(
     >>> print(f"{abs(xa.codec(a, y)):.1f} {xa.codec(a, y, given=b):.1f}")
     0.0 1.0
     """
-    pair, n_given, n_x = read_conditional(x, y, given, dim, nominal, nan_policy, vectors=True)
-    return codec_of_pair(pair, n_given, n_x, n_neighbors, tie_seed(pair.backend, ties, rng))
+    pair = read_conditional(x, y, given, dim, nominal, nan_policy, vectors=True)
+    return codec_of_pair(pair, n_neighbors, tie_seed(pair.backend, ties, rng))
 
 
 def tie_seed(be: Backend, ties: NeighborTies | None, rng: Any) -> Any:
@@ -82,37 +95,35 @@ def tie_seed(be: Backend, ties: NeighborTies | None, rng: Any) -> Any:
     return be.random.seed(rng) if is_random else None
 
 
-def codec_of_pair(pair: Pair, n_given: int, n_x: int, n_neighbors: int, seed: Any) -> Array:
-    """The predictors of `pair` are `given`, then `x`, then all responses but the last."""
-    be, span, numbers = pair.backend, (n_given, n_given + n_x), pair.classes.count(False)
+def codec_of_pair(pair: Pair, n_neighbors: int, seed: Any) -> Array:
+    """For input that has been read. Each response but the last is also a predictor."""
+    be, classes = pair.backend, pair.with_predictors(*pair.columns[:-1]).classes
     if check_integer("n_neighbors", n_neighbors, least=1) >= pair.n:
         raise ValueError(f"`n_neighbors` must be below the {pair.n} rows; got {n_neighbors}.")
-    is_line = len(pair.classes) == 1
-    if not (is_line or be.on_host) and _needs_the_host(pair):
-        return _on_host(pair, n_given, n_x, n_neighbors, seed)
-    columns, levels = zip(*(_one_hot(be, column) for column in pair.predictors), strict=True)
+    is_line, numbers = len(classes) == 1, classes.count(False)
+    if not (is_line or be.on_host) and _needs_the_host(pair, numbers):
+        return _on_host(pair, n_neighbors, seed)
+    columns, levels = zip(*(_one_hot(be, column) for column in pair.columns[:-1]), strict=True)
+    pair = pair.with_columns(*columns, pair.response)
     if not (is_line or (be.on_host and suits_tree(be, pair.n, numbers, levels))):
         way_out = "Give at most 256 classes" if be.on_host else "Call it outside `jit` and `vmap`"
         check_work(pair, pair.n**2, f"{way_out}, so that a k-d tree on the host can search, or")
-    nominal = tuple(c.kind is Kind.UNORDERED for c in (*columns[span[1] :], pair.response))
-    function = HashablePartial.of(
-        core.codec, levels=levels, n_given=n_given, nominal=nominal, k=int(n_neighbors)
-    )
-    # The core takes one sample at a time, so each must fill a tile.
-    plan = Plan(function, max(pair.n, be.loops.tile), seed=seed, tested=span)
-    return evaluate(replace(pair, predictors=columns), plan)[0]
+    nominal = tuple(c.kind is Kind.UNORDERED for c in (*pair.other_responses, pair.response))
+    formula = HashablePartial.of(_estimate, levels=levels, nominal=nominal, k=int(n_neighbors))
+    # The formula takes one sample at a time, so each must fill a tile.
+    return evaluate(pair, Plan(formula, max(pair.n, be.loops.tile), seed=seed))
 
 
-def _needs_the_host(pair: Pair) -> bool:
+def _needs_the_host(pair: Pair, numbers: int) -> bool:
     """Whether a tree would save far more than the copy costs. With no limit on work, data stay."""
     be, limit = pair.backend, pair.backend.settings.max_pairs
     if limit is None or pair.n**2 <= min(limit, _WORTH_A_COPY):
         return False
-    is_concrete = all(be.is_concrete(column.values) for column in (*pair.predictors, pair.response))
-    return is_concrete and suits_tree(be, pair.n, pair.classes.count(False), ())
+    is_concrete = all(be.is_concrete(column.values) for column in pair.columns)
+    return is_concrete and suits_tree(be, pair.n, numbers, ())
 
 
-def _on_host(pair: Pair, n_given: int, n_x: int, n_neighbors: int, seed: Any) -> Array:
+def _on_host(pair: Pair, n_neighbors: int, seed: Any) -> Array:
     be, host = pair.backend, host_backend()
     warn(
         f"The {pair.n:,} rows were copied to the host, where a k-d tree finds their neighbours in "
@@ -120,11 +131,11 @@ def _on_host(pair: Pair, n_given: int, n_x: int, n_neighbors: int, seed: Any) ->
         "under `xiarray.config(max_pairs=None)`.",
         PerformanceWarning,
     )
-    pair = without_gradients(pair, smooth=False)
-    *predictors, y = (c.reshaped(be.to_host) for c in (*pair.predictors, pair.response))
-    copy = replace(pair, backend=host, predictors=tuple(predictors), response=y, dtype=host.real)
+    columns = without_gradients(pair, is_differentiable=False).columns
+    copy = replace(pair, backend=host, dtype=host.real)
+    copy = copy.with_columns(*(column.reshaped(be.to_host) for column in columns))
     seed = None if seed is None else int(be.random.integers(seed, 0, (1,))[0])
-    return be.asarray(float(codec_of_pair(copy, n_given, n_x, n_neighbors, seed)), pair.dtype)
+    return be.asarray(float(codec_of_pair(copy, n_neighbors, seed)), pair.dtype)
 
 
 def _one_hot(be: Backend, column: Column) -> tuple[Column, int]:
@@ -139,3 +150,78 @@ def _one_hot(be: Backend, column: Column) -> tuple[Column, int]:
     values = column.values if missing is None else be.xp.where(missing, 0, column.values)
     distinct, codes = be.xp.unique_inverse(values)
     return replace(column, values=codes, missing=missing), distinct.shape[0]
+
+
+def _estimate(
+    be: Backend,
+    sample: Sample,
+    *,
+    levels: tuple[int, ...],
+    nominal: tuple[bool, ...],
+    k: int,
+    seed: Any = None,
+) -> Array:
+    """Equation (N.2). With no `seed`, its mean over the choices among equally near neighbours.
+
+    `levels` has an entry for each column but the last, and `nominal` one for each response.
+    """
+    sample.status.flag(be, Flag.FEW_NEIGHBOURS, sample.count <= k)
+    flag_repeated_rows(be, sample)
+    axes, n_given, n_known = [], len(sample.given), len(sample.given) + len(sample.predictors)
+    for values, count in zip(sample.columns[:-1], levels, strict=True):
+        axes.append(Axis(sample.by_coordinate(be, partial(_finite, be, count), values), count))
+    given, x, earlier = axes[:n_given], axes[n_given:n_known], axes[n_known:]
+
+    with_x = without_x = be.full((1, 1), 0.0)
+    for number, y in enumerate((*sample.other_y, sample.y)):
+        own = replace(sample, y=y, nominal=nominal[number])
+        response = sort_response(be, own)
+        R, by_chance = ranks_of(be, response), JumpScale.of(be, response).by_chance
+        del response
+        sample.status.flag(be, Flag.CONSTANT_Y, by_chance == 0)
+        known = given + earlier[:number]
+        without_x = without_x + _neighbor_loss(be, own, known, R, by_chance, k, seed, 2 * number)
+        with_x = with_x + _neighbor_loss(be, own, known + x, R, by_chance, k, seed, 2 * number + 1)
+    return share_explained(be, sample, Loss(with_x), Loss(without_x), 0.0)
+
+
+def _finite(be: Backend, levels: int, sample: Sample, values: Array) -> Array:
+    """One column, ready for distances."""
+    values = finite_values(be, sample, values, Flag.INFINITE_POINT)
+    return values if levels else from_offset(be, values)
+
+
+def _neighbor_loss(
+    be: Backend,
+    sample: Sample,
+    axes: list[Axis],
+    R: Array,
+    by_chance: Array,
+    k: int,
+    seed: Any,
+    stream: int,
+) -> Array:
+    """The loss (N.1), as (1, 1): how far the rank `R` drops from a row to its `k` neighbours."""
+    xp, n = be.xp, R.shape[-1]
+    if not axes:
+        return xp.ones_like(by_chance)
+    # One common scale keeps squared distances in range, and changes no neighbour.
+    sizes = [
+        xp.ones_like(by_chance) if levels else xp.reshape(xp.max(xp.abs(values)), (1, 1))
+        for values, levels in axes
+    ]
+    scale = power_of_two(be, magnitude(be, xp.concat(sizes, axis=-1)))
+    axes = [
+        a if a.levels else Axis(be.to_real(be.stop_gradient(a.values / scale)), 0) for a in axes
+    ]
+    space, k = Space(axes, be.to_real(1 / scale), sample.valid), min(k, n - 1)
+
+    def drops(rows: Array, neighbors: Array) -> Array:
+        each = drop(be, be.take(R, rows), be.take(R, neighbors), sample.nominal)
+        return xp.sum(each, axis=0, keepdims=True)
+
+    if seed is None:
+        total = mean_drops(be, space, R, k, sample.nominal)
+    else:
+        total = sum_over_rows(be, space, Draws.of(be, seed, stream, k, n), drops)
+    return (1 if sample.nominal else 2) * total / k / by_chance

@@ -5,20 +5,29 @@ import operator
 from dataclasses import replace
 from typing import Any
 
-from .._backend import Array, Backend, HashablePartial, backend_of
-from .._core.statistics.conditional_cdf import conditional_cdf_at
-from .._inputs.columns import Column, coded_like, missing_mask
-from .._inputs.frames import is_frame, read_column
-from .._inputs.pairs import read_pair
-from .._inputs.smoothing import read_smoothing
-from .._inputs.text import as_values
-from .._inputs.types import Bandwidth, Dimensions, Kernel, NanPolicy
-from .._inputs.variables import read_features
-from .._inputs.warnings import public
-from .._plans.engines import check_work
-from .._run.evaluate import evaluate
-from .._run.named import takes_names
-from .._run.plan import Plan
+from .._backend import Array, Arrays, Backend, HashablePartial, backend_of
+from .._data.columns import Column, coded_like, missing_mask
+from .._data.flags import Flag
+from .._data.frames import is_frame, read_column
+from .._data.options import Bandwidth, Dimensions, Kernel, NanPolicy
+from .._data.pairs import read_features, read_pair
+from .._data.text import as_values
+from .._data.warnings import public
+from .._run.engines import check_work
+from .._run.evaluate import Plan, evaluate
+from .._run.labelled import takes_names
+from .._sums.ranks import mid_rank
+from .._sums.sample import Sample
+from .._sums.scales import common_offset, finite_values, silverman, widened
+from .._sums.weights import (
+    NEGLIGIBLE,
+    Geometry,
+    Smoothing,
+    relative_weights,
+    squared_distances,
+    weights,
+)
+from .xi_plus import read_smoothing
 
 
 @public
@@ -83,13 +92,13 @@ def conditional_cdf(
 
     lifted = [array[(*[None] * len(pair.batch), ...)] for array in asked]
     plan = Plan(
-        HashablePartial.of(conditional_cdf_at, smoothing=smoothing),
+        HashablePartial.of(_estimate, smoothing=smoothing),
         pair.n * asked[0].shape[0],
         (lifted[-1], *lifted[:-1], *bandwidths),
         if_constant=None,
-        smooth=not smoothing.rank_x,
+        is_differentiable=not smoothing.rank_x,
     )
-    (cdf,) = evaluate(replace(pair, predictors=data[:-1], response=data[-1]), plan)
+    cdf = evaluate(replace(pair, predictors=data[:-1], response=data[-1]), plan)
     return xp.where(
         functools.reduce(operator.or_, missing[:-1])[:, None] | missing[-1], xp.nan, cdf
     )
@@ -116,3 +125,67 @@ def _comparable(be: Backend, name: str, query: Column, data: Column) -> tuple[Co
             xp.astype(values, common),
         )
     return data, values, be.full(values.shape, False, xp.bool) if missing is None else missing
+
+
+def _estimate(
+    be: Backend, sample: Sample, thresholds: Array, *extras: Array, smoothing: Smoothing
+) -> Array:
+    """F(t | x) of (K.1), as (samples, points, thresholds).
+
+    `extras` holds each coordinate of the points, and then any bandwidths.
+    """
+    xp, (samples, n) = be.xp, sample.y.shape
+    dimensions = len(sample.predictors)
+    bandwidths = extras[dimensions:]
+    rows, targets = [], []
+    for number, values in enumerate(sample.predictors):
+        at = be.orderable(extras[number])
+        if not smoothing.classes[number]:
+            if smoothing.rank_x:
+                ascending = be.sorting.sort(values)
+                values, at = (_ranked(be, sample, ascending, each) for each in (values, at))
+            values = finite_values(be, sample, values, Flag.INFINITE_X)
+            offset = common_offset(be, values)
+            values, at = widened(be, values - offset), _difference(be, at, offset)
+            p = smoothing.classes.count(False)
+            h = bandwidths[number] if bandwidths else silverman(be, sample, values, p)
+            values, at = (be.to_real(be.divide(each, h)) for each in (values, at))
+            sample.status.flag(be, Flag.NARROW_BANDWIDTH, ~(h > 0))
+        rows.append(values)
+        targets.append(at)
+
+    order = be.sorting.argsort(sample.y)
+    geometry = Geometry(smoothing, tuple(rows), sample).reordered(be, order)
+    below = be.sorting.searchsorted(be.take(sample.y, order), be.orderable(thresholds), "right")
+
+    squares, weigh = squared_distances(be, geometry), weights(be, geometry)
+
+    def tile(*at: Array) -> Arrays:
+        if smoothing.kernel == "gaussian":
+            w, found = relative_weights(be, squares(at))
+            w = xp.where(found[..., None] & (w > NEGLIGIBLE), w, 0.0)
+        else:
+            w = weigh(at)
+        running = be.cumsum(w, initial=True)
+        positions = xp.broadcast_to(below[:, None, :], (*running.shape[:2], below.shape[-1]))
+        up_to = xp.take_along_axis(running, positions, axis=-1)
+        return (xp.matrix_transpose(up_to / running[..., -1:]),)
+
+    length = be.loops.tile_length(targets[0].shape[-1], samples * max(n, below.shape[-1]))
+    return xp.matrix_transpose(be.loops.map_tiles(tile, tuple(targets), length)[0])
+
+
+def _ranked(be: Backend, sample: Sample, ascending: Array, at: Array) -> Array:
+    """The mid-rank that each of `at`, (samples, points), has among the `ascending` values."""
+    below = be.sorting.searchsorted(ascending, at)
+    up_to = sample.rows_before(be, be.sorting.searchsorted(ascending, at, "right"))
+    return mid_rank(be, below, up_to, sample.count)
+
+
+def _difference(be: Backend, values: Array, offset: Array) -> Array:
+    """`values - offset` as floats, with integers kept exact and unsigned ones from wrapping."""
+    xp = be.xp
+    if be.is_float(values):
+        return widened(be, values) - offset
+    size = be.to_real(xp.maximum(values, offset) - xp.minimum(values, offset))
+    return xp.where(values >= offset, size, -size)

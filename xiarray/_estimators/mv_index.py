@@ -2,12 +2,16 @@
 
 from typing import Any
 
-from .._backend import Array
-from .._inputs.pairs import read_pair
-from .._inputs.types import Dimensions, NanPolicy
-from .._plans import smoothed
-from .._run.columnwise import takes_frames
+from .._backend import Array, Backend
+from .._data.options import Dimensions, NanPolicy
+from .._data.pairs import read_pair
+from .._run.engines import choose_engine, plan_for
 from .._run.evaluate import evaluate
+from .._run.labelled import takes_frames
+from .._sums.engine import Route
+from .._sums.sample import Sample
+from .._sums.weights import OF_CLASSES
+from .xi_plus import profile
 
 
 @takes_frames
@@ -33,4 +37,10 @@ def mv_index(
     pair = read_pair(
         x, y, axis=axis, categorical=True, nominal=False, nan_policy=nan_policy, keepdims=keepdims
     )
-    return evaluate(pair, smoothed.numerator(pair))[0]
+    return evaluate(pair, plan_for(pair, _estimate, choose_engine(pair, OF_CLASSES, "auto")))
+
+
+def _estimate(be: Backend, sample: Sample, *, route: Route) -> Array:
+    """Q_n of each sample: the mean of the profile over its rows."""
+    (Q,) = route.prepare(be, sample).mean([profile])
+    return be.xp.maximum(Q, 0.0)

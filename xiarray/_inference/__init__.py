@@ -1,1 +1,1 @@
-"""The public tests and intervals."""
+"""Null distributions, intervals, and the tests on features."""

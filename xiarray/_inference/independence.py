@@ -1,35 +1,28 @@
-"""The public test of independence."""
+"""The test of independence, and the choice of its statistic and null distribution."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
-from .._backend import Array, Backend, HashablePartial
-from .._core.null.permutation import permutation_test
-from .._inputs.groups import with_groups
-from .._inputs.options import check_choice, check_flag, check_integer, check_known
-from .._inputs.pairs import Pair, read_pair_and_options
-from .._inputs.types import Dimensions, NanPolicy, NullDistribution, Seed, TestName
-from .._plans import features, find
-from .._run.columnwise import takes_frames
-from .._run.evaluate import evaluate
-from .._run.plan import Plan, Work
-from .._run.row_order import warn_if_autocorrelated
-from .._run.tidy import Tidy, prints_as_table
-
-
-@prints_as_table
-class IndependenceResult(NamedTuple):
-    """The outcome of a test."""
-
-    statistic: Array
-    pvalue: Array
-
-    def to_frame(self) -> Any:
-        """If the input was a data frame, a frame with a row for each of its columns, and lag."""
-        return self._tidy().frame()
-
-    def _tidy(self) -> Tidy:
-        return Tidy.of_columns(self._asdict())
+from .._data.groups import with_groups
+from .._data.options import (
+    Dimensions,
+    NanPolicy,
+    NullDistribution,
+    Seed,
+    TestName,
+    check_choice,
+    check_flag,
+    check_integer,
+    check_known,
+)
+from .._data.pairs import Pair, read_pair_and_options
+from .._run.evaluate import Plan, evaluate
+from .._run.labelled import takes_frames
+from .grouped_test import grouped_test_plan
+from .permutation import permutation_plan
+from .pvalues import IndependenceResult, needs_float64
+from .row_order import warn_if_autocorrelated
+from .statistics import find_statistic
 
 
 @takes_frames
@@ -107,7 +100,7 @@ def independence_test(
     >>> print(pvalue < 1e-4, xa.independence_test(x, noise).pvalue < 0.05)
     True False
     """
-    chosen, _ = find(statistic, "permuted")
+    chosen, _ = find_statistic(statistic, "permuted")
     check_known(options, (*chosen.test_options, "keepdims"), f"{statistic!r}")
     log = check_flag("log", log)
     if groups is not None:
@@ -126,8 +119,7 @@ def independence_test(
     pair = with_groups(pair, groups)
     plan = plan_of_test(pair, statistic, method=method, n_resamples=n_resamples, rng=rng, **options)
     warn_if_autocorrelated(pair)
-    value, pvalue = evaluate(pair, plan, progress)
-    return IndependenceResult(value, on_scale(pair.backend, pvalue, method != "permutation", log))
+    return evaluate(pair, plan, progress).result(pair.backend, log)
 
 
 def check_own_test(
@@ -153,55 +145,18 @@ def plan_of_test(
     rng: Seed | None = None,
     **options: Any,
 ) -> Plan:
-    """For the statistic and its p-value: by permutation a plain one, else its logarithm."""
+    """For a formula that gives `Tested`, or `Permuted`."""
     if pair.groups is not None:
-        return features.grouped(pair)
-    chosen, permuted = find(statistic, "permuted")
+        return grouped_test_plan(pair)
+    chosen, permuted = find_statistic(statistic, "permuted")
     options |= chosen.seeded(rng)
     if check_choice("method", method, NullDistribution) == "permutation":
         pair = replace(pair, repeats=check_integer("n_resamples", n_resamples, least=1))
-        plan = _by_permutation(pair, permuted(pair, **options), rng)
+        plan = permutation_plan(pair, permuted(pair, **options), rng)
     elif chosen.analytic is None or pair.n < 4:
         reason = f"A sample of {pair.n} rows" if chosen.analytic else f"`statistic={statistic!r}`"
         raise ValueError(f"{reason} has no analytic null distribution. Use `method='permutation'`.")
     else:
         plan = chosen.analytic(pair, **options)
-    return plan._replace(in_float64=needs_float64(pair.backend, pair.n) and not plan.is_dense)
-
-
-def needs_float64(be: Backend, n: int) -> bool:
-    """If x has few values, chance moves a statistic by about 1 / n, and float32 by 1e-7."""
-    return n > 20_000 and not be.has_float64
-
-
-def on_scale(be: Backend, pvalue: Array, is_log: bool, log: bool) -> Array:
-    """A p-value, or if `is_log` its logarithm, as the user asked for it."""
-    if log:
-        return pvalue if is_log else be.xp.log(pvalue)
-    with be.quiet():
-        return be.loops.call(HashablePartial.of(_plain, is_log=is_log), pvalue)
-
-
-def _plain(be: Backend, pvalue: Array, *, is_log: bool) -> Array:
-    plain = be.xp.exp(pvalue) if is_log else pvalue
-    return be.xp.maximum(plain, float(be.xp.finfo(plain.dtype).smallest_normal))
-
-
-def _by_permutation(pair: Pair, statistic: Plan, rng: Any) -> Plan:
-    core = HashablePartial.of(
-        permutation_test,
-        statistic=statistic.core,
-        invariants=statistic.invariants,
-        prepare=statistic.prepare,
-        resamples=pair.repeats,
-        rows=pair.n,
-        cost=statistic.cost,
-        error=2e-8 if statistic.interpolates else 0.0,
-    )
-    return statistic._replace(
-        core=core,
-        cost=64 * statistic.cost,
-        seed=pair.backend.random.seed(rng),
-        if_constant=(0.0, 1.0),
-        work=Work("permutations", pair.repeats),
-    )
+    may_cancel = not plan.engine.visits_all_pairs
+    return plan._replace(in_float64=may_cancel and needs_float64(pair.backend, pair.n))

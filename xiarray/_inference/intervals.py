@@ -1,19 +1,26 @@
-"""The public confidence interval."""
+"""The confidence interval."""
 
-import statistics
 from typing import Any, NamedTuple
 
-from .._backend import Array, Backend
-from .._core.statistics.standard_errors import student_quantile
-from .._inputs.groups import with_groups
-from .._inputs.options import check_flag, check_known, check_number
-from .._inputs.pairs import read_pair
-from .._inputs.types import Dimensions, EstimateName, Method, NanPolicy, Seed
-from .._plans import find
-from .._run.columnwise import takes_frames
+from .._backend import Array, Backend, HashablePartial
+from .._data.groups import with_groups
+from .._data.labels import Tidy, prints_as_table
+from .._data.options import (
+    Dimensions,
+    EstimateName,
+    Method,
+    NanPolicy,
+    Seed,
+    check_flag,
+    check_known,
+    check_number,
+)
+from .._data.pairs import read_pair
+from .._estimators.losses import Estimate, student_quantile
 from .._run.evaluate import evaluate
-from .._run.row_order import warn_if_autocorrelated
-from .._run.tidy import Tidy, prints_as_table
+from .._run.labelled import takes_frames
+from .row_order import warn_if_autocorrelated
+from .statistics import find_statistic
 
 
 @prints_as_table
@@ -106,7 +113,7 @@ def confidence_interval(
     >>> print(interval.low < xa.theory.gaussian_xi(0.8) < interval.high)
     True
     """
-    chosen, with_error = find(statistic, "interval")
+    chosen, with_error = find_statistic(statistic, "interval")
     options: dict[str, Any] = {} if method == "auto" else {"method": method}
     check_known(options, chosen.options, repr(statistic))
     # No other statistic has a bandwidth to choose, so either value describes it.
@@ -121,22 +128,18 @@ def confidence_interval(
     pair = with_groups(pair, groups)
     plan = with_error(pair, **chosen.seeded(rng), **options)
     warn_if_autocorrelated(pair)
-    return normal_interval(pair.backend, level, *evaluate(pair, plan, progress))
+    return interval_around(pair.backend, evaluate(pair, plan, progress), level)
 
 
-def normal_interval(
-    be: Backend,
-    level: float,
-    estimate: Array,
-    error: Array,
-    bias: Array | float = 0.0,
-    freedom: Array | None = None,
-) -> Interval:
-    """`bias` is how much too low the estimate may be, and lifts the upper end alone.
+def interval_around(be: Backend, estimate: Estimate, level: float) -> Interval:
+    """Its bias lifts the upper end alone."""
+    with be.quiet():
+        return be.loops.call(HashablePartial.of(_interval, tail=(1 - level) / 2), estimate)
 
-    With degrees of `freedom`, Student's t takes the place of the normal.
-    """
-    z = -statistics.NormalDist().inv_cdf((1 - level) / 2)
-    margin = error * (z if freedom is None else student_quantile(be, z, freedom))
-    low, high = (be.clip(end, 0.0, 1.0) for end in (estimate - margin, estimate + margin + bias))
-    return Interval(estimate, low, high, error)
+
+def _interval(be: Backend, estimate: Estimate, *, tail: float) -> Interval:
+    value, error, bias, freedom = estimate
+    t = student_quantile(be, tail, be.to_real(freedom))
+    ends = value - t * error, value + t * error + bias
+    low, high = (be.xp.astype(be.clip(end, 0.0, 1.0), value.dtype) for end in ends)
+    return Interval(value, low, high, error)

@@ -1,1 +1,1 @@
-"""Run a plan: cut the batch, apply the rules for missing and constant data, shape the result."""
+"""Run a plan: choose its engine, cut the batch, and apply the rules for degenerate data."""

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from .._backend import listening
-from .._inputs.options import check_flag
+from .._data.options import check_flag
 
 # A bar that was not asked for appears only after this long, so that quick calls stay silent.
 _PATIENCE_SECONDS = 2.0
@@ -33,7 +33,7 @@ def progress_bar(
 
 @contextmanager
 def following(advance: Callable[[int], object], amount: int, unit: str) -> Iterator[None]:
-    """Advance a bar by `amount` in all: as the core reports work in `unit`, the rest at the end."""
+    """Advance a bar by `amount` in all: as loops report work in `unit`, the rest at the end."""
     lock, left = threading.Lock(), amount
 
     def listener(reported: str, done: int) -> None:
@@ -46,3 +46,10 @@ def following(advance: Callable[[int], object], amount: int, unit: str) -> Itera
     with listening(listener):
         yield
     advance(left)
+
+
+@contextmanager
+def following_bar(progress: bool | None, total: int, unit: str) -> Iterator[None]:
+    """A bar that follows all the work within."""
+    with progress_bar(progress, total, unit) as advance, following(advance, total, unit):
+        yield

@@ -1,4 +1,4 @@
-"""Warn of what single calls would, but which the shared work on a table passes over."""
+"""What single calls would refuse or warn of, but the shared work on a table passes over."""
 
 import itertools
 from collections.abc import Iterator
@@ -7,34 +7,35 @@ from dataclasses import replace
 import numpy as np
 
 from .._backend import Array, Backend
-from .._core.base.sample import complete_sample
-from .._core.base.status import Flag
-from .._core.residual_tests.autocorrelation import (
+from .._data.flags import Flag, warn_of
+from .._data.pairs import refuse_missing
+from .._data.roles import has_small_classes, warn_of_missing, warn_of_small_classes
+from .._data.tables import Table, Tables
+from .._data.warnings import ConstantInputWarning, UndefinedResultWarning, warn
+from .._estimators.repeated_rows import flag_repeated_rows
+from .._inference.row_order import (
     autocorrelations,
+    first_rows,
     is_sorted,
     share_autocorrelation,
     sorting_trends,
+    warn_of_autocorrelation,
 )
-from .._core.statistics.repeats import flag_repeated_rows
-from .._inputs.roles import has_small_classes, warn_of_missing, warn_of_small_classes
-from .._inputs.warnings import UndefinedResultWarning, warn
-from .._plans.features import MISSING_IN_SERIES
-from .._run.messages import report_columns
-from .._run.row_order import first_rows, warn_of_autocorrelation
-from .job import Job
-from .sources import Tables
-from .table import Table
+from .._inference.serial_test import MISSING_IN_SERIES
+from .._sums.sample import complete_sample
+from .._sums.scales import is_nearly_constant
+from .blocks import Block, Job
 
 # Limits on the work for a wide table: the columns in which a copy must agree with its original,
 # and those that the rows may be sorted by.
 _MOST_COMPARED, _MOST_SORTED = 32, 4
 
 
-def warn_of_problems(tables: Tables, job: Job) -> None:
+def check_tables(tables: Tables, job: Job) -> None:
     be, x, y, _, given, groups = tables
-    for table in filter(None, (x, y, given, groups)) if job.nan_policy == "propagate" else ():
-        _warn_if_missing(be, table, job)
-    if not be.warns or job.is_serial or groups is not None:
+    for table in filter(None, (x, y, given, groups)) if job.nan_policy != "omit" else ():
+        _check_missing(be, table, job)
+    if not be.inspects_data or job.is_serial or groups is not None:
         return
     if job.test or (job.name in ("chatterjee", "debiased") and job.options.get("adaptive", True)):
         warn_if_repeated(be, x, y)
@@ -44,11 +45,27 @@ def warn_of_problems(tables: Tables, job: Job) -> None:
         _warn_if_autocorrelated(be, x, y)
 
 
-def _warn_if_missing(be: Backend, table: Table, job: Job) -> None:
+def warn_if_constant(block: Block) -> None:
+    """Name the columns that are, and those that nearly are. A sparse one has zeros, so is not."""
+    be, traits = block.be, block.traits
+    if not (be.inspects_data and traits.usable):
+        return
+    if titles := block.titles(~block.varies):
+        message = "The result is NaN for columns that are constant or have under 2 values."
+        warn(message, ConstantInputWarning, columns=titles)
+    nearly = is_nearly_constant(be, block.column.values) if traits.entries is None else None
+    if nearly is not None and (titles := block.titles(nearly)):
+        warn_of(Flag.NEARLY_CONSTANT, titles)
+
+
+def _check_missing(be: Backend, table: Table, job: Job) -> None:
     incomplete = [
         i for i, traits in enumerate(table.traits) if traits.usable and not traits.complete
     ]
-    if incomplete and job.is_serial and be.is_concrete(table.load(incomplete[:1]).values):
+    if job.nan_policy == "raise":
+        for position in incomplete:
+            refuse_missing(be, table.load([position]), table.name)
+    elif incomplete and job.is_serial and be.is_concrete(table.load(incomplete[:1]).values):
         warn(
             f"The result is NaN for missing values in {table.listed(incomplete)}. "
             + MISSING_IN_SERIES,
@@ -75,10 +92,10 @@ def warn_if_repeated(be: Backend, x: Table, y: Table) -> None:
         sample = replace(complete_sample(be, last), predictors=tuple(predictors))
         with be.quiet():
             flag_repeated_rows(be, sample)
-        return list(columns) if be.loops.maybe(sample.status.code(be)) else []
+        return list(columns) if be.loops.may_hold(sample.status.code(be)) else []
 
-    if repeating(3):
-        report_columns(Flag.REPEATED_ROWS, repeating(_MOST_COMPARED))
+    if repeating(3) and (titles := repeating(_MOST_COMPARED)):
+        warn_of(Flag.REPEATED_ROWS, titles)
 
 
 def _complete_columns(table: Table) -> Iterator[int]:

@@ -1,32 +1,15 @@
 """Every column as a predictor of every column."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 from .._backend import Array
+from .._data.containers import read_annotated
+from .._data.options import EstimateName, NanPolicy, TableTestName, check_flag
+from .._data.warnings import public
 from .._inference.independence import check_own_test
-from .._inputs.annotated import read_annotated
-from .._inputs.options import check_flag
-from .._inputs.types import EstimateName, NanPolicy, TableTestName
-from .._inputs.warnings import public
-from .._run.tidy import Tidy, prints_as_table
-from .job import read_job
-from .spread import Cells
-
-
-@prints_as_table
-class PairwiseResult(NamedTuple):
-    """The outcome of `pairwise_test`. `n` counts the complete rows of each pair."""
-
-    statistic: Any
-    pvalue: Any
-    n: Any
-
-    def to_frame(self) -> Any:
-        """A row for each pair, in a frame of the input's library, or else of pandas."""
-        return self._tidy().frame()
-
-    def _tidy(self) -> Tidy:
-        return Tidy.of(self._asdict(), "predictor", "response")
+from .blocks import read_job
+from .loop import PairwiseResult
+from .spread import AllPairs
 
 
 @public
@@ -86,13 +69,13 @@ def pairwise(
     wave       0.1   1.0
     """
     x, y = read_annotated(layer, x=x, y=y)
-    cells, job = Cells(x, y), read_job(statistic, "estimate", nan_policy, options)
+    pairs, job = AllPairs(x, y), read_job(statistic, "estimate", nan_policy, options)
     check_flag("symmetric", symmetric)
-    be, (values,) = cells.fill(job, progress)
+    be, values = pairs.score(job, progress)
     if symmetric:
-        other = (values if y is None else cells.fill(job, progress, swap=True)[1][0]).T
+        other = (values if y is None else pairs.score(job, progress, swap=True)[1]).T
         values = be.xp.where(be.xp.isnan(values) | (other > values), other, values)
-    return _labelled(values, cells)
+    return _labelled(values, pairs)
 
 
 @public
@@ -130,10 +113,10 @@ def pairwise_test(
     if groups is not None and statistic != "serial":
         check_own_test("groups", {"statistic": statistic, **options}, "chatterjee")
     x, y = read_annotated(layer, x=x, y=y)
-    cells, job = Cells(x, y, None, groups), read_job(statistic, "test", nan_policy, options, log)
-    return PairwiseResult(*(_labelled(result, cells) for result in cells.fill(job, progress)[1]))
+    pairs, job = AllPairs(x, y, None, groups), read_job(statistic, "test", nan_policy, options, log)
+    return PairwiseResult(*(_labelled(result, pairs) for result in pairs.score(job, progress)[1]))
 
 
-def _labelled(values: Array, cells: Cells) -> Any:
-    labels = cells.x.labels or cells.y.labels
-    return values if labels is None else labels.matrix(values, cells.x.names, cells.y.names)
+def _labelled(values: Array, pairs: AllPairs) -> Any:
+    labels = pairs.x.labels or pairs.y.labels
+    return values if labels is None else labels.matrix(values, pairs.x.names, pairs.y.names)

@@ -4,18 +4,16 @@ import math
 from typing import Any, NamedTuple
 
 from .._backend import Array, Backend, HashablePartial
-from .._core.null.false_discovery import benjamini_hochberg
+from .._data.columns import class_count
+from .._data.containers import read_annotated
+from .._data.groups import find_groups
+from .._data.labels import Labels, Tidy, prints_as_table
+from .._data.options import NanPolicy, TableTestName, check_number
+from .._data.warnings import AssumptionWarning, public, warn
 from .._inference.independence import check_own_test
-from .._inputs.annotated import read_annotated
-from .._inputs.columns import class_count
-from .._inputs.groups import find_groups
-from .._inputs.labels import Labels
-from .._inputs.options import check_number
-from .._inputs.types import NanPolicy, TableTestName
-from .._inputs.warnings import AssumptionWarning, public, warn
-from .._run.tidy import Tidy, prints_as_table
-from .job import Job, read_job
-from .spread import Cells
+from .._inference.pvalues import benjamini_hochberg
+from .blocks import Job, read_job
+from .spread import AllPairs
 
 
 @prints_as_table
@@ -113,7 +111,7 @@ def screen(
     qvalues = be.xp.astype(qvalues, pvalues.dtype)
     level = (math.log(fdr) if fdr else -math.inf) if job.log else fdr
     result = ScreenResult(values, pvalues, qvalues, qvalues <= level)
-    if groups is not None and be.warns and not be.loops.maybe(result.selected):
+    if groups is not None and be.inspects_data and not be.loops.may_hold(result.selected):
         _warn_if_too_few(class_count(be, groups), int(be.count(~be.xp.isnan(pvalues))[0]), fdr)
     return result if labels is None else ScreenResult(*map(labels.vector, result, result._fields))
 
@@ -144,13 +142,13 @@ def screened(
         raise TypeError(
             "`y` must be a column or a table; got None. Use `pairwise_test` for all pairs."
         )
-    cells = Cells(x, y, given, groups)
-    rows, columns = cells.x, cells.y
+    pairs = AllPairs(x, y, given, groups)
+    rows, columns = pairs.x, pairs.y
     if rows.width > 1 and columns.width > 1:
         raise ValueError(
             f"One of `x` and `y` must be a single column; they have {rows.width} and "
             f"{columns.width}. Use `pairwise_test` for all pairs."
         )
-    be, results = cells.fill(job, progress, swap)
-    values, pvalues = (be.xp.reshape(result, (-1,)) for result in results[:2])
+    be, results = pairs.score(job, progress, swap)
+    values, pvalues = (be.xp.reshape(a, (-1,)) for a in (results.statistic, results.pvalue))
     return be, values, pvalues, (columns if columns.width > 1 or rows.is_column else rows).labels

@@ -1,4 +1,4 @@
-"""The cells of two tables, here or, for Dask tables, block by block on its workers."""
+"""All pairs of two tables, here or, for Dask tables, block by block on its workers."""
 
 import math
 import numbers
@@ -6,15 +6,14 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-from .._backend import Arrays, Backend, backend_of, dask, host_backend, physical_memory
-from .._inputs.groups import find_groups
-from .._inputs.labels import Labels
-from .._inputs.spacing import check_spacing
-from .._inputs.warnings import Gathered, muted, warn
-from .cells import fill_cells
-from .job import Job
-from .roles import in_roles, named_classes
-from .sources import Tables, read_tables
+from .._backend import Backend, Tree, backend_of, dask, host_backend, physical_memory, tree_leaves
+from .._data.groups import find_groups
+from .._data.labels import Labels
+from .._data.tables import Tables, in_roles, named_classes, read_tables
+from .._data.warnings import Gathered, muted, warn
+from .._inference.time_index import check_spacing
+from .blocks import Job, joined
+from .loop import score_pairs
 
 # A narrow table is cut into this many blocks, so that several workers have a share.
 _FEWEST_BLOCKS = 8
@@ -32,7 +31,7 @@ class Side(NamedTuple):
         return range(self.width) if self.labels is None else self.labels.names
 
 
-class Cells:
+class AllPairs:
     """Column i of `x` against column j of `y`, which by default is `x`."""
 
     def __init__(self, x: Any, y: Any, given: Any = None, groups: Any = None) -> None:
@@ -47,7 +46,7 @@ class Cells:
             self.x, self.y = (Side(t.width, t.labels, t.is_column) for t in self._read[1:3])
         self.y = self.x if y is None else self.y
 
-    def fill(self, job: Job, progress: bool | None, swap: bool = False) -> tuple[Backend, Arrays]:
+    def score(self, job: Job, progress: bool | None, swap: bool = False) -> tuple[Backend, Tree]:
         _check_size(self.x.width, self.y.width, job)
         if job.is_serial:
             check_spacing(dict(zip("xy", self._data, strict=True)), self.groups)
@@ -59,12 +58,12 @@ class Cells:
         if self._read is None:
             return _on_workers(self._data[::step], (self._given, self.groups), classes, job, refuse)
         x, y = self._read[1:3][::step]
-        return self._read.be, _filled(self._read._replace(x=x, y=y), classes, job, refuse, progress)
+        return self._read.be, _scored(self._read._replace(x=x, y=y), classes, job, refuse, progress)
 
 
 def _check_size(rows: int, columns: int, job: Job) -> None:
     """The blocks of a result and the whole of it are in memory at the same time."""
-    needed = 8 * rows * columns * (job.results + job.test)
+    needed = 8 * rows * columns * (3 if job.test else 1)
     if 2 * needed > physical_memory():
         raise ValueError(
             f"`x` and `y` have {rows:,} and {columns:,} columns, so the result needs "
@@ -73,11 +72,11 @@ def _check_size(rows: int, columns: int, job: Job) -> None:
         )
 
 
-def _filled(
+def _scored(
     tables: Tables, classes: Sequence[set[int]], job: Job, refuse: bool, progress: bool | None
-) -> Arrays:
+) -> Tree:
     tables = in_roles(tables, job.categorical, job.nominal, classes, refuse)
-    return fill_cells(tables, job, progress)
+    return score_pairs(tables, job, progress)
 
 
 def _side(data: Any) -> Side:
@@ -92,24 +91,21 @@ def _side(data: Any) -> Side:
 
 def _on_workers(
     data: Sequence[Any], shared: Sequence[Any], classes: Sequence[set[int]], job: Job, refuse: bool
-) -> tuple[Backend, Arrays]:
+) -> tuple[Backend, Tree]:
     """`shared` holds `given` and `groups`, which every worker gets whole."""
     rng = job.options.get("rng")
     if (job.permutes or rng is not None) and not isinstance(rng, numbers.Integral):
         job = job._replace(options={**job.options, "rng": host_backend().random.seed(rng)})
-    task = dask.delayed_task(partial(_block_cells, job, shared, classes, refuse))
+    task = dask.delayed_task(partial(_on_one_worker, job, shared, classes, refuse))
     x_blocks = _column_blocks(data[0])
     y_blocks = x_blocks if data[1] is data[0] else _column_blocks(data[1])
     found = dask.computed([task(*first, *second) for first in x_blocks for second in y_blocks])
-    for warning in (warning for _, gathered in found for warning in gathered.items()):
-        warn(*warning)
-    be, across = backend_of({"x": found[0][0][0]}), len(y_blocks)
-
-    def joined(parts: Arrays) -> Any:
-        starts = range(0, len(parts), across)
-        return be.xp.concat([be.xp.concat(parts[i : i + across], axis=1) for i in starts], axis=0)
-
-    return be, tuple(map(joined, zip(*(cells for cells, _ in found), strict=True)))
+    for notice in (notice for _, gathered in found for notice in gathered.values()):
+        warn(*notice)
+    parts, across = [results for results, _ in found], len(y_blocks)
+    be = backend_of({"x": tree_leaves(parts[0])[0]})
+    bands = [joined(be, parts[i : i + across], axis=1) for i in range(0, len(parts), across)]
+    return be, joined(be, bands, axis=0)
 
 
 def _column_blocks(data: Any) -> list[tuple[int, Any]]:
@@ -125,7 +121,7 @@ def _column_blocks(data: Any) -> list[tuple[int, Any]]:
     return [(i, dask.in_one_block(columns[:, i : i + step])) for i in range(0, width, step)]
 
 
-def _block_cells(
+def _on_one_worker(
     job: Job,
     shared: Sequence[Any],
     classes: Sequence[set[int]],
@@ -134,10 +130,10 @@ def _block_cells(
     x: Any,
     j: int,
     y: Any,
-) -> tuple[Arrays, Gathered]:
+) -> tuple[Tree, Gathered]:
     own = [
         {position - first for position in each}
         for first, each in zip((i, j, 0), classes, strict=True)
     ]
     with muted() as gathered:
-        return _filled(read_tables(x, y, *shared), own, job, refuse, False), gathered
+        return _scored(read_tables(x, y, *shared), own, job, refuse, False), gathered

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from .._inputs.extras import require
+from .._data.options import require
 
 _LONGEST = 24  # Characters.
 _SMALLEST = 6  # Points.

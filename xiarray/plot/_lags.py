@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._inference.serial import read_lags, serial_test
-from .._inputs.options import check_number
-from .._inputs.warnings import public
-from .._run.tidy import on_host
+from .._data.labels import on_host
+from .._data.options import check_number
+from .._data.warnings import public
+from .._inference.serial_test import read_lags, serial_test
 from ._axes import matplotlib, own_axes, shortened
 
 # The lags on each side that are drawn by default: a year of monthly data.

@@ -5,12 +5,11 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array, host_backend
-from .._core.null.false_discovery import benjamini_hochberg
-from .._inputs.frames import is_frame, read_column
-from .._inputs.labels import unlabel
-from .._inputs.options import check_number
-from .._run.tidy import objects, on_host
-from .._tables.pairwise import PairwiseResult
+from .._data.frames import is_frame, read_column
+from .._data.labels import objects, on_host, unlabel
+from .._data.options import check_number
+from .._inference.pvalues import benjamini_hochberg
+from .._tables.loop import PairwiseResult
 from ._axes import matplotlib, name_ticks, own_axes, room
 
 

@@ -5,9 +5,9 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from .._inputs.frames import is_frame
-from .._inputs.options import check_integer
-from .._tables.notes import NOT_SIGNIFICANT
+from .._data.frames import is_frame
+from .._data.options import check_integer
+from .._tables.rank_predictors import NOT_SIGNIFICANT
 from ._axes import name_ticks, own_axes
 
 _NEEDED = ("column", "estimate", "low", "high", "note")

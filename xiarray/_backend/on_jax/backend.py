@@ -1,23 +1,58 @@
-"""The backend for JAX."""
+"""The backend for JAX: sums that do not drift, products at full precision, and safe solvers."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.custom_batching import sequential_vmap
+from jax.scipy import special
 
-from ..portable.backend import Backend
-from ..portable.part import Array
+from ..arrays import Array, Arrays
+from ..backend import Backend
+from ..numerics import Numerics
 from .loops import JaxLoops
-from .numerics import JaxNumerics
 from .random import JaxRandom
 from .sorting import JaxSorting, take
 
 # Longer chains of additions drift more in float32, and shorter ones need more levels. With none, a
 # tied xi_chatterjee was 2e-4 off at 100,000 rows.
 _SUM_BLOCK = 1024
+
+
+class JaxNumerics(Numerics):
+    def matmul(self, first: Array, second: Array) -> Array:
+        return jnp.matmul(first, second, precision=lax.Precision.HIGHEST)
+
+    def add_rows(self, table: Array, index: Array, columns: Iterable[Array]) -> Array:
+        add = jax.vmap(lambda rows, at, new: rows.at[at].add(new, mode="promise_in_bounds"))
+        return add(table, index, jnp.stack(list(columns), axis=-1))
+
+    def eigenvalues(self, symmetric: Array) -> Array:
+        return _solved(jnp.linalg.eigvalsh, symmetric)
+
+    def eigensystem(self, symmetric: Array) -> Arrays:
+        return tuple(_solved(jnp.linalg.eigh, symmetric))
+
+    def log_ndtr(self, values: Array) -> Array:
+        return special.log_ndtr(values, series_order=6)
+
+    def ndtri(self, probabilities: Array) -> Array:
+        return special.ndtri(probabilities)
+
+
+def _solved(solve: Callable[[Array], Any], matrices: Array) -> Any:
+    """On a CPU one matrix at a time, under `vmap` too.
+
+    jaxlib hands a batch to its thread pool and waits. If several devices or threads do so at
+    once, they are the pool, and wait for ever.
+    """
+    alone = sequential_vmap(lambda matrix: solve(matrix))
+    in_turn = alone if matrices.ndim == 2 else partial(lax.map, alone)
+    return lax.platform_dependent(lax.stop_gradient(matrices), cpu=in_turn, default=solve)
 
 
 def platform_of(array: Array) -> str:
@@ -45,7 +80,7 @@ class JaxBackend(Backend):
     numerics = cached_property(JaxNumerics)
     random = cached_property(JaxRandom)
 
-    can_read = False
+    is_eager = False
 
     def is_concrete(self, array: Array) -> bool:
         # Inside `jit`, even work on a constant is traced.

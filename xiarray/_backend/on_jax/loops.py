@@ -1,22 +1,28 @@
 """Loops and branches by `lax`."""
 
+import hashlib
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
-from ..portable.backend import Backend
-from ..portable.loops import Loops, Result
-from ..portable.part import Array, Arrays, State
-from .batches import map_batch
-from .meshes import made_varying, placed_by_compiler, varying_like
-from .precision import in_64_bit_mode, wide_backend
-from .programs import fingerprint
-from .shards import map_shards_of_rows, row_layout
+from ..arrays import Array, Arrays, HashablePartial, State, Tree, tree_map
+from ..backend import Backend
+from ..loops import Loops, Result
+from .precision import in_64_bit_mode, narrowed, wide_backend
+from .sharding import (
+    made_varying,
+    map_batch,
+    map_shards_of_rows,
+    placed_by_compiler,
+    row_layout,
+    varying_like,
+)
 
 # Unrolled steps fuse into one kernel, which keeps the state out of memory. On an H100, two at a
 # time took three times as long.
@@ -32,8 +38,8 @@ def _compiled(backend: Backend, function: Callable[..., Result], *arguments: Any
 def overall_max(values: Array) -> Array:
     """The maximum, over the axes of any `vmap` too.
 
-    Loops and branches then stay real under `vmap`, which would otherwise run both branches. The
-    core works on batches anyway, so extra turns leave a finished sample as it is.
+    Loops and branches then stay real under `vmap`, which would otherwise run both branches. A
+    formula works on batches anyway, so extra turns leave a finished sample as it is.
     """
     return jnp.max(values)
 
@@ -52,13 +58,9 @@ class JaxLoops(Loops):
         backend, arguments = varying_like(self.be, arguments)
         return placed_by_compiler(partial(_compiled, backend, function), *arguments)
 
-    def call_in_float64(self, function: Callable[..., Arrays], *arguments: Any) -> Arrays:
-        wide = wide_backend(self.be)
-
-        def narrowed(*arguments: Any) -> Arrays:
-            return tuple(result.astype(self.be.real) for result in function(wide, *arguments))
-
-        return in_64_bit_mode(narrowed)(*arguments)
+    def call_in_float64(self, function: Callable[..., Tree], *arguments: Any) -> Tree:
+        wide, real = wide_backend(self.be), self.be.real
+        return in_64_bit_mode(lambda *own: narrowed(function(wide, *own), real))(*arguments)
 
     def fingerprint(self, function: Callable[..., Any], *arguments: Any) -> Any:
         return fingerprint(function, *arguments)
@@ -66,13 +68,13 @@ class JaxLoops(Loops):
     def largest(self, counts: Array, limit: int | None = None) -> Any:
         return overall_max(counts)
 
-    def when(self, flags: Array, compute: Callable[[], Arrays], otherwise: Arrays) -> Arrays:
-        def chosen() -> Arrays:
-            pairs = zip(compute(), otherwise, strict=True)
-            return made_varying(self.be, tuple(jnp.where(flags, new, old) for new, old in pairs))
+    def when(self, flags: Array, compute: Callable[[], State], otherwise: State) -> State:
+        def chosen() -> State:
+            found = tree_map(lambda old, new: jnp.where(flags, new, old), otherwise, compute())
+            return made_varying(self.be, found)
 
         # Both branches need one shape, so an array that all samples share is repeated.
-        unchanged = tuple(jnp.broadcast_arrays(old, flags)[0] for old in otherwise)
+        unchanged = tree_map(lambda old: jnp.broadcast_arrays(old, flags)[0], otherwise)
         return lax.cond(overall_max(flags), chosen, lambda: made_varying(self.be, unchanged))
 
     def cut(self, array: Array, start: Any, length: int) -> Array:
@@ -148,16 +150,57 @@ class JaxLoops(Loops):
 
     def map_samples(
         self,
-        function: Callable[..., Arrays],
-        arrays: Sequence[Array],
+        function: Callable[..., Tree],
+        inputs: Tree,
         batch: tuple[int, ...],
         *,
         cost: int,
         seed: Any = None,
-    ) -> Arrays:
-        backend, (arrays, seed) = varying_like(self.be, (tuple(arrays), seed))
-        return map_batch(backend, function, arrays, batch, cost, seed)
+    ) -> Tree:
+        backend, (inputs, seed) = varying_like(self.be, (inputs, seed))
+        arrays, structure = jax.tree.flatten(inputs)
+        flat = HashablePartial.of(_of_leaves, task=function, structure=structure)
+        return map_batch(backend, flat, tuple(arrays), cost, seed)
 
-    def sharded_rows(self, columns: Arrays) -> Callable[..., Arrays] | None:
+    def sharded_rows(self, columns: Arrays) -> Callable[..., Tree] | None:
         layout = next(filter(None, map(row_layout, columns)), None)
         return layout and partial(map_shards_of_rows, self.be, layout, columns)
+
+
+def _of_leaves(
+    backend: Backend, arrays: Arrays, seed: Any, *, task: Callable[..., Tree], structure: Any
+) -> Tree:
+    return task(backend, jax.tree.unflatten(structure, arrays), seed)
+
+
+# Tell whether a user's function still computes what it did when it was compiled.
+#
+# JAX knows a function by its identity, so it would miss a change in a variable that the function
+# reads from outside.
+
+
+def fingerprint(function: Callable[..., Any], *arguments: Any) -> Any:
+    """A digest of the program that `function` traces to now, with the values of its constants."""
+    program = jax.make_jaxpr(lambda *own: function(*own))(*arguments)
+    digest = hashlib.sha256(str(program).encode())
+    for constant in _constants(program):
+        if isinstance(constant, jax.core.Tracer) or not getattr(
+            constant, "is_fully_addressable", True
+        ):
+            return object()  # It has no value here, so nothing is equal to it.
+        is_key = jax.dtypes.issubdtype(jax.typeof(constant).dtype, jax.dtypes.prng_key)
+        with jax.ensure_compile_time_eval():
+            digest.update(
+                np.asarray(jax.random.key_data(constant) if is_key else constant).tobytes()
+            )
+    return digest.digest()
+
+
+def _constants(part: Any) -> Iterator[Any]:
+    """The arrays and numbers in a program, and in those that it calls."""
+    for each in part if isinstance(part, tuple) else ():
+        yield from _constants(each)
+    yield from getattr(part, "consts", ())
+    for equation in getattr(part, "eqns", ()):
+        yield from (operand.val for operand in equation.invars if hasattr(operand, "val"))
+        yield from _constants(tuple(equation.params.values()))

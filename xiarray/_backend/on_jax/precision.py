@@ -10,10 +10,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from ..namespace import amended
-from ..portable.backend import Backend
-from ..portable.part import Array, Arrays
+from ..arrays import Array, DType, Tree, tree_map
+from ..backend import Backend, amended
 
 
 def _argmax(values: Array, axis: int, keepdims: bool = False) -> Array:
@@ -34,29 +34,40 @@ def wide_backend(backend: Backend) -> Backend:
     return replace(backend, xp=_WIDE_NAMESPACE, real=real, index=index)
 
 
-def in_64_bit_mode(function: Callable[..., Arrays]) -> Callable[..., Arrays]:
+def narrowed(results: Tree, real: DType) -> Tree:
+    """For the way out of that mode. The only integers among results are flags."""
+    return tree_map(lambda a: a.astype(real if a.dtype.kind == "f" else jnp.int32), results)
+
+
+def in_64_bit_mode(function: Callable[..., Tree]) -> Callable[..., Tree]:
     """Its derivative is NaN, which spoils only a result that is really differentiated."""
     wide = jax.custom_jvp(_mappable(function))
 
     @wide.defjvp
-    def undefined(arguments: Any, tangents: Any) -> tuple[Arrays, Arrays]:
+    def undefined(arguments: Any, tangents: Any) -> tuple[Tree, Tree]:
         results = wide(*arguments)
         total = sum(t.sum() for t in jax.tree.leaves(tangents) if t.dtype != jax.dtypes.float0)
-        return results, tuple(jnp.full_like(result, jnp.nan) * total for result in results)
+
+        def tangent(result: Array) -> Array:
+            if result.dtype.kind != "f":
+                return np.zeros(result.shape, jax.dtypes.float0)
+            return jnp.full_like(result, jnp.nan) * total
+
+        return results, tree_map(tangent, results)
 
     return wide
 
 
-def _mappable(function: Callable[..., Arrays]) -> Callable[..., Arrays]:
+def _mappable(function: Callable[..., Tree]) -> Callable[..., Tree]:
     @jax.custom_batching.custom_vmap
-    def wide(*arguments: Any) -> Arrays:
+    def wide(*arguments: Any) -> Tree:
         with jax.enable_x64(True):
             return function(*arguments)
 
     @wide.def_vmap
-    def of_batch(size: int, batched: Any, *arguments: Any) -> tuple[Arrays, Any]:
+    def of_batch(size: int, batched: Any, *arguments: Any) -> tuple[Tree, Any]:
         axes = jax.tree.map(lambda is_batched: 0 if is_batched else None, tuple(batched))
         results = _mappable(jax.vmap(function, axes))(*arguments)
-        return results, (True,) * len(results)
+        return results, tree_map(lambda _: True, results)
 
     return wide

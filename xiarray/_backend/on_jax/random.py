@@ -12,11 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
-from ..bound import HashablePartial
-from ..portable.part import Array
-from ..portable.random import RANDOM_LIMIT, Random
+from ..arrays import Array, HashablePartial
+from ..random import RANDOM_LIMIT, Random
 from ..threads import ordered_map
-from .programs import fingerprint
+from .loops import fingerprint
 
 
 class JaxRandom(Random):

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from ..portable.part import Array, Arrays
-from ..portable.sorting import Sorting
+from ..arrays import Array, Arrays
+from ..sorting import Sorting
 from .loops import overall_max
 
 _LOW_HALF = 2**32 - 1
@@ -64,7 +64,7 @@ class JaxSorting(Sorting):
             default=lambda *keys: lax.sort(keys, num_keys=2)[1],
         )
 
-    def stretch_numbers(self, starts: Array, length: int) -> Array:
+    def segment_numbers(self, starts: Array, length: int) -> Array:
         marks = jax.vmap(lambda at: jnp.zeros(length, jnp.int32).at[at].add(1))(starts)
         return self.be.to_index(jnp.cumsum(marks, axis=-1) - 1)
 

@@ -1,1 +1,0 @@
-"""CUDA kernels in Python, for CuPy's and PyTorch's arrays. Only `kernels.py` imports CuPy."""

@@ -1,0 +1,146 @@
+"""How loops are compiled with Numba, and the type of eight lanes that they work on.
+
+They release the GIL and start no threads of their own, so they are safe across a fork. Python takes
+an interrupt only between calls, so callers keep each call short.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+# A product and a sum may be fused, but nothing is reordered. Division by zero is as in NumPy.
+_OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
+
+# For a helper of a loop. Numba's cache notices changes only to the loop's own file, so after
+# editing anything else that a loop uses, delete the `__pycache__` beside it.
+inlined = numba.njit(forceinline=True, **_OPTIONS)
+
+
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile `function` at its first call, or load it from the cache on disk."""
+    try:
+        loop = numba.njit(function, nogil=True, cache=True, **_OPTIONS)
+    except RuntimeError:  # Neither the package's folder nor the user's cache can be written to.
+        loop = numba.njit(function, nogil=True, **_OPTIONS)
+    return lambda *arguments: loop(*map(_plain, arguments))
+
+
+def _plain(value: Any) -> Any:
+    """Numba would compile again for an array that is strided or read-only, so those are copied."""
+    if isinstance(value, np.ndarray):
+        return value if value.flags.carray else value.copy()
+    return tuple(map(_plain, value)) if isinstance(value, tuple) else value
+
+
+# Eight floats that one instruction works on, as a type for compiled loops.
+#
+# Left to itself, Numba vectorises a short loop only after checks that cost as much as the loop.
+# Lanes add and multiply with each other and with floats. On a CPU with narrower vectors, LLVM
+# splits them.
+
+
+LANES = 8
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+
+
+class _Lanes(types.Type):
+    """Their type in Numba."""
+
+
+_LANES = _Lanes("lanes")
+register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    """A pointer to the lanes that begin at the entry `index` of an array of this `kind`."""
+    view = context.make_array(kind)(context, builder, array)
+    indices = cgutils.unpack_tuple(builder, index)
+    entry = cgutils.get_item_pointer(context, builder, kind, view, indices)
+    return builder.bitcast(entry, _VECTOR.as_pointer())
+
+
+def _spread(builder: Any, value: Any) -> Any:
+    """Lanes as they are, or a float in every lane."""
+    if value.type == _VECTOR:
+        return value
+    first = builder.insert_element(_VECTOR(None), value, cgutils.int32_t(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, LANES)(None))
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """The entries of a contiguous array from the tuple `index` on. No bound is checked."""
+
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, array, *values), align=8, typ=_VECTOR)
+
+    return _LANES(array, index), code
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start to bring what `load` would read into the cache, so that a later write need not wait."""
+
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = builder.bitcast(_address(context, builder, array, *values), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        # For a write, into the nearest cache, as data.
+        builder.call(function, [address, *map(cgutils.int32_t, (1, 3, 1))])
+
+    return types.void(array, index), code
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
+    """Write where `load` reads."""
+
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _address(context, builder, array, *values[:2]), align=8)
+
+    return types.void(array, index, lanes), code
+
+
+@intrinsic
+def zeros(_: Any) -> Any:
+    """Lanes that all hold 0."""
+    return _LANES(), lambda *_: _VECTOR(None)
+
+
+@intrinsic
+def total(_: Any, lanes: Any) -> Any:
+    """The sum of the lanes."""
+
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType(), _VECTOR])
+        add = cgutils.get_or_insert_function(builder.module, kind, "llvm.vector.reduce.fadd.v8f64")
+        return builder.call(add, [ir.DoubleType()(0), *values], fastmath=["reassoc"])
+
+    return types.float64(lanes), code
+
+
+def _define(operation: Any, instruction: str) -> None:
+    """Let a binary `operation` take lanes on one side or on both."""
+
+    @type_callable(operation)
+    def result_type(_: Any) -> Any:
+        return lambda first, second: _LANES if _LANES in (first, second) else None
+
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        operands = (_spread(builder, value) for value in values)
+        return getattr(builder, instruction)(*operands, flags=["contract"])
+
+    for kinds in ((_Lanes, _Lanes), (_Lanes, types.float64), (types.float64, _Lanes)):
+        lower_builtin(operation, *kinds)(code)
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")

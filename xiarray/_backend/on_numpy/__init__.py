@@ -1,1 +1,0 @@
-"""NumPy: threads, cache-sized tiles, and operations tuned for the host."""

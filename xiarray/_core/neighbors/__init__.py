@@ -1,1 +1,0 @@
-"""Nearest neighbours, and the coefficient that rests on them."""

@@ -1,1 +1,0 @@
-"""The distributions of the statistics under independence, and the p-values that follow."""

@@ -1,1 +1,0 @@
-"""Tests on a few features of each variable: given other variables, and along time."""

@@ -1,1 +1,0 @@
-"""The estimators and their standard errors, each written once, beside its equation."""

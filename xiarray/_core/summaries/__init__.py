@@ -1,1 +1,0 @@
-"""What the null distribution needs to know of x and of y: a few sums of the matrices A and H."""

@@ -1,0 +1,183 @@
+"""Losses for rows in groups, which score no row against its own group.
+
+A row's neighbours in its own group would measure the group, not x. Losses here are shares of the
+loss with no predictor, so each estimates 1 - xi.
+"""
+
+from typing import NamedTuple, Self
+
+from .._backend import Array, Arrays, Backend, tree_map
+from .._data.flags import Flag
+from .._sums.ranks import Segments
+from .._sums.response import kernel_of
+from .._sums.sample import Sample
+from .._sums.slices import AcrossGroups, Streaks, even_width, slice_labels
+from .._sums.summaries import ResponseMoments
+from .losses import (
+    CLOSEST_LAGS,
+    LEAST_GAIN,
+    Estimate,
+    Loss,
+    few_events,
+    of_kept_rows,
+    student_quantile,
+)
+
+# The widths fall geometrically from the usual one to 2, in so many steps.
+_NARROWER = 3
+# The next two were set on the designs `CHOSEN_ON` of bench/studies/group_designs.py.
+# A narrower width must gain more than has this chance, which is three standard errors of a normal.
+_CHANCE_OF_GAIN = 0.00135
+# The standard error shrinks with the estimate, so one that is low by chance would look sure.
+_LOW_BY_CHANCE = 3.0
+# If y is constant within each of G groups, their own thresholds lower the estimate by 3 / G of it.
+_OWN_THRESHOLDS = 3
+
+# A slice of so many times n^(2/3) rows smooths as much as the kernel of (D.1).
+_USUAL_WIDTH = 0.6
+
+
+class Pairs(NamedTuple):
+    """The mean distance (H.2) between partners, and what each row does to it."""
+
+    mean: Array
+    weights: Array  # Each row's share of the pairs.
+    distances: Array  # Each row's mean distance from its partners.
+    in_pairs: Array  # Its influence as one of a pair,
+    as_threshold: Array  # and as a threshold for the others.
+
+    @classmethod
+    def of(cls, rows: AcrossGroups, slices: Segments) -> Self:
+        """Each slice counts by its rows. One that holds a single group is left out."""
+        be, xp, response = rows.be, rows.be.xp, rows.response
+        partners, distance, balance = rows.partner_sums(slices)
+        counted = be.to_real(partners > 0)
+        shares = counted / xp.maximum(be.sum(counted), 1.0)
+        pairs = xp.maximum(slices.totals(be, partners), 1.0)
+        weight, in_slice = slices.totals(be, shares) / pairs, slices.totals(be, distance) / pairs
+        mean = be.sum(weight * distance)
+        in_pairs = 2 * weight * (distance - partners * in_slice) + shares * (in_slice - mean)
+        as_threshold = xp.zeros_like(distance)
+        if not response.nominal:
+            # A threshold that passes a row parts it from later rows, and joins it to earlier ones.
+            parted = be.take(be.cumsum(weight * balance), response.stop - 1)
+            as_threshold = (parted - mean) / response.n
+        distances = distance / xp.maximum(partners, 1.0)
+        return cls(mean, weight * partners, distances, in_pairs, as_threshold)
+
+
+class GroupedLosses(NamedTuple):
+    """What the losses at all widths share."""
+
+    rows: AcrossGroups
+    marginal: Pairs
+    labels: Arrays  # The predictors that hold classes,
+    numbers: list[Streaks]  # and the others.
+
+    @classmethod
+    def of(cls, be: Backend, sample: Sample, classes: tuple[bool, ...]) -> Self:
+        """`classes` says which predictors hold them."""
+        rows, each = AcrossGroups.of(be, sample), list(zip(sample.predictors, classes, strict=True))
+        labels = tuple(be.take(x, rows.response.order) for x, is_class in each if is_class)
+        numbers = [rows.streaks(x) for x, is_class in each if not is_class]
+        # These are zeros. If a compiler knew that, it would work out their sums itself, and slowly.
+        whole = rows.slices((be.xp.minimum(rows.group, 0),))
+        return cls(rows, Pairs.of(rows, whole), labels, numbers)
+
+    def usual_widths(self) -> Array:
+        """For each numeric predictor, as (samples, predictors)."""
+        be, p = self.rows.be, len(self.numbers)
+        if not p:
+            return be.full(self.marginal.mean.shape, 2, be.index)
+        counts = be.to_real(be.xp.concat([each.count for each in self.numbers], axis=-1))
+        share = _USUAL_WIDTH ** (1 / p) * be.extremes(counts)[1] ** (-1 / (p + 2))
+        return even_width(be, share * counts)
+
+    def at(self, widths: Array) -> Loss:
+        """The loss (H.3) over two cuts, half a slice apart, with the influence of each group."""
+        rows, be, marginal = self.rows, self.rows.be, self.marginal
+
+        def of_cut(number: int) -> Arrays:
+            labels, count = list(self.labels), rows.sample.count
+            for i, (ranks, _) in enumerate(self.numbers):
+                width = widths[:, i : i + 1]
+                labels.append(slice_labels(be, ranks, count, width, (number + 1) * width))
+            pairs = Pairs.of(rows, rows.slices(tuple(labels)))
+            return pairs.mean, pairs.weights, pairs.in_pairs + pairs.as_threshold
+
+        cuts = be.loops.stacked(2 if self.numbers else 1, of_cut, rows.group.shape[-1])
+        mean, weights, influence = (be.xp.mean(each, axis=0) for each in cuts)
+        # The same rows, with the same weights, would have this loss if x were of no use.
+        excess = 2 * weights * (marginal.distances - marginal.mean)
+        unexplained = be.sum(weights) * marginal.mean + be.sum(excess)
+        kept = Loss(unexplained, excess + marginal.as_threshold)
+        loss = of_kept_rows(be, Loss(mean, influence), kept, marginal.mean)
+        of_groups = rows.groups.sums(be, be.take(loss.influence, rows.groups.order))
+        return Loss(be.xp.where(be.sum(weights) > 0, loss.value, be.xp.nan), of_groups)
+
+    def extrapolated(self, usual: Array, narrower: int = 0) -> Loss:
+        """(H.4) at the `usual` widths and at so many `narrower` ones, along a new first axis."""
+        be, xp = self.rows.be, self.rows.be.xp
+        if not self.numbers:
+            value, influence = (each[None, ...] for each in self.at(usual)[:2])
+            return Loss(value, influence, xp.zeros_like(value))
+        halves = be.to_real(usual) / 2
+        falling = [even_width(be, 2 * halves ** (1 - k / _NARROWER)) for k in range(narrower + 1)]
+        widths = xp.stack([2 * usual, *falling], axis=1)
+
+        def of_width(number: int) -> Arrays:
+            return self.at(be.loops.cut(widths, number, 1)[:, 0, :])[:2]
+
+        found = be.loops.stacked(narrower + 2, of_width, self.rows.group.shape[-1])
+        wide, narrow = Loss(*(a[:-1, ...] for a in found)), Loss(*(a[1:, ...] for a in found))
+        lags = be.to_real(widths[..., 0].T[..., None]) + 1
+        ratio = xp.minimum(lags[1:, ...] / lags[:-1, ...], CLOSEST_LAGS)
+        loss = narrow.less(wide.times(ratio**2)).times(1 / (1 - ratio**2))
+        # At a jump, the loss would still be too large by this much.
+        return loss._replace(bias=ratio * xp.maximum(wide.value - narrow.value, 0.0))
+
+
+def grouped_debiased(
+    be: Backend,
+    sample: Sample,
+    pattern: Array | float = 0.0,
+    *,
+    classes: tuple[bool, ...],
+    adaptive: bool,
+) -> Estimate:
+    """The debiased coefficient. A narrower width must gain more than a design's `pattern` could."""
+    xp, losses, n = be.xp, GroupedLosses.of(be, sample, classes), be.to_real(sample.count)
+    narrower = _NARROWER if adaptive and classes == (False,) else 0
+    found = losses.extrapolated(losses.usual_widths(), narrower)
+    shares = losses.rows.groups.sizes / n
+    freedom = 1 / be.sum(shares**2) - 1
+    gains = tree_map(lambda part: part[:, None, ...], found).less(found)
+    chance = student_quantile(be, _CHANCE_OF_GAIN, freedom) * xp.sqrt(gains.variance(be, shares))
+    last_two = _chosen(be, found.value, gains.value > chance + pattern + LEAST_GAIN)
+    loss, bias = (be.take(each[..., 0].T, last_two[:, 1:]) for each in (found.value, found.bias))
+    sample.status.flag(be, Flag.ALL_ALONE, xp.isnan(loss))
+
+    xi, response = Loss(loss).explained(be), losses.rows.response
+    moments = ResponseMoments.of(be, response, kernel_of(be, response).variance())
+    # Influences understate the variance in slices of very few rows, so the wider width counts too.
+    first_order = be.extremes(be.take(found.variance(be, shares)[..., 0].T, last_two))[1]
+    error = xp.sqrt(first_order + few_events(moments) / n**2)
+    # Pairs within groups lower S by their share of all pairs, times the correlation of y in them.
+    correlation = (1 - moments.S / losses.marginal.mean) / be.sum(shares**2)
+    inverse_size = xp.maximum(correlation / be.sum(xp.sqrt(shares)) ** 2, 1 / n)
+    positive = xp.maximum(xi, 0.0)
+    unseen = (_LOW_BY_CHANCE + _OWN_THRESHOLDS * positive) * inverse_size
+    return Estimate(xi, error, xp.minimum(bias, positive) + unseen, freedom)
+
+
+def _chosen(be: Backend, losses: Array, beats: Array) -> Array:
+    """The widest that no narrower one `beats`, and the one to take, as (samples, 2).
+
+    Unless it is the first, that is the next.
+    """
+    xp, number = be.xp, be.arange(losses.shape[0])
+    is_beaten = xp.any(beats & (number > number.T)[..., None, None], axis=1)
+    widest = be.to_index(xp.argmin(be.to_index(is_beaten), axis=0))
+    following = xp.minimum(widest + be.to_index(widest > 0), losses.shape[0] - 1)
+    is_empty = xp.isnan(be.take(losses[..., 0].T, following))
+    return xp.concat([widest, xp.where(is_empty, widest, following)], axis=-1)

@@ -1,0 +1,114 @@
+"""Losses, and the delta method that gives every standard error.
+
+A coefficient is one less a ratio of two losses. Each loss carries the influence of its rows, so a
+ratio or a difference of losses carries its own, and its variance is a sum of squares.
+"""
+
+from statistics import NormalDist
+from typing import NamedTuple, Self
+
+from .._backend import Array, Backend, tree_map
+from .._data.flags import Flag
+from .._sums.sample import Sample
+from .._sums.summaries import ResponseMoments
+
+# The last constant of (I.2). A larger one covers more often with few events, and widens those
+# intervals. It was set by simulation; bench/studies/inference.py measures the coverage.
+_FEW_EVENTS = 1.5
+# In a dozen rows, noise often looks like a perfect relation, whose psi is 0. The least variance
+# (I.4) keeps such an interval from excluding 0. bench/studies/copies.py measures how often it does.
+_FEW_ROWS = 1800.0
+
+# A gain is a fall in the loss. One under this may be rounding.
+LEAST_GAIN = 1e-6
+# The ratio of the mean lags of 2 rows and of 4. Ties can bring it near 1, where (A.3) is wild.
+CLOSEST_LAGS = 0.6
+
+
+class Loss(NamedTuple):
+    """An estimate of a mean loss. The value and the bias are (samples, 1)."""
+
+    value: Array
+    # What each independent row or group adds to its error, along the last axis; `None` if no
+    # standard error is wanted.
+    influence: Array = None
+    bias: Array = 0.0  # How much too large it may be.
+
+    @classmethod
+    def of_rows(cls, be: Backend, value: Array, terms: Array, shares: Array) -> Self:
+        """For one that moves as the mean of the rows' `terms` does, with these `shares` of it."""
+        return cls(value, shares * (terms - be.dot(shares, terms)[..., None]))
+
+    def times(self, factor: Array) -> "Loss":
+        """For a positive `factor` that is taken as fixed."""
+        return tree_map(lambda part: factor * part, self)
+
+    def less(self, other: "Loss") -> "Loss":
+        """The difference. It is too large only as far as the first is."""
+        influence = None if self.influence is None else self.influence - other.influence
+        return Loss(self.value - other.value, influence, self.bias)
+
+    def over(self, base: "Loss") -> "Loss":
+        """The ratio, by the delta method."""
+        value, influence = self.value / base.value, None
+        if self.influence is not None:
+            influence = (self.influence - value * base.influence) / base.value
+        return Loss(value, influence, self.bias / base.value)
+
+    def variance(self, be: Backend, shares: Array) -> Array:
+        """To first order, for rows or groups that have these `shares` of the sample."""
+        # Each pulls the estimate towards itself, which hides that share of its influence.
+        return be.sum(self.influence**2 / be.xp.maximum(1 - shares, be.eps))
+
+    def explained(self, be: Backend) -> Array:
+        """The coefficient, if this is a ratio. An unbiased loss can be negative by chance."""
+        return be.xp.minimum(1 - self.value, 1.0)
+
+
+class Estimate(NamedTuple):
+    """A coefficient, with what its interval needs."""
+
+    value: Array
+    error: Array  # The standard error.
+    bias: Array  # How much too low it may be.
+    freedom: Array  # The degrees of freedom of the error; infinite for independent rows.
+
+    @classmethod
+    def of_rows(cls, be: Backend, value: Array, variance: Array, squares: Array, n: Array) -> Self:
+        """For independent rows, by (I.4), with the `squares` of `ResponseMoments`."""
+        xp = be.xp
+        error = xp.sqrt(xp.maximum(variance, _FEW_ROWS * squares / n**4))
+        return cls(value, error, xp.zeros_like(error), xp.full_like(error, xp.inf))
+
+
+def share_explained(
+    be: Backend, sample: Sample, loss: Loss, given: Loss, negligible: Array | float
+) -> Array:
+    """Equation (D.3). It is flagged where the loss with what is `given` is `negligible`."""
+    sample.status.flag(be, Flag.DETERMINED, given.value <= negligible)
+    return loss.over(given).explained(be)
+
+
+def of_kept_rows(be: Backend, loss: Loss, kept: Loss, whole: Array | float = 1.0) -> Loss:
+    """The ratio (A.1), from the `loss` of some rows and their part of the `whole` marginal loss.
+
+    Rows that are alone in their slice are left out, and so is their share of S. Beyond a half it
+    counts as unexplained, or a lone event would seem to be predicted by leaving it out.
+    """
+    counted = be.xp.maximum(kept.value, whole / 2)
+    loss = loss._replace(value=loss.value + (counted - kept.value))
+    return loss.over(kept._replace(value=counted))
+
+
+def few_events(moments: ResponseMoments) -> Array:
+    """The last term of (I.2), times n²."""
+    return _FEW_EVENTS * (moments.rarity - 1) ** 2
+
+
+def student_quantile(be: Backend, tail: float, freedom: Array) -> Array | float:
+    """Student's t with this upper `tail`. With infinite `freedom`, that is the normal's."""
+    xp, z, is_finite = be.xp, -NormalDist().inv_cdf(tail), freedom < be.xp.inf
+    if be.loops.holds_nowhere(is_finite):
+        return z
+    freedom = xp.maximum(xp.where(is_finite, freedom, 1.0), 1.0)
+    return xp.where(is_finite, -be.numerics.stdtrit(freedom, tail), z)

@@ -1,0 +1,161 @@
+"""A few functions of a column that together stand for it. Arrays are (samples, features, n)."""
+
+import math
+from collections.abc import Callable, Sequence
+
+from .._backend import Array, Arrays, Backend
+from .._data.columns import Column, Kind, class_count
+from .._data.pairs import Pair
+from .._sums.ranks import mid_ranks, rank
+from .._sums.sample import Sample
+from .tails import log_tail
+
+# One kernel evaluation costs about as much as this many steps of a matrix product.
+PRODUCT_SPEED = 16
+
+# More features follow finer shapes, and lose power against smooth ones. The time of a test grows
+# with the fourth power of their number. bench/studies/conditional.py measures the power of these.
+COSINES = 4
+# The same limit for labels: further classes share an indicator.
+_MOST_INDICATORS = 16
+
+
+def feature_count(classes: int) -> int:
+    """How many features a column has.
+
+    Here and below, `classes` bounds the unordered classes of a column; it is 0 for any other.
+    """
+    return min(classes, _MOST_INDICATORS) or COSINES
+
+
+def features(be: Backend, sample: Sample, values: Array, classes: int) -> Array:
+    """The cosines (F.1), or indicators. Each has mean 0."""
+    if classes:
+        return indicators(be, sample, values, feature_count(classes))
+    return cosines_of(be, *shares(be, sample, values))
+
+
+def cosines_of(be: Backend, middle: Array, width: Array) -> Array:
+    """The cosines (F.1) of rows with these `shares`."""
+    middle, width = middle[:, None, :], width[:, None, :]
+    xp, j = be.xp, be.arange(COSINES, be.real).T + 1
+    half = math.pi / 2 * j * width
+    return xp.sqrt(2 / j) * xp.cos(math.pi * j * middle) * (xp.sin(half) / half)
+
+
+def shares(be: Backend, sample: Sample, values: Array) -> Arrays:
+    """Each row's mid-rank, and the share of the rows that tie with it, in row order."""
+    ranking, n = rank(be, sample, values), be.to_real(sample.count)
+    order, start, stop, tied = ranking
+    width = be.sorting.unsort(order, be.to_real(stop - start) / n) if tied else 1 / n
+    return mid_ranks(be, sample, ranking), width
+
+
+def normal_scores(be: Backend, u: Array) -> Array:
+    """The normal quantiles of `u`. Padding may hold 0 or 1."""
+    return be.numerics.ndtri(be.clip(u, be.eps, 1 - be.eps))
+
+
+def normal_scores_of(be: Backend, sample: Sample, values: Array) -> Array:
+    """The `normal_scores` of the mid-ranks of `values`."""
+    return normal_scores(be, shares(be, sample, values)[0])
+
+
+def outer(be: Backend, first: Array, second: Array) -> Array:
+    """The product of each feature of one with each of the other."""
+    products = first[..., :, None, :] * second[..., None, :, :]
+    *batch, rows, columns, n = products.shape
+    return be.xp.reshape(products, (*batch, rows * columns, n))
+
+
+def inner(be: Backend, first: Array, second: Array) -> Array:
+    """The same, summed along the last axis, as a matrix."""
+    return be.numerics.matmul(first, be.xp.matrix_transpose(second))
+
+
+def summed(
+    be: Backend, part: Callable[..., Array], arrays: Arrays, shape: tuple[int, ...]
+) -> Array:
+    """Add up `part` over tiles of the last axis. It gives `shape`: (samples, products, any)."""
+
+    def add(total: Array, *tiles: Array) -> tuple[Array, Arrays]:
+        return total + part(*tiles), ()
+
+    length = max(256, be.loops.tile_length(arrays[0].shape[-1], shape[0] * shape[1]))
+    return be.loops.scan_tiles(add, be.full(shape, 0.0), arrays, length)[0]
+
+
+def whitening(be: Backend, gram: Array, least: Array | float) -> Array:
+    """Matrices that make terms orthonormal. A direction whose squares sum to `least` becomes 0."""
+    xp, (values, vectors) = be.xp, be.numerics.eigensystem(gram)
+    lengths = xp.sqrt(xp.where(values[..., None] > least, values[..., None], xp.inf))
+    return xp.matrix_transpose(vectors) / lengths
+
+
+def indicators(be: Backend, sample: Sample, values: Array, count: int) -> Array:
+    """Centred indicators of `count` groups of classes.
+
+    The most common classes come first, and further ones are dealt among the groups in turn.
+    """
+    xp, sorting = be.xp, be.sorting
+    order, start, stop, _ = rank(be, sample, values)
+    by_size = sorting.argsort(xp.broadcast_to(start - stop, order.shape))
+    numbers = be.cumsum(be.to_index(sorting.changes(be.take(start, by_size)))) - 1
+    numbers = sample.masked(be, sorting.unsort(be.take(order, by_size), numbers % count), count)
+    found = be.to_real(numbers[:, None, :] == be.arange(count).T)
+    return found - be.sum(found) / be.to_real(sample.count)[..., None]
+
+
+def given_classes(be: Backend, columns: Sequence[Column]) -> tuple[int, ...]:
+    return tuple(0 if c.kind is Kind.NUMBER else class_count(be, c) for c in columns)
+
+
+def unordered_classes(be: Backend, column: Column) -> int:
+    """Two classes are as good as ordered, whichever argument holds them."""
+    count = class_count(be, column) if column.kind is Kind.UNORDERED else 0
+    return count if count > 2 else 0
+
+
+def check_four_rows(pair: Pair) -> None:
+    if pair.n < 4:
+        raise ValueError(f"`x` and `y` must have at least 4 rows for this test; got {pair.n}.")
+
+
+# The tail of |sum v|², where the vectors v are independent and have mean 0.
+
+
+# By chance alone, the variance that the rows show is seldom this far below the one expected. A
+# lower limit would widen more variances, and cost power. bench/studies/conditional.py measures
+# both.
+_SHORTFALL = 1.25
+
+
+def widening_factor(be: Backend, seen: Array, expected: Array) -> Array:
+    """The c of (G.3). If two rare events never meet, the rows show too little variance."""
+    return be.xp.maximum(expected / (_SHORTFALL * seen), 1.0)
+
+
+def squares_test(
+    be: Backend,
+    widening: Array,
+    sums: Array,
+    S: Array,
+    own: Array,
+    share: Array | float = 1.0,
+    kept: Array | float = 0.0,
+) -> Arrays:
+    """The score of (G.3) and its log p, as (columns, 1).
+
+    `sums` and `S` are each stratum's sum of v and its covariance, and `own` is each v's part of the
+    trace of S. A part `kept` is not taken out of the variance, which is then scaled by `share`.
+    """
+    xp, columns = be.xp, own.shape[0]
+
+    def squares(values: Array) -> Array:
+        return be.sum(xp.reshape(values * values, (columns, -1)))
+
+    variance = 2 * share * (squares(S) - squares(own) + kept**2)
+    score = (squares(sums) / widening - be.sum(own)) / xp.sqrt(variance)
+    weights = be.numerics.eigenvalues(xp.reshape(S, (-1, *S.shape[-2:])))
+    log_p = log_tail(be, score, xp.reshape(weights, (columns, -1)))
+    return xp.where(variance > 0, score, 0.0), xp.where(variance > 0, log_p, 0.0)

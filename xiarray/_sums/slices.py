@@ -1,0 +1,250 @@
+"""Sums within slices, which are the classes that come from cutting the ranks of x evenly."""
+
+import math
+from functools import partial
+from typing import Any, NamedTuple, Self
+
+from .._backend import Array, Arrays, Backend
+from .ranks import Segments, argsort_again, joint_classes, lagged
+from .response import Response, kernel_of, sort_response
+from .sample import Sample
+from .summaries import ResponseMoments
+
+# The sorted rows that one thread of a GPU walks along.
+WALK = 32
+
+
+class SliceSums(NamedTuple):
+    """Sums over the rows that are not alone in their slice, each as (samples, widths).
+
+    Each width is cut twice, half a slice apart, and the sums run over both cuts.
+    """
+
+    rows: Array
+    slices: Array
+    H: Array  # Of H_kk, which is what a row adds to n S.
+    distance: Array  # Of half the mean distance between a row's rank in y and those of its slice.
+    differing: Array  # Of half the share of its slice that has another y.
+
+
+class Slices(NamedTuple):
+    """The ranks of x and y, with the rows in the order of y. Widths are even numbers of rows."""
+
+    be: Backend
+    response: Response
+    moments: ResponseMoments
+    ranks: Array  # Twice the mid-rank of x, less that of the median. Tied rows stay together.
+
+    def sums(self, widths: Array) -> SliceSums:
+        """For `widths` of shape (samples, widths)."""
+        rows = self.ranks, self.response.start, self.moments.H
+        return self._sums(rows, widths, self.response.tied)
+
+    def mean_lags(self, widths: Array) -> Array:
+        """For each width, the mean distance in the ranks of x between two rows of one slice."""
+        be, count = self.be, self.response.count
+        is_row = be.arange(self.ranks.shape[-1]) < count
+        ranks = be.sorting.sort(be.xp.where(is_row, self.ranks, count))
+        sums = self._sums((ranks, ranks + count, be.to_real(is_row)), widths, tied=False)
+        return sums.distance / sums.rows
+
+    def labels(self, width: Array) -> Array:
+        """Each row's slice in one cut. Padding gets a slice of its own, the last."""
+        return slice_labels(self.be, self.ranks, self.response.count, width, width)
+
+    def conditional_variance(self, width: Array) -> Array:
+        """`RowValues.conditional_variance`, with each row's slice as its neighbours."""
+        be, xp, labels = self.be, self.be.xp, self.labels(width)
+        earlier = earlier_equals(be, labels)
+        later = xp.flip(earlier_equals(be, xp.flip(labels, axis=-1)), axis=-1)
+        others = earlier + later
+        # A threshold that passes a row parts it from the later rows, and joins it to the earlier.
+        passed = be.cumsum((later - earlier) / xp.maximum(others, 1.0))
+        counted = be.count((others > 0) & (be.arange(labels.shape[-1]) < self.response.count))
+        return be.take(passed, self.response.stop - 1) / be.to_real(xp.maximum(counted, 1))
+
+    def _sums(self, rows: tuple[Array, Array, Array], widths: Array, tied: bool) -> SliceSums:
+        xp, count = self.be.xp, widths.shape[-1]
+        both = xp.concat([widths, widths], axis=-1)
+        offsets = xp.concat([widths, 2 * widths], axis=-1)
+        sums = slice_sums(self.be, rows, self.response.count, both, offsets, tied)
+        return SliceSums(*(each[:, :count] + each[:, count:] for each in sums))
+
+
+def slice_labels(be: Backend, ranks: Array, count: Array, width: Array, offset: Array) -> Array:
+    """Number from 0 the slices of `width` rows, where two rows are 2 apart in `ranks`.
+
+    The ranks lie evenly about 0, and so do the cuts. An `offset` of `width` puts the middle of
+    a slice there, and twice that a cut. The rows from `count` on get a last slice of their own.
+    """
+    xp, middle = be.xp, count // (2 * width) + 1
+    labels = xp.sign(ranks) * ((xp.abs(ranks) + (offset - 1)) // (2 * width)) + middle
+    return xp.where(be.arange(ranks.shape[-1]) < count, labels, 2 * middle + 1)
+
+
+def slice_sums(
+    be: Backend, rows: Arrays, count: Array, widths: Array, offsets: Array, tied: bool
+) -> Arrays:
+    """Five sums over the rows that share their slice, each as (samples, cuts).
+
+    `rows` holds ranks as for `slice_labels`, ascending levels in 0..2n, and a weight for each
+    level, which is 0 for padding. In a slice of m rows, each row adds 1, 1 / m and its weight.
+    Each pair adds the distance of its levels, and 1 if they differ, both over m - 1. That last
+    sum may be wrong if equal levels are not announced by `tied`.
+    """
+    if (loops := be.compiled(__name__, _work_of_kernel(rows[0]))) is not None:
+        tile_length = be.loops.tile_length(widths.shape[-1], rows[0].size)
+        of_cuts = partial(
+            loops.slice_sums, *(be.xp.broadcast_to(a, rows[0].shape) for a in rows), count
+        )
+        return be.loops.map_tiles(of_cuts, (widths, offsets), tile_length)
+    if (kernels := be.kernels(__name__)) is not None:
+        return _slice_sums_on_gpu(be, kernels, rows, count, widths, offsets)
+    xp, sorting, (samples, n) = be.xp, be.sorting, rows[0].shape
+    is_row = be.arange(n) < count
+    order = sorting.argsort(xp.where(is_row, rows[0], count))
+    ranks, levels, weights = (be.take(each, order)[:, None, :] for each in rows)
+
+    def tile(width: Array, offset: Array) -> Arrays:
+        labels = slice_labels(be, ranks, count[..., None], width[..., None], offset[..., None])
+        shape, labels = labels.shape, xp.reshape(labels, (-1, n))
+        each_cut = xp.reshape(xp.broadcast_to(levels, shape), (-1, n))
+        ascending, begins = sorting.sort_within(labels, each_cut), sorting.changes(labels)
+        start, stop = (xp.reshape(end, shape) for end in sorting.run_bounds(begins))
+        others, earlier = be.to_real(stop - start - 1), be.to_real(be.arange(n) - start)
+        counted = be.to_real((others > 0) & is_row[:, None, :])
+        share, lower = counted / xp.maximum(others, 1.0), earlier
+        if tied:
+            first = sorting.run_bounds(begins | sorting.changes(ascending))[0]
+            lower = be.to_real(xp.reshape(first, shape) - start)
+        steps = be.to_real(xp.reshape(ascending, shape)) * (2 * earlier - others)
+        each_row = be.sum(counted)[..., 0], be.sum(counted / (others + 1))[..., 0]
+        return *each_row, be.dot(counted, weights), be.dot(share, steps), be.dot(share, lower)
+
+    length = be.loops.tile_length(widths.shape[-1], samples * n)
+    return be.loops.map_tiles(tile, (widths, offsets), length)
+
+
+def _slice_sums_on_gpu(
+    be: Backend, kernels: Any, rows: Arrays, count: Array, widths: Array, offsets: Array
+) -> Arrays:
+    """One sort for all the cuts of a tile, between two kernels."""
+    xp, (samples, n) = be.xp, rows[0].shape
+    ranks, levels, weights = xp.broadcast_arrays(*rows)
+    bits, walks = (2 * n).bit_length(), math.ceil(n / WALK)
+
+    def tile(widths: Array, offsets: Array) -> Arrays:
+        cuts = widths.shape[-1]
+        keys = be.empty((samples * cuts, n), be.index)
+        cutting = ranks, levels, count, widths, offsets, bits
+        kernels.launch("slice_keys", samples * cuts * n, *cutting, keys)
+        keys = xp.reshape(be.sorting.sort(xp.reshape(keys, (1, -1))), keys.shape)
+        sums = be.empty((5, samples, cuts, walks))
+        summing = keys, levels, weights, count, bits
+        kernels.launch("slice_sums", samples * cuts * walks, *summing, sums)
+        return (be.sum(sums)[..., 0],)
+
+    length = be.loops.tile_length(widths.shape[-1], samples * n)
+    (sums,) = be.loops.map_tiles(tile, (widths, offsets), length)
+    counted, slices, alone, distance, differing = xp.unstack(sums)
+    return counted, slices, be.sum(weights) - alone, distance, differing
+
+
+def earlier_equals(be: Backend, values: Array) -> Array:
+    """For each of `values`, which count up from 0, how many before it are equal, as floats."""
+    if (loops := be.compiled(__name__, _work_of_kernel(values))) is not None:
+        return loops.earlier_equals(values)
+    order, begins = be.sorting.sort_runs(values)
+    if begins is None:
+        return be.full(values.shape, 0.0)
+    first = be.sorting.run_bounds(begins)[0]
+    return be.to_real(be.sorting.unsort(order, be.arange(values.shape[-1]) - first))
+
+
+def _work_of_kernel(rows: Array) -> int:
+    """That of these rows' kernel sums. A loop that goes with those is compiled if they are."""
+    return int(math.prod(rows.shape) * (rows.shape[-1] - 64))
+
+
+# Sums over the pairs of rows that share a slice of x, but not a group. A few sorts give them.
+
+
+class PartnerSums(NamedTuple):
+    """For each row, sums over its partners: the rows of its slice that are in other groups."""
+
+    partners: Array
+    distance: Array  # Of half the mean of (I_j - I_k)² over the thresholds.
+    balance: Array  # How many come later in the order of y, less how many come earlier.
+
+
+class Streaks(NamedTuple):
+    """Ranks of a numeric column, in which a streak of rows from one group counts once.
+
+    A slice of these holds several groups even if the column is constant within each.
+    """
+
+    ranks: Array  # Twice the mid-rank, less that of the median. Tied rows stay together.
+    count: Array
+
+
+class AcrossGroups(NamedTuple):
+    """The samples, with all rows in the order of y."""
+
+    be: Backend
+    sample: Sample
+    response: Response
+    groups: Segments
+    group: Array  # The number of each row's group.
+
+    @classmethod
+    def of(cls, be: Backend, sample: Sample) -> Self:
+        """Sort by y, and find the groups."""
+        response = sort_response(be, sample)
+        groups = Segments.of_labels(be, sample, be.take(sample.groups, response.order))
+        return cls(be, sample, response, groups, groups.row_numbers(be))
+
+    def streaks(self, values: Array) -> Streaks:
+        """For one of the sample's predictors."""
+        be, sample, sorting = self.be, self.sample, self.be.sorting
+        values = be.take(values, self.response.order)
+        order = argsort_again(be, self.groups.order, values)
+        is_new, group = sorting.changes(be.take(values, order)), be.take(self.group, order)
+        start, stop = sorting.run_bounds(sample.masked(be, is_new, True))
+        # Ties between groups have no order, so no streak runs on into them or out of them.
+        is_mixed = be.take(group, start) != be.take(group, stop - 1)
+        begins = sorting.changes(group) | (is_new & (is_mixed | lagged(be, is_mixed)))
+        number = be.cumsum(be.to_index(sample.masked(be, begins, False)))
+        ranks = be.take(number, start) + be.take(number, stop - 1) - number[:, -1:] - 1
+        return Streaks(sorting.unsort(order, ranks), number[:, -1:])
+
+    def slices(self, columns: Arrays) -> Segments:
+        """The rows that agree in all these `columns` of labels."""
+        be, labels = self.be, joint_classes(self.be, columns)
+        return Segments.of_labels(
+            be, self.sample, self.sample.masked(be, labels, be.extremes(labels)[1])
+        )
+
+    def partner_sums(self, slices: Segments) -> PartnerSums:
+        """The sums over each row's slice, less those over the part that is in its own group."""
+        be, sorting = self.be, self.be.sorting
+        order = argsort_again(be, self.groups.order, slices.row_numbers(be))
+        is_new = sorting.changes(slices.number)
+        own = self._within(order, is_new | sorting.changes(be.take(self.group, order)))
+        whole = self._within(slices.order, is_new)
+        return PartnerSums(
+            *(self.sample.masked(be, a - b) for a, b in zip(whole, own, strict=True))
+        )
+
+    def _within(self, order: Array, begins: Array) -> Arrays:
+        """The sums over all rows of a run."""
+        be = self.be
+        runs = Segments.of(be, self.sample, begins, order)
+        own, products = kernel_of(be, self.response).sums_in_classes(runs)
+        rows, diagonal = (be.take(a, runs.number) for a in (runs.sizes, runs.sums(be, own)))
+        sums = rows, (rows * own + diagonal) / 2 - products, rows - 1 - 2 * runs.earlier(be)
+        return tuple(be.sorting.unsort(order, each) for each in sums)
+
+
+def even_width(be: Backend, rows: Array) -> Array:
+    """The nearest width that slices can have."""
+    return 2 * be.to_index(be.xp.maximum(be.xp.round(rows / 2), 1.0))

@@ -1,0 +1,175 @@
+"""All that a ranking finds of each column, in one pass over the table."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple, Self
+
+from .._backend import Array, Arrays, Backend, HashablePartial, tree_map
+from .._data.columns import Column, Kind, present, varies
+from .._data.labels import on_host
+from .._data.pairs import Pair
+from .._data.tables import Tables
+from .._estimators.adaptive import WIDTHS, of_repeats
+from .._estimators.losses import Estimate
+from .._estimators.xi_debiased import (
+    adapted_estimate,
+    debiased_interval_plan,
+    debiased_plan,
+    kernel_estimate,
+    reading_plan,
+)
+from .._inference.grouped_test import grouped_test_plan
+from .._inference.independence import plan_of_test
+from .._inference.kernel_test import with_pvalue
+from .._inference.pvalues import Tested
+from .._run.engines import choose_engine
+from .._run.evaluate import Outcome, Plan, evaluate, run
+from .._sums.by_class import ClassEngine
+from .._sums.engine import Route
+from .._sums.ranks import mid_ranks, rank
+from .._sums.sample import Sample
+from .._sums.weights import Smoothing
+from .blocks import Block, read_job
+from .given_index import given_index_plan
+from .loop import PairwiseResult, Scorer
+
+# The finer test's share of the level. The usual test loses up to 2 points of power by giving it up.
+_FINER_SHARE = 0.1
+
+
+class Scores(NamedTuple):
+    """An estimate, and tests that read the rows as it does."""
+
+    estimate: Estimate
+    finer_log_p: Array  # At the estimate's own bandwidth. NaN for classes, which need none.
+    grouped_log_p: Array  # If rows repeat, it takes the usual test's place. Else it is NaN.
+    alone: Array  # The rows that were left out.
+
+
+_NO_SCORES = Scores(Estimate(*[math.nan] * 4), math.nan, math.nan, math.nan)
+
+
+class Findings(NamedTuple):
+    """Each array has a row for each column."""
+
+    usual: PairwiseResult  # The test of `screen`.
+    scores: Scores
+    flags: Array  # Those of the estimate.
+    direction: Array
+    by_absence: Array  # The debiased coefficient of whether the column is missing,
+    absence_log_p: Array  # and its test.
+
+    @classmethod
+    def of(cls, tables: Tables, progress: bool | None) -> Self:
+        """As 1-d arrays on the host. `tables.y` is the target."""
+        be, scorer = tables.be, Scorer.of(tables, read_job("xi_plus", "test", "omit", {}))
+        target = Block(be, tables.y, [0])
+
+        def of_block(x: Block, y: Block) -> "Findings":
+            # The scorer may have dropped rows that its test cannot use.
+            whole = x if x.table is tables.x else Block(be, tables.x, x.positions)
+            scores, flags = _NO_SCORES, None
+            if x.traits.usable and tables.given is None:
+                scores, flags = _scores(scorer, x, y)
+            elif x.traits.usable:
+                scores = _given_scores(tables, whole, target)
+            flags = be.full((x.width, 1), 0, be.index) if flags is None else flags
+            return cls(
+                scorer.score(x, y),
+                scorer.finished(x, y, scores),
+                be.to_index(flags),
+                scorer.finished(whole, target, _directions(tables, whole, target)),
+                *_of_absence(tables, whole, target),
+            )
+
+        return tree_map(lambda array: on_host(array)[:, 0], scorer.over_blocks(of_block, progress))
+
+    def pvalues(self, be: Backend) -> Array:
+        """Equation (A.5). The data chose the finer test from a few, so those split its share."""
+        xp, scores = be.xp, self.scores
+        pvalue = xp.where(
+            scores.grouped_log_p <= 0, xp.exp(scores.grouped_log_p), self.usual.pvalue
+        )
+        usual = xp.log1p(-pvalue) / (1 - _FINER_SHARE)
+        finer = xp.log1p(-xp.exp(scores.finer_log_p)) / (_FINER_SHARE / WIDTHS)
+        pvalue = xp.where(xp.isnan(finer), pvalue, -xp.expm1(xp.maximum(usual, finer)))
+        return xp.maximum(pvalue, xp.finfo(pvalue.dtype).smallest_normal)
+
+
+def _scores(scorer: Scorer, x: Block, y: Block) -> Outcome:
+    if scorer.tables.groups is None:
+        return scorer.pair_by_pair(x, y, _scores_plan)
+    estimate, flags = scorer.pair_by_pair(x, y, debiased_interval_plan)
+    return Outcome(_NO_SCORES._replace(estimate=estimate), flags)
+
+
+def _scores_plan(pair: Pair) -> Plan:
+    route = choose_engine(pair, Smoothing.leaving_out(pair.classes), "auto", needs_rows=True)
+    formula = partial(_with_tests, grouped_test=grouped_test_plan(pair).formula)
+    return reading_plan(pair, formula, route)
+
+
+def _with_tests(
+    be: Backend, sample: Sample, *, route: Route, grouped_test: Callable[..., Tested]
+) -> Scores:
+    engine, zero = route.prepare(be, sample), be.full(sample.count.shape, 0.0)
+    none = zero * be.xp.nan
+    if all(route.smoothing.classes):
+        alone = be.sum(be.to_real(engine.class_sizes() == 1))
+        return Scores(kernel_estimate(engine), none, none, alone)
+
+    def in_groups(be: Backend, sample: Sample, pattern: Array) -> Scores:
+        found = of_repeats(be, sample, pattern)
+        freedom = be.xp.maximum(found.freedom, 1.0)
+        log_p = be.xp.log(be.numerics.stdtr(freedom, -found.value / found.error))
+        return Scores(found, log_p, grouped_test(be, sample).log_p, be.xp.zeros_like(log_p))
+
+    adapted, of_rows = adapted_estimate(engine)
+    labels = adapted.rivals.slices.labels(adapted.choice.double_width)
+    sliced = sample.with_predictors(be.sorting.unsort(engine.response.order, labels))
+    finer = with_pvalue(ClassEngine.of_slices(engine, labels, sliced))
+    found = adapted.where_repeated(in_groups, Scores(of_rows, finer.log_p, none, zero))
+    return found._replace(estimate=adapted.allowing_for_codes(of_rows, found.estimate))
+
+
+def _given_scores(tables: Tables, x: Block, y: Block) -> Scores:
+    """Each column alone, since its classes choose the engine."""
+    be, given, found = tables.be, tables.given_columns(), []
+    for one, has_values in zip(x.parts(1), be.to_list(x.varies[:, 0]), strict=True):
+        pair = tables.pair(one.column, y.column, "omit", given)
+        xi = evaluate(pair, given_index_plan(pair)) if has_values else be.full((1,), math.nan)
+        found.append(be.to_real(xi))
+        be.loops.advance("pairs", 1)
+    return _NO_SCORES._replace(estimate=_NO_SCORES.estimate._replace(value=be.xp.stack(found)))
+
+
+def _directions(tables: Tables, x: Block, y: Block) -> Array:
+    """Spearman's correlation, whatever is given. Three labels with no order have none."""
+    be = tables.be
+
+    def has_order(block: Block) -> Array:
+        if block.traits.kind is Kind.UNORDERED:
+            return ~varies(be, block.column, 3)
+        return be.full((block.width, 1), True, be.xp.bool)
+
+    if not x.traits.usable or be.loops.holds_nowhere(ordered := has_order(x) & has_order(y)):
+        return math.nan
+    plan = Plan(HashablePartial.of(_spearman), 2 * x.table.n, if_constant=math.nan)
+    found = run(tables.pair(x.column, y.column, "omit"), plan).results
+    return be.xp.where(ordered, found[:, None], math.nan)
+
+
+def _spearman(be: Backend, sample: Sample) -> Array:
+    u, v = (mid_ranks(be, sample, rank(be, sample, each)) - 0.5 for each in (sample.x, sample.y))
+    return be.clip(be.sum(u * v) / be.xp.sqrt(be.sum(u * u) * be.sum(v * v)), -1.0, 1.0)
+
+
+def _of_absence(tables: Tables, x: Block, y: Block) -> Arrays:
+    """A column is judged on its complete rows, so nothing else would show what its gaps tell."""
+    be = tables.be
+    if not x.traits.usable or all(x.table.traits[i].complete for i in x.positions):
+        return (be.full((x.width, 1), 0.0),) * 2
+    pair = tables.pair(Column(present(be, x.column), Kind.ORDERED), y.column, "omit")
+    tested = run(pair, plan_of_test(pair, "xi_plus")).results
+    return run(pair, debiased_plan(pair)).results[:, None], tested.log_p[:, None]
