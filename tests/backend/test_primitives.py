@@ -1,5 +1,6 @@
 """Each library's tuned primitives against the portable ones, or against NumPy's plain calls."""
 
+import time
 from operator import attrgetter
 
 import numpy as np
@@ -114,16 +115,23 @@ def test_students_t_and_its_inverse(lib, tail):
     assert_close(found / [[tail], [1 - tail], [1]], np.repeat([[1], [1], [0]], 25, axis=1), 1e-8)
 
 
-def test_blas_has_one_thread_only_while_ours_run():
-    def threads(_=None):
+def test_blas_has_one_thread_only_during_our_products(monkeypatch):
+    blas, seen = threadpoolctl.ThreadpoolController().select(user_api="blas"), []
+
+    def threads():
         return min(each["num_threads"] for each in blas.info())
 
-    blas = threadpoolctl.ThreadpoolController().select(user_api="blas")
-    with blas.limit(limits=2), xa.config(workers=2):
-        first, second = (host_backend().loops.each(threads, range(20)) for _ in range(2))
-        # Two maps overlap, and the one that began first also ends first.
-        assert [next(first), next(second), *first, *second] == [1] * 40
-        assert threads() == 2
+    def watched(first, second):
+        time.sleep(0.002)  # So that the calls overlap.
+        seen.append(threads())
+        return first @ second
+
+    monkeypatch.setattr(np, "matmul", watched)
+    with blas.limit(limits=2), xa.config(workers=3):
+        be, ones = host_backend(), np.ones((100, 100))
+        products = list(be.loops.each(lambda k: be.numerics.matmul(k * ones, ones), range(20)))
+        assert (seen, threads()) == ([1] * 20, 2)
+    assert_close([each[0, 0] for each in products], 100 * np.arange(20))
 
 
 @pytest.mark.parametrize("samples", [1, 3])

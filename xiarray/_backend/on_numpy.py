@@ -2,14 +2,16 @@
 
 import importlib
 import math
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache, cached_property, partial
 from types import ModuleType
 from typing import Any
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
-from .arrays import Array, DType
+from .arrays import Array, Arrays, DType
 from .backend import Backend
 from .loops import LIVE_TILES, Loops, Result
 from .numerics import Numerics
@@ -30,6 +32,9 @@ _LEAST_EXPONENT = -707.0
 _WORTH_COMPILING = 2**19
 # On a longer dot product BLAS starts threads of its own, whose number would change the digits.
 _ONE_THREAD_DOT = 8192
+
+_SMALL_MATRIX = 64 * 64
+
 
 # On fewer values, packing keys and positions takes more calls than its quicker sort saves. An
 # estimate, from timing small calls.
@@ -147,7 +152,53 @@ def in_parts(loops: Loops, move: Callable[..., Any], *arrays: Array) -> None:
     loops.together(arrays[0].size, *(partial(move, *part) for part in parts))
 
 
+class _OneBlasThread:
+    """Holds BLAS to one thread. Its own would fight with ours, and spin on when they are done.
+
+    The limit is the whole process's, so the first call to begin sets it, and the last lifts it.
+    """
+
+    def __init__(self) -> None:
+        self.lock, self.calls = threading.Lock(), 0
+
+    @cached_property
+    def libraries(self) -> Any:
+        return ThreadpoolController().select(user_api="blas")
+
+    def __enter__(self) -> None:
+        with self.lock:
+            if not self.calls:
+                self.limit = self.libraries.limit(limits=1)
+            self.calls += 1
+
+    def __exit__(self, *_: Any) -> None:
+        with self.lock:
+            self.calls -= 1
+            if not self.calls:
+                self.limit.restore_original_limits()
+
+
+_ONE_BLAS_THREAD = _OneBlasThread()
+
+
+def _on_one_thread(function: Callable[..., Array], *matrices: Array) -> Any:
+    """For small ones, BLAS starts no thread, and the limit would take longer than the call."""
+    if all(matrix.shape[-1] * matrix.shape[-2] <= _SMALL_MATRIX for matrix in matrices):
+        return function(*matrices)
+    with _ONE_BLAS_THREAD:
+        return function(*matrices)
+
+
 class NumpyNumerics(Numerics):
+    def matmul(self, first: Array, second: Array) -> Array:
+        return _on_one_thread(np.matmul, first, second)
+
+    def eigenvalues(self, symmetric: Array) -> Array:
+        return _on_one_thread(np.linalg.eigvalsh, symmetric)
+
+    def eigensystem(self, symmetric: Array) -> Arrays:
+        return _on_one_thread(np.linalg.eigh, symmetric)
+
     def add_rows(self, table: Array, index: Array, columns: Iterable[Array]) -> Array:
         rows = flat_indices(index, table.shape[1]).reshape(-1)
         for target, column in zip(table.reshape(-1, table.shape[2]).T, columns, strict=True):

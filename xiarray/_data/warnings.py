@@ -46,12 +46,13 @@ class Notice(NamedTuple):
 
     message: str
     category: type[XiarrayWarning]
-    flag: int | None = None  # The one that it came from, if any.
-    columns: Sequence[str] = ()  # The titles of those that it concerns, in a table.
+    flag: int | None  # The one that it came from, if any.
+    columns: list[str]  # The titles of those that it concerns, in a table.
 
     def give(self) -> None:
         """At the line that called the caller."""
-        named = f" This concerns {listed(self.columns)}." if self.columns else ""
+        titles = list(dict.fromkeys(self.columns))
+        named = f" This concerns {listed(titles)}." if titles else ""
         warnings.warn(self.message + named, self.category, stacklevel=3)
 
 
@@ -69,10 +70,9 @@ def warn(
     """Within a public function, a message is given once, with the `columns` of all its calls."""
     gathered = _gathered.get()
     if gathered is None:
-        Notice(message, category, flag, columns).give()
+        Notice(message, category, flag, [*columns]).give()
         return
-    earlier = gathered[message].columns if message in gathered else ()
-    gathered[message] = Notice(message, category, flag, [*dict.fromkeys([*earlier, *columns])])
+    gathered.setdefault(message, Notice(message, category, flag, [])).columns.extend(columns)
 
 
 def listed(names: Sequence[str], most: int = 5) -> str:

@@ -115,7 +115,6 @@ def _with_summaries(
             is_sparse, lambda: tuple(probed_summary(be, own.geometry, at_rows(own)[1])), tuple(A)
         )
 
-    # All sums come before all eigenvalues, after which BLAS's idle threads slow ours for a while.
     xi, inverse_sizes = _at_each_scale(engine, multiscale, first_pass)
     if is_vector:  # The first scale is the widest.
         flag_own_weight(engine, engine.sample.mean(be, inverse_sizes[0, ...]))

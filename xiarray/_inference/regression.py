@@ -274,9 +274,9 @@ def _orthonormal_overall(
         rest = rest if turn is None else matmul(turn, rest)
         return gram + inner(be, rest, rest), ()
 
-    def leverage(_: None, *tile: Any) -> tuple[None, Arrays]:
+    def leverage(*tile: Any) -> Arrays:
         own = matmul(turn, terms.remainder(be, *tile))
-        return None, (be.xp.sum(own * own, axis=0, keepdims=True),)
+        return (be.xp.sum(own * own, axis=0, keepdims=True),)
 
     turn, zeros = terms.turn, be.xp.zeros_like(terms.turn)
     for number, least in enumerate(_thresholds(be, be.xp.sum(strata.sizes))):
@@ -285,7 +285,7 @@ def _orthonormal_overall(
         # At first `turn` only picks some terms, which it can do after the sum.
         gram = gram if number else matmul(matmul(turn, gram), turn)
         turn = matmul(whitening(be, gram[None, ...], least)[0, ...], turn)
-    return terms._replace(turn=turn), strata.scan(be, leverage, None, arrays, terms.size)[1][0]
+    return terms._replace(turn=turn), strata.map(be, leverage, arrays, terms.size)[0]
 
 
 def _thresholds(be: Backend, rows: Array) -> tuple[Any, ...]:

@@ -99,6 +99,16 @@ class Strata(NamedTuple):
             of_strips, state, (owners, *arrays), count * self.length, fills=fills
         )
 
+    def map(self, be: Backend, part: Callable[..., Arrays], arrays: Arrays, across: int) -> Arrays:
+        """The same for `Loops.map_tiles`, whose tiles may run side by side."""
+        count = be.loops.tile_length(self.owner.shape[0], self.length * across)
+
+        def of_strips(owners: Array, *tiles: Array) -> Arrays:
+            return part(self._replace(owner=owners[:: self.length]), *tiles)
+
+        owners = self.of_slots(be, be.arange(self.rows.shape[0])[0, :])
+        return be.loops.map_tiles(of_strips, (owners, *arrays), count * self.length)
+
     def summed(
         self, be: Backend, part: Callable[..., Array], arrays: Arrays, shape: tuple[int, int, int]
     ) -> Array:

@@ -10,6 +10,7 @@ from functools import partial
 from typing import Literal, NamedTuple, Protocol, Self, TypeAlias
 
 from .._backend import Array, Arrays, Backend
+from .grid_blocks import AT_ONCE, running_sum
 from .ranks import Segments, counted_positions, lagged
 from .response import Response, sort_columns
 from .sample import Sample
@@ -419,16 +420,26 @@ def running_norms(be: Backend, table: Array, indices: Array) -> Array:
     # The compiled loop needs a padded copy of the table, which few indices would not repay.
     if loops is not None and indices.size >= len(table):
         return loops.running_norms(loops.in_whole_lanes(table), indices)
-    xp, samples, width = be.xp, indices.shape[0], table.shape[-1]
+    xp, length, width = be.xp, indices.shape[-1], table.shape[-1]
+    spare = be.full((indices.shape[0], -length % AT_ONCE), 0, indices.dtype)
 
-    def step(start: Array, part: Array) -> tuple[Array, Arrays]:
-        rows = xp.reshape(xp.take(table, xp.reshape(part, (-1,)), axis=0), (samples, -1, width))
-        sums = xp.cumulative_sum(rows, axis=1) + start
-        return sums[:, -1:, :], (be.dot(sums, sums),)
+    def side_by_side(own: Array) -> Arrays:
+        """For `own` indices as (length, samples), so that one running sum serves all samples."""
+        across = own.shape[-1] * width
 
-    length = be.loops.tile_length(indices.shape[-1], samples * width)
-    start = be.full((samples, 1, width), 0.0)
-    return be.loops.scan_tiles(step, start, (indices,), length)[1][0]
+        def step(before: Array, part: Array) -> tuple[Array, Arrays]:
+            rows = xp.reshape(xp.take(table, xp.reshape(part.T, (-1,)), axis=0), (1, -1, across))
+            sums = running_sum(be, rows)
+            sums += before
+            each = xp.reshape(sums, (-1, own.shape[-1], width))
+            return sums[:, -1:, :], (be.dot(each, each).T,)
+
+        rows = AT_ONCE * be.loops.tile_length(own.shape[0] // AT_ONCE, AT_ONCE * across)
+        return (be.loops.scan_tiles(step, be.full((1, 1, across), 0.0), (own.T,), rows)[1][0].T,)
+
+    padded = xp.concat([indices, spare], axis=-1).T
+    samples = be.loops.tile_length(indices.shape[0], AT_ONCE * width)
+    return be.loops.map_tiles(side_by_side, (padded,), samples)[0][:length, :].T
 
 
 def running_pair_sums(

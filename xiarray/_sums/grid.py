@@ -184,9 +184,8 @@ class OrderedGrid(NamedTuple):
                 be, powers, lambda t, ones: (ones, ones * self._phi(first, size, t))
             )
             plain, sloped = (xp.reshape(each, shape(size, each.shape[-1])) for each in found)
-            # One weighting at a time, since BLAS would start threads of its own for them all.
-            own = xp.matrix_transpose(be.loops.cut(factors, first, size))[:, :, None, :]
-            totals = be.numerics.matmul(own, xp.reshape(plain, (samples, 1, size, -1)))
+            own = xp.matrix_transpose(be.loops.cut(factors, first, size))
+            totals = be.numerics.matmul(own, xp.reshape(plain, (samples, size, -1)))
             return first, _Filled(
                 to_nodes(be, plain, window.resolution, gaussian),
                 to_nodes(be, sloped, window.resolution, gaussian),

@@ -19,7 +19,7 @@ _RAMP = 0.25
 # more of them to the untied values beside a large tie, and makes the largest block longer.
 _FOR_SHORT_RUNS = 1 / 3
 # Blocks that one small matrix product sums at once. NumPy's own running sum is far slower.
-_AT_ONCE = 8
+AT_ONCE = 8
 
 
 class Blocks(NamedTuple):
@@ -98,7 +98,7 @@ def node_totals(be: Backend, blocks: Blocks, k: PairCoefficients, a: Array, f: A
 def running_sum(be: Backend, grid: Array) -> Array:
     """The running sum down the blocks of `grid`, (samples, blocks, nodes)."""
     xp, (samples, _, nodes) = be.xp, grid.shape
-    parts = xp.reshape(grid, (samples, -1, _AT_ONCE, nodes))
+    parts = xp.reshape(grid, (samples, -1, AT_ONCE, nodes))
     sums = be.numerics.matmul(be.constant(_lower_ones), parts)
     before = xp.cumulative_sum(sums[:, :-1, -1:, :], axis=1, include_initial=True)
     sums += before
@@ -195,7 +195,7 @@ def edge_shares(count: int) -> list[list[float]]:
 
 def _lower_ones() -> list[list[float]]:
     """The matrix that makes running sums of `_LANE` numbers."""
-    return [[float(j <= i) for j in range(_AT_ONCE)] for i in range(_AT_ONCE)]
+    return [[float(j <= i) for j in range(AT_ONCE)] for i in range(AT_ONCE)]
 
 
 def _block_sums(be: Backend, values: Array, edges: Array) -> Array:

@@ -7,7 +7,7 @@ import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
 from .._backend import Array, Arrays, Backend, HashablePartial, Tree, tree_map
@@ -261,11 +261,12 @@ class SharedRegression(Shortcut):
         return _wider_first(x, y, self._tests)
 
     def _tests(self, many: Block, few: Block) -> Tested:
-        be, most = many.be, many.be.loops.tile // (8 * many.table.n)
-        found = [
-            joined(be, [self._against(part, one) for part in many.parts(most)], axis=0)
-            for one in few.parts(1)
-        ]
+        be, found = many.be, []
+        first, *others = many.parts(be.loops.tile // (8 * many.table.n))
+        for one in few.parts(1):
+            test = partial(self._against, one=one)
+            # The first part fits the regression, which the threads then share.
+            found.append(joined(be, [test(first), *be.loops.each(test, others)], axis=0))
         return joined(be, found, axis=1)
 
     def _against(self, many: Block, one: Block) -> Tested:
