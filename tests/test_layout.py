@@ -3,6 +3,7 @@
 import ast
 import importlib
 import re
+import sys
 from collections import Counter
 from pathlib import Path
 
@@ -131,3 +132,27 @@ def test_a_new_statistic_is_one_entry(monkeypatch, rng):
     assert_close(xa.confidence_interval(y, y, **named)[::3], (np.mean(y * y), 0.5))
     with pytest.raises(TypeError, match="`kernel` is not an option of 'product'"):
         xa.independence_test(y, y, kernel="gaussian", **named)
+
+
+def test_the_contributors_page_traces_a_call_truly(compiled, rng):
+    page = (Path(__file__).parents[1] / "docs" / "contributing.md").read_text()
+    # The first is a decorator, which is known by its wrapper.
+    steps = re.findall(
+        r"^\| \d+ \| `(\S+\.py)`: `(\w+)`", page.replace("takes_frames", "by_column"), re.M
+    )
+    called = []
+
+    def listen(frame, event, _):
+        path = Path(frame.f_code.co_filename)
+        if event == "call" and path.is_relative_to(PACKAGE):
+            called.append((path.relative_to(PACKAGE).as_posix(), frame.f_code.co_name))
+
+    x, y = rng.normal(size=(2, 1000))
+    xa.xi_plus(x, y)  # Numba compiles here.
+    sys.setprofile(listen)
+    try:
+        xa.xi_plus(x, y)
+    finally:
+        sys.setprofile(None)
+    assert len(steps) == 10
+    assert [step for step in dict.fromkeys(called) if step in steps] == steps

@@ -9,9 +9,9 @@ import sys
 import warnings
 from functools import partial
 
-import conditional_designs as designs
 import numpy as np
 from common import best_times, check, duration, generator, machine, publish, table
+from studies import conditional_designs as designs
 from studies.conditional_designs import ALTERNATIVES, FAILURES, NULLS
 
 import xiarray as xa

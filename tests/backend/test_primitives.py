@@ -107,12 +107,10 @@ def test_the_normal_distribution_and_its_inverse(lib):
 
 
 @pytest.mark.parametrize("tail", [0.4, 0.025, 5e-4, 1e-9])
-def test_students_t_and_its_inverse(lib, tail):
+def test_the_quantiles_of_students_t(lib, tail):
     freedom = np.geomspace(1, 1e6, 25)
     t = lib.inner(primitive("numerics.stdtrit", tail), freedom)
     np.testing.assert_allclose(special.stdtr(freedom, t), tail, rtol=1e-8)
-    found = lib.inner(primitive("numerics.stdtr"), freedom, np.stack([t, -t, t * np.inf]))
-    assert_close(found / [[tail], [1 - tail], [1]], np.repeat([[1], [1], [0]], 25, axis=1), 1e-8)
 
 
 def test_blas_has_one_thread_only_during_our_products(monkeypatch):

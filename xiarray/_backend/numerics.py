@@ -59,17 +59,8 @@ class Numerics(Part):
             z = z + (target - found) * xp.exp(found + z * z / 2) * math.sqrt(2 * math.pi)
         return xp.where(probabilities > 0.5, -z, z)
 
-    def stdtr(self, freedom: Array, values: Array) -> Array:
-        """The distribution function of Student's t, for a finite `freedom` of 1 or more."""
-        xp = self.xp
-        # The tail has underflowed by 40, and an infinite u would give NaN.
-        u = xp.minimum(xp.sqrt(freedom * xp.log1p(values**2 / freedom)), 40.0)
-        tail = self._student_ratio(freedom, u)[0] * xp.exp(-u * u / 2)
-        tail = tail / self._student_ratio(freedom, xp.zeros_like(u))[0]
-        return xp.where(values > 0, 1 - tail / 2, tail / 2)
-
     def stdtrit(self, freedom: Array, probability: float) -> Array:
-        """Its inverse, for a `probability` under a half."""
+        """The quantile of Student's t, for a `probability` under a half and a finite `freedom`."""
         xp, u = self.xp, self.xp.full_like(freedom, -NormalDist().inv_cdf(probability))
         target = xp.log(2 * probability * self._student_ratio(freedom, xp.zeros_like(u))[0])
         # On this scale the normal quantile is close, and a few of Newton's steps end the search.

@@ -19,10 +19,10 @@ from .packed_sort import packed_sort
 from .random import Random
 from .settings import numba_error
 from .sorting import Sorting
-from .threads import ordered_map
+from .threads import in_worker, ordered_map
 
 # A gather or scatter this long mostly waits for memory, and threads can wait side by side.
-SHARED_MOVE = 2**19
+_SHARED_MOVE = 2**19
 # Arrays of fewer elements come from the free space of the C heap, with no page faults.
 _PAGED = 2**14
 # Below this `exp` underflows, and takes ten times as long.
@@ -32,10 +32,8 @@ _LEAST_EXPONENT = -707.0
 _WORTH_COMPILING = 2**19
 # On a longer dot product BLAS starts threads of its own, whose number would change the digits.
 _ONE_THREAD_DOT = 8192
-
-_SMALL_MATRIX = 64 * 64
-
-
+# In entries. BLAS starts no thread for a small matrix, and its threads repay only a large one.
+_SMALL_MATRIX, _LARGE_MATRIX = 64 * 64, 2**20
 # On fewer values, packing keys and positions takes more calls than its quicker sort saves. An
 # estimate, from timing small calls.
 _WORTH_PACKING = 3000
@@ -75,13 +73,13 @@ class NumpySorting(Sorting):
 
     def unsort(self, order: Array, values: Array) -> Array:
         result = np.empty(order.shape, dtype=values.dtype)
-        if order.size < SHARED_MOVE or order.shape[0] > 1:
+        if order.size < _SHARED_MOVE or order.shape[0] > 1:
             return self.scatter(result, order, values)
-        in_parts(self.be.loops, result[0].__setitem__, order[0], values[0])
+        _in_parts(self.be.loops, result[0].__setitem__, order[0], values[0])
         return result
 
     def scatter(self, target: Array, indices: Array, values: Array) -> Array:
-        target.reshape(-1)[flat_indices(indices, target.shape[-1])] = values
+        target.reshape(-1)[_flat_indices(indices, target.shape[-1])] = values
         return target
 
     def segment_numbers(self, starts: Array, length: int) -> Array:
@@ -106,7 +104,7 @@ class NumpySorting(Sorting):
         return start.reshape(begins.shape), stop.reshape(begins.shape)
 
 
-def flat_indices(indices: Array, n: int) -> Array:
+def _flat_indices(indices: Array, n: int) -> Array:
     """Indices into rows of length `n`, as indices into all the rows end to end."""
     if indices.shape[0] == 1:
         return indices
@@ -146,7 +144,7 @@ def _announce_scratch(size: int) -> None:
     np.empty(size, dtype=np.uint8)
 
 
-def in_parts(loops: Loops, move: Callable[..., Any], *arrays: Array) -> None:
+def _in_parts(loops: Loops, move: Callable[..., Any], *arrays: Array) -> None:
     """Call `move` on one range of the arrays' last axis in each thread."""
     parts = zip(*(np.array_split(array, loops.threads, axis=-1) for array in arrays), strict=True)
     loops.together(arrays[0].size, *(partial(move, *part) for part in parts))
@@ -181,9 +179,10 @@ class _OneBlasThread:
 _ONE_BLAS_THREAD = _OneBlasThread()
 
 
-def _on_one_thread(function: Callable[..., Array], *matrices: Array) -> Any:
-    """For small ones, BLAS starts no thread, and the limit would take longer than the call."""
-    if all(matrix.shape[-1] * matrix.shape[-2] <= _SMALL_MATRIX for matrix in matrices):
+def _by_blas(function: Callable[..., Array], *matrices: Array) -> Any:
+    """On one thread, unless a matrix is large and our own threads are idle."""
+    entries = max(matrix.shape[-1] * matrix.shape[-2] for matrix in matrices)
+    if entries <= _SMALL_MATRIX or (entries >= _LARGE_MATRIX and not in_worker.get()):
         return function(*matrices)
     with _ONE_BLAS_THREAD:
         return function(*matrices)
@@ -191,16 +190,16 @@ def _on_one_thread(function: Callable[..., Array], *matrices: Array) -> Any:
 
 class NumpyNumerics(Numerics):
     def matmul(self, first: Array, second: Array) -> Array:
-        return _on_one_thread(np.matmul, first, second)
+        return _by_blas(np.matmul, first, second)
 
     def eigenvalues(self, symmetric: Array) -> Array:
-        return _on_one_thread(np.linalg.eigvalsh, symmetric)
+        return _by_blas(np.linalg.eigvalsh, symmetric)
 
     def eigensystem(self, symmetric: Array) -> Arrays:
-        return _on_one_thread(np.linalg.eigh, symmetric)
+        return _by_blas(np.linalg.eigh, symmetric)
 
     def add_rows(self, table: Array, index: Array, columns: Iterable[Array]) -> Array:
-        rows = flat_indices(index, table.shape[1]).reshape(-1)
+        rows = _flat_indices(index, table.shape[1]).reshape(-1)
         for target, column in zip(table.reshape(-1, table.shape[2]).T, columns, strict=True):
             np.add.at(target, rows, column.reshape(-1))
         return table
@@ -214,11 +213,6 @@ class NumpyNumerics(Numerics):
         from scipy.special import ndtri
 
         return ndtri(probabilities)
-
-    def stdtr(self, freedom: Array, values: Array) -> Array:
-        from scipy.special import stdtr
-
-        return stdtr(freedom, values)
 
     def stdtrit(self, freedom: Array, probability: float) -> Array:
         from scipy.special import stdtrit
@@ -318,13 +312,15 @@ class NumpyBackend(Backend):
             return values.take(indices[0], axis=1, mode="clip")
         if not values.flags.c_contiguous and indices.size < values.size // 8:
             return np.take_along_axis(values, indices, axis=-1)
-        return values.take(flat_indices(indices, values.shape[-1]), mode="clip")
+        return values.take(_flat_indices(indices, values.shape[-1]), mode="clip")
 
     def _gather(self, values: Array, indices: Array) -> Array:
-        if indices.size < SHARED_MOVE or not values.flags.c_contiguous:
+        if indices.size < _SHARED_MOVE or not values.flags.c_contiguous:
             return values.take(indices, mode="clip")
         result = np.empty(indices.shape, dtype=values.dtype)
-        in_parts(self.loops, lambda at, out: values.take(at, out=out, mode="clip"), indices, result)
+        _in_parts(
+            self.loops, lambda at, out: values.take(at, out=out, mode="clip"), indices, result
+        )
         return result
 
 

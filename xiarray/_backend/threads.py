@@ -11,7 +11,7 @@ from typing import TypeVar
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
-_in_worker: ContextVar[bool] = ContextVar("xiarray_in_worker", default=False)
+in_worker: ContextVar[bool] = ContextVar("xiarray_in_worker", default=False)
 
 
 @cache
@@ -28,13 +28,13 @@ def ordered_map(
     function: Callable[[_Item], _Result], items: Sequence[_Item], workers: int
 ) -> Iterator[_Result]:
     """Yield results in order. Only the outermost of nested maps uses threads."""
-    if workers == 1 or len(items) <= 1 or _in_worker.get():
+    if workers == 1 or len(items) <= 1 or in_worker.get():
         yield from map(function, items)
         return
     pending: deque[tuple[_Item, Future[_Result]]] = deque()
 
     def run(item: _Item) -> _Result:
-        _in_worker.set(True)
+        in_worker.set(True)
         return function(item)
 
     def oldest() -> _Result:

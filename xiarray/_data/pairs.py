@@ -136,7 +136,7 @@ def read_pair(
             "as `x` with `feature_axis=1`."
         )
     vectors = categorical is None or categorical is False
-    pair = assemble(
+    pair = _assemble(
         {"x": read_features(x, "x", feature_axis, vectors), "y": [read_column(y, "y")]},
         axis=axis,
         categorical=categorical,
@@ -187,10 +187,10 @@ def read_conditional(
             known[position] = as_predictor(known[position], True)
         categorical = None
     columns = {"given": known, "x": tested, "y": read_variables(y, "y")}
-    return assemble(columns, categorical=categorical, nominal=nominal, nan_policy=nan_policy)
+    return _assemble(columns, categorical=categorical, nominal=nominal, nan_policy=nan_policy)
 
 
-def assemble(
+def _assemble(
     arguments: Mapping[str, Sequence[Column]],
     *,
     axis: int | None = 0,

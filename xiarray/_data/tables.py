@@ -206,7 +206,7 @@ def read_tables(
     return Tables(be, first, second, dtype, tables.get("given"), tables.get("groups"))
 
 
-def with_columns(be: Backend, table: Table, columns: list[Column]) -> Table:
+def _with_columns(be: Backend, table: Table, columns: list[Column]) -> Table:
     """With the values of some host columns."""
 
     def traits(position: int, column: Column) -> Traits:
@@ -257,7 +257,7 @@ class _Source(NamedTuple):
         traits = [Traits(first.kind, first.values.dtype, True)] * (*shape, 1)[1]
         table = Table(name, shape[0], traits, lambda _: first, labels, len(shape) == 1)
         if is_split:
-            return with_columns(be, table, self.columns)
+            return _with_columns(be, table, self.columns)
         if is_sparse(data):
             return table.with_matrix(data)
         return _with_store(table, data) if is_store(data) else _with_array(be, table, first)
@@ -342,7 +342,9 @@ def as_predictors(be: Backend, table: Table, categorical: Any, classes: Collecti
     if table.columns is not None:
         each = enumerate(table.columns)
         columns = [as_predictor(c, True if i in classes else flag) for i, c in each]
-        return _barring(with_columns(be, table, columns), _diagnostics(columns), Severity.NO_RESULT)
+        return _barring(
+            _with_columns(be, table, columns), _diagnostics(columns), Severity.NO_RESULT
+        )
     if flag is False:
         return replace(table, traits=[traits._replace(kind=Kind.NUMBER) for traits in table.traits])
     return _with_classes(be, table, range(table.width) if flag else classes, True)
@@ -359,7 +361,7 @@ def as_responses(be: Backend, table: Table, nominal: Any, classes: Collection[in
         return as_response(column, flag)
 
     columns = [response(*each) for each in enumerate(table.columns)]
-    table = with_columns(be, table, columns)
+    table = _with_columns(be, table, columns)
     return _barring(table, _diagnostics(columns), Severity.NO_RESULT, Severity.NO_RESPONSE)
 
 

@@ -1,4 +1,4 @@
-"""Losses, and the delta method that gives every standard error.
+"""Losses, and the delta method that gives their standard errors.
 
 A coefficient is one less a ratio of two losses. Each loss carries the influence of its rows, so a
 ratio or a difference of losses carries its own, and its variance is a sum of squares.

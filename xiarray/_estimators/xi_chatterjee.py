@@ -70,7 +70,7 @@ def xi_chatterjee(
     )
     plan = chatterjee_plan(pair, ties=ties, rng=rng, normalize=normalize)
     if not normalize:
-        warn_if_small_classes(pair)
+        _warn_if_small_classes(pair)
     return evaluate(pair, plan)
 
 
@@ -290,13 +290,13 @@ def chatterjee_plan(pair: Pair, **options: Any) -> Plan:
 def chatterjee_interval_plan(pair: Pair, *, rng: Any) -> Plan:
     if pair.n < 4:
         raise ValueError(f"Subsampling needs `x` and `y` of at least 4 rows; got {pair.n}.")
-    warn_if_small_classes(pair)
+    _warn_if_small_classes(pair)
     unordered = has_no_order(pair.predictors[0].kind, "average")
     formula = HashablePartial.of(_with_error, unordered=unordered, rows=pair.n)
     return Plan(formula, 2 * pair.n, seed=pair.backend.random.seed(rng))
 
 
-def warn_if_small_classes(pair: Pair) -> None:
+def _warn_if_small_classes(pair: Pair) -> None:
     """For a value that is read as the size of the dependence. A test is not misled."""
     if has_small_classes(pair.backend, pair.predictors[0]):
         warn_of_small_classes(pair.predictors[0].title or "`x`")

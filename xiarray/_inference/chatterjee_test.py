@@ -32,7 +32,7 @@ from .tails import TailProbability
 _MOST_PLAIN_ROWS = 10_000
 
 
-def chatterjee_test(
+def _chatterjee_test(
     be: Backend, sample: Sample, *noise: Array, ties: str, unordered: bool, normalize: bool
 ) -> Tested:
     """Equation (1.1) and the logarithm of its p-value, for each sample."""
@@ -59,13 +59,13 @@ def chatterjee_test(
 
 def chatterjee_test_plan(pair: Pair, **options: Any) -> Plan:
     cost = max(2 * pair.n, RESPONSE_SUMMARY_SIZE)
-    return plan_on_ranks(pair, chatterjee_test, cost, **chatterjee_options(**options))
+    return plan_on_ranks(pair, _chatterjee_test, cost, **chatterjee_options(**options))
 
 
 # Chatterjee's coefficient and test between complete columns, each of which is sorted only once.
 
 
-def rank_as_predictors(
+def _rank_as_predictors(
     be: Backend, values: Array, *, ties: str, unordered: bool, test: bool
 ) -> Any:
     """The order of each of the columns `values`, (columns, n); and for a `test` its summary."""
@@ -74,7 +74,7 @@ def rank_as_predictors(
     return by_x, runs_summary(be, sample, by_x.begins, unordered) if test else None
 
 
-def rank_as_responses(be: Backend, values: Array, *, test: bool) -> Any:
+def _rank_as_responses(be: Backend, values: Array, *, test: bool) -> Any:
     """The ranks and the `JumpScale` of each of the columns; and for a `test` its summary."""
     response = sort_columns(be, values)
     summary = response_summary(be, response, strictly_below=True) if test else None
@@ -132,7 +132,7 @@ def chatterjee_ranked_pairs(
     """For predictors of one `kind`. Random ties must have become a shuffle of the rows."""
     unordered = has_no_order(kind, ties)
     return RankedPairs(
-        HashablePartial.of(rank_as_predictors, ties=ties, unordered=unordered, test=test),
-        HashablePartial.of(rank_as_responses, test=test),
+        HashablePartial.of(_rank_as_predictors, ties=ties, unordered=unordered, test=test),
+        HashablePartial.of(_rank_as_responses, test=test),
         HashablePartial.of(all_pairs, unordered=unordered, normalize=normalize),
     )

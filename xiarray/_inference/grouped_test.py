@@ -48,7 +48,7 @@ class Retained(NamedTuple):
     between: Array
 
 
-def grouped_test(be: Backend, sample: Sample, *, classes: tuple[int, ...]) -> Tested:
+def _grouped_test(be: Backend, sample: Sample, *, classes: tuple[int, ...]) -> Tested:
     """The score and its log p. `classes` bounds those of each predictor, and last those of y."""
     groups = Segments.of_labels(be, sample, sample.groups)
     each = zip((*sample.predictors, sample.y), classes, strict=True)
@@ -167,5 +167,5 @@ def grouped_test_plan(pair: Pair) -> Plan:
     size = sum(map(feature_count, classes[:-1])) * feature_count(classes[-1])
     cause = f"`x` has {len(pair.predictors):,} columns"
     check_work(pair, size**3 * 64 // PRODUCT_SPEED, "Give fewer columns, or", cause)
-    formula = HashablePartial.of(grouped_test, classes=classes)
+    formula = HashablePartial.of(_grouped_test, classes=classes)
     return Plan(formula, size * max(pair.n // 4, size))

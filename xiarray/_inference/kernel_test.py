@@ -27,7 +27,7 @@ from .pvalues import Tested, assemble_test, refinement_of_samples, with_enough_r
 from .tails import null_moments, standardized
 
 
-def xi_plus_test(
+def _xi_plus_test(
     be: Backend, sample: Sample, *bandwidths: Array, route: Route, multiscale: bool = False
 ) -> Tested:
     """Equation (3.1) or (3.2) and its log p by (P.2), for each sample.
@@ -54,7 +54,7 @@ def with_pvalue(engine: Engine, bandwidths: Arrays = (), multiscale: bool = Fals
     return with_enough_rows(be, sample, statistic, log_p)
 
 
-def multiscale_moments(be: Backend, sample: Sample, *, route: Route) -> Arrays:
+def _multiscale_moments(be: Backend, sample: Sample, *, route: Route) -> Arrays:
     """The null mean and standard deviation (P.1), as (samples, scales). Permuting keeps them."""
     engine = _prepared(be, sample, route, ())
     xi, A = _with_summaries(engine, True, sample.valid is not None)
@@ -63,7 +63,7 @@ def multiscale_moments(be: Backend, sample: Sample, *, route: Route) -> Arrays:
     return mean[..., 0].T, be.xp.where(sample.count < 4, 1.0, sd[..., 0].T)
 
 
-def multiscale_statistic(
+def _multiscale_statistic(
     be: Backend, sample: Sample, means: Array, sds: Array, *, route: Route
 ) -> Array:
     """The largest standardised xi_plus of each sample, for permutations."""
@@ -143,7 +143,7 @@ def _at_each_scale(
 
 
 def kernel_test_plan(pair: Pair, multiscale: bool = False, **options: Any) -> Plan:
-    formula = partial(xi_plus_test, multiscale=multiscale)
+    formula = partial(_xi_plus_test, multiscale=multiscale)
     plan = smoothing_plan(pair, formula, multiscale, _needs_all_pairs(pair), **options)
     summary = 0 if all(pair.classes) else summary_size(pair.n, len(pair.classes)) // 4
     return plan._replace(cost=max(plan.cost, summary, RESPONSE_SUMMARY_SIZE))
@@ -156,9 +156,9 @@ def multiscale_analytic(pair: Pair, **options: Any) -> Plan:
 def multiscale_permuted(pair: Pair, **options: Any) -> Plan:
     if all(pair.classes):
         return xi_plus_plan(pair, **options)
-    formula, obstacle = multiscale_statistic, _needs_all_pairs(pair)
+    formula, obstacle = _multiscale_statistic, _needs_all_pairs(pair)
     plan = smoothing_plan(pair, formula, True, obstacle, rank_x=True, **options)
-    moments = HashablePartial.of(multiscale_moments, **dict(plan.formula.options))
+    moments = HashablePartial.of(_multiscale_moments, **dict(plan.formula.options))
     return plan._replace(null_moments=moments)
 
 

@@ -21,7 +21,7 @@ from .pvalues import Permuted, prepared_statistic
 _WORTH_A_FORM = 2**15
 
 
-def permutation_test(
+def _permutation_test(
     be: Backend,
     sample: Sample,
     *extras: Array,
@@ -144,7 +144,7 @@ def permutation_plan(pair: Pair, statistic: Plan, rng: Any) -> Plan:
     plan = statistic._replace(extras=())
     return statistic._replace(
         formula=HashablePartial.of(
-            permutation_test, plan=plan, resamples=pair.repeats, rows=pair.n
+            _permutation_test, plan=plan, resamples=pair.repeats, rows=pair.n
         ),
         cost=64 * statistic.cost,
         seed=pair.backend.random.seed(rng),

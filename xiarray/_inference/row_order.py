@@ -55,7 +55,7 @@ def warn_of_autocorrelation(be: Backend, titles: Sequence[str], columns: Sequenc
     warn(
         f"{' and '.join(titles)} are both autocorrelated in row order, so p-values may be too "
         "small and intervals too narrow. "
-        + ("" if any(is_held(be, values) for values in columns) else series)
+        + ("" if any(_is_held(be, values) for values in columns) else series)
         + "If they come in groups, such as several from each subject, pass `groups`. The result "
         "stands only if they are independent draws that were sorted, or the points of a design.",
         AssumptionWarning,
@@ -130,7 +130,7 @@ def autocorrelations(
     return rho * found if be.loops.may_hold(found) else None
 
 
-def is_held(be: Backend, values: Array) -> bool:
+def _is_held(be: Backend, values: Array) -> bool:
     """Whether a 1-d column is autocorrelated only since it keeps each value for a few rows."""
     xp, (order, begins) = be.xp, be.sorting.sort_runs(be.orderable(values)[None, :])
     if begins is None:

@@ -157,7 +157,7 @@ def serial_plan(pair: Pair, *, lags: int | list[int] = 0, alone: bool = False) -
             f"{max(entries, key=abs)}."
         )
     classes = tuple(unordered_classes(be, column) for column in (*pair.predictors, pair.response))
-    test = _one_series_test if pair.groups is None else stacked_test
+    test = _one_series_test if pair.groups is None else _stacked_test
     formula = HashablePartial.of(test, classes=classes, alone=alone, many=isinstance(lags, list))
     extra = be.asarray(entries, be.index)[(*[None] * len(pair.batch), ...)]
     size = feature_count(classes[0]) * feature_count(classes[1])
@@ -194,10 +194,10 @@ def _one_series_test(
         G = features(be, sample, sample.y, classes[1])
         pairs = (F, G), (_whitened(be, F), _whitened(be, G))
         tests = [_at_lags(be, *pair, lags, _bartletts_covariance(be, *pair)) for pair in pairs]
-    return joined_tests(be, tests, many)
+    return _joined_tests(be, tests, many)
 
 
-def joined_tests(be: Backend, tests: list[Arrays], many: bool) -> Tested:
+def _joined_tests(be: Backend, tests: list[Arrays], many: bool) -> Tested:
     """One result from those of the plain features and the whitened ones, each (samples, lags)."""
     xp = be.xp
     scores, log_p = (xp.stack(each, axis=-1) for each in zip(*tests, strict=True))
@@ -273,7 +273,7 @@ def _bennetts_factor(be: Backend, crowding: Array) -> Array:
 _PEERS = 12
 
 
-def stacked_test(
+def _stacked_test(
     be: Backend, sample: Sample, lags: Array, *, classes: tuple[int, int], alone: bool, many: bool
 ) -> Tested:
     """As for one series, by (H.5)."""
@@ -317,10 +317,10 @@ def stacked_test(
     F = own_features(sample.x, classes[0])
     if alone:
         F = centred(F)
-        return joined_tests(be, [at_lags(F, F)], many)
+        return _joined_tests(be, [at_lags(F, F)], many)
     G = own_features(sample.y, classes[1])
     pairs = (F, G), (_whitened_in_series(be, F, time > 0), _whitened_in_series(be, G, time > 0))
-    return joined_tests(be, [at_lags(*map(centred, pair)) for pair in pairs], many)
+    return _joined_tests(be, [at_lags(*map(centred, pair)) for pair in pairs], many)
 
 
 def _within_series(

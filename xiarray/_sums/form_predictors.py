@@ -147,7 +147,7 @@ class _Smoothed:
         if size <= (min(points.nodes, _MOST_BINS) if is_gaussian else _MOST_BINS):
             return self._binned(size, TOLERANCE)
         if is_gaussian and points.fit(be):
-            return self._predictor(xi_plus_factor(be, points), self.sorted_x.starts)
+            return self._predictor(_xi_plus_factor(be, points), self.sorted_x.starts)
         return None
 
     @cached_property
@@ -237,7 +237,7 @@ def _gram(be: Backend, L: Array, weights: Array) -> Array:
     return be.numerics.matmul(scaled.T, scaled)
 
 
-def xi_plus_factor(be: Backend, points: DistinctValues) -> LowRankForm:
+def _xi_plus_factor(be: Backend, points: DistinctValues) -> LowRankForm:
     """A = K W⁻² K, centred, with W the row sums of K."""
     matmul, L, counts = be.numerics.matmul, points.features(be), points.counts
     # K = Q diag(values) Q' with Q = L U / sqrt(values), for the values that stand out from

@@ -70,7 +70,7 @@ class RowPass(NamedTuple):
     conditional_variance: Array | None  # If asked for, at the end of each block.
 
 
-def row_reader(
+def _row_reader(
     be: Backend,
     formulas: RowFormulas,
     window: Window,
@@ -216,7 +216,7 @@ class OrderedGrid(NamedTuple):
         fine, coarse = (
             (resolution.degree + 2, resolution.degree - 1) if resolution.degree else (1, 1)
         )
-        read = row_reader(be, formulas, window, totals, fine)
+        read = _row_reader(be, formulas, window, totals, fine)
 
         def compute(first: Any, size: int, rows: BlockRows) -> Arrays:
             tile = rows.tile(be)
@@ -343,7 +343,7 @@ class NominalGrid(NamedTuple):
             window, read_own_class, be.full((samples, n + 1), 0.0)
         )
         squares = to_nodes(be, moments, window.resolution, squared_gaussian)
-        read = row_reader(be, formulas, window, (W, None, squares, None, pairs), powers)
+        read = _row_reader(be, formulas, window, (W, None, squares, None, pairs), powers)
 
         def finish(tile: RowTile, found: Arrays) -> Arrays:
             # `own` is the weight of the row's class, and M is that class's indicator less 1.

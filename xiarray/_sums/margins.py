@@ -45,14 +45,14 @@ class Sketches(NamedTuple):
         return cls(Sketch(*found[:3]), Sketch(*found[3:6]), found[6])
 
 
-def counted_rows(be: Backend, chunk: Chunk) -> Array:
+def _counted_rows(be: Backend, chunk: Chunk) -> Array:
     """1 for each complete row, and 0 for the others."""
     if chunk.complete is None:
         return be.xp.broadcast_to(be.full((1, 1), 1, be.index), chunk.y.shape)
     return be.to_index(chunk.complete)
 
 
-def in_order(be: Backend, values: Array, rows: Array, all_alike: bool) -> tuple[Array, Array]:
+def _in_order(be: Backend, values: Array, rows: Array, all_alike: bool) -> tuple[Array, Array]:
     """`values`, (1, entries), sorted, and their `rows`, which need no sort if `all_alike`."""
     if all_alike:
         return be.sorting.sort(values), rows
@@ -62,7 +62,7 @@ def in_order(be: Backend, values: Array, rows: Array, all_alike: bool) -> tuple[
 
 def _of_chunk(be: Backend, chunk: Chunk) -> Arrays:
     """The arrays of one chunk's `Sketches`."""
-    rows, lossy = counted_rows(be, chunk), be.full((1, 1), False, be.xp.bool)
+    rows, lossy = _counted_rows(be, chunk), be.full((1, 1), False, be.xp.bool)
     x, y = (
         _thinned(be, values, rows, lossy, points, chunk.complete is None)
         for values, points in zip(chunk[:2], _POINTS, strict=True)
@@ -89,7 +89,7 @@ def _thinned(
         # Entries that stand for no row join the run of the greatest value that does.
         values = xp.where(rows > 0, values, xp.min(values, axis=-1, keepdims=True))
         values = xp.where(rows > 0, values, xp.max(values, axis=-1, keepdims=True))
-    values, rows = in_order(be, values, rows, all_alike)
+    values, rows = _in_order(be, values, rows, all_alike)
     begins, passed = be.sorting.changes(values), be.cumsum(be.to_real(rows))
     runs = be.cumsum(be.to_index(begins))
     lossy = lossy | (runs[:, -1:] > points)
@@ -292,7 +292,7 @@ def _repeats(be: Backend, values: Array) -> Array:
 
 def _counts(be: Backend, chunk: Chunk, values: Array, sketched: Array) -> Arrays:
     """How many of a chunk's complete `values` are below each `sketched` one, and up to it."""
-    values, rows = in_order(be, values, counted_rows(be, chunk), chunk.complete is None)
+    values, rows = _in_order(be, values, _counted_rows(be, chunk), chunk.complete is None)
     found = tuple(be.sorting.searchsorted(values, sketched, side) for side in ("left", "right"))
     if chunk.complete is None:
         return found

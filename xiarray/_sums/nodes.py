@@ -1,4 +1,7 @@
-"""The lattice's nodes: which rows weigh on them, and the sums (W.1) and (W.2) there."""
+"""The lattice's nodes: which rows weigh on them, and the sums (W.1) and (W.2) there.
+
+The x axis is cut into bins of one bandwidth, and those into windows that fit the memory.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -19,10 +22,6 @@ from .weights import Geometry, closed_gaps
 # Four nodes to a bandwidth, and 40 for each polynomial, give even a lone Gaussian to 1e-10. The
 # sums are mixtures of Gaussians, so no data can make them rougher.
 DENSITY, POWERS = 4, 8
-
-# The x axis in bins of one bandwidth, and windows of those that fit the memory.
-
-
 # A row weighs on the nodes within so many bandwidths. Beyond, its weight is under 2e-14.
 REACH = 8
 # A window takes about this many bytes for each bin. It gets a 64th of the budget, since many

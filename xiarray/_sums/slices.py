@@ -94,9 +94,8 @@ def slice_sums(
     """
     if (loops := be.compiled(__name__, _work_of_kernel(rows[0]))) is not None:
         tile_length = be.loops.tile_length(widths.shape[-1], rows[0].size)
-        of_cuts = partial(
-            loops.slice_sums, *(be.xp.broadcast_to(a, rows[0].shape) for a in rows), count
-        )
+        rows = tuple(a if len(a) == len(count) else a.repeat(len(count), 0) for a in rows)
+        of_cuts = partial(loops.slice_sums, *rows, count)
         return be.loops.map_tiles(of_cuts, (widths, offsets), tile_length)
     if (kernels := be.kernels(__name__)) is not None:
         return _slice_sums_on_gpu(be, kernels, rows, count, widths, offsets)

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple, Self
 
+import numpy as np
+
 from .._backend import Array, Arrays, Backend, HashablePartial, tree_map
 from .._data.columns import Column, Kind, present, varies
 from .._data.labels import on_host
@@ -42,8 +44,8 @@ class Scores(NamedTuple):
     """An estimate, and tests that read the rows as it does."""
 
     estimate: Estimate
-    finer_log_p: Array  # At the estimate's own bandwidth. NaN for classes, which need none.
-    grouped_log_p: Array  # If rows repeat, it takes the usual test's place. Else it is NaN.
+    finer_log_p: Array  # At the estimate's own bandwidth. NaN for classes, and if rows repeat.
+    grouped_log_p: Array  # If rows repeat, it is the usual test, and Student's the finer. Else NaN.
     alone: Array  # The rows that were left out.
 
 
@@ -85,16 +87,18 @@ class Findings(NamedTuple):
 
         return tree_map(lambda array: on_host(array)[:, 0], scorer.over_blocks(of_block, progress))
 
-    def pvalues(self, be: Backend) -> Array:
+    def pvalues(self) -> Array:
         """Equation (A.5). The data chose the finer test from a few, so those split its share."""
-        xp, scores = be.xp, self.scores
-        pvalue = xp.where(
-            scores.grouped_log_p <= 0, xp.exp(scores.grouped_log_p), self.usual.pvalue
-        )
-        usual = xp.log1p(-pvalue) / (1 - _FINER_SHARE)
-        finer = xp.log1p(-xp.exp(scores.finer_log_p)) / (_FINER_SHARE / WIDTHS)
-        pvalue = xp.where(xp.isnan(finer), pvalue, -xp.expm1(xp.maximum(usual, finer)))
-        return xp.maximum(pvalue, xp.finfo(pvalue.dtype).smallest_normal)
+        from scipy.special import stdtr  # It is slow to import.
+
+        (xi, error, _, freedom), finer_log_p, grouped_log_p, _ = self.scores
+        usual, finer = self.usual.pvalue, np.exp(finer_log_p)
+        repeats = grouped_log_p <= 0
+        usual = np.where(repeats, np.exp(grouped_log_p), usual)
+        finer = np.where(repeats, stdtr(np.maximum(freedom, 1), -xi / error), finer)
+        shares = np.log1p(-usual) / (1 - _FINER_SHARE), np.log1p(-finer) / (_FINER_SHARE / WIDTHS)
+        pvalue = np.where(np.isnan(finer), usual, -np.expm1(np.maximum(*shares)))
+        return np.maximum(pvalue, np.finfo(pvalue.dtype).smallest_normal)
 
 
 def _scores(scorer: Scorer, x: Block, y: Block) -> Outcome:
@@ -120,10 +124,10 @@ def _with_tests(
         return Scores(kernel_estimate(engine), none, none, alone)
 
     def in_groups(be: Backend, sample: Sample, pattern: Array) -> Scores:
-        found = of_repeats(be, sample, pattern)
-        freedom = be.xp.maximum(found.freedom, 1.0)
-        log_p = be.xp.log(be.numerics.stdtr(freedom, -found.value / found.error))
-        return Scores(found, log_p, grouped_test(be, sample).log_p, be.xp.zeros_like(log_p))
+        log_p = grouped_test(be, sample).log_p
+        return Scores(
+            of_repeats(be, sample, pattern), log_p * math.nan, log_p, be.xp.zeros_like(log_p)
+        )
 
     adapted, of_rows = adapted_estimate(engine)
     labels = adapted.rivals.slices.labels(adapted.choice.double_width)

@@ -199,7 +199,7 @@ def foci_positions(
         *earlier, last = (responses.load([j]) for j in range(responses.width))
         targets = [*(scaled(be, c, standardize) for c in earlier), scaled(be, last, False)]
         if standardize is True and be.inspects_data:
-            warn_of_outliers(be, table, candidates)
+            _warn_of_outliers(be, table, candidates)
         if be.inspects_data:
             warn_if_repeated(be, table, responses)
     seed = tie_seed(be, ties, rng)
@@ -310,7 +310,7 @@ def scaled(be: Backend, column: Column, standardize: Standardize) -> Column:
     return column.reshaped(lambda array: array[0, :])
 
 
-def warn_of_outliers(be: Backend, table: Table, positions: list[int]) -> None:
+def _warn_of_outliers(be: Backend, table: Table, positions: list[int]) -> None:
     """Of columns whose standard deviation is more than the range of all but their extreme rows."""
 
     def is_squeezed(position: int) -> bool:

@@ -138,7 +138,7 @@ def _ranking(
     estimate, low, high, _ = interval_around(host, found.scores.estimate, level)
     with host.quiet():
         # With groups, the test does not need the neighbours that the estimate may lack.
-        pvalue = np.where(np.isnan(estimate) & (not tables.groups), np.nan, found.pvalues(host))
+        pvalue = np.where(np.isnan(estimate) & (not tables.groups), np.nan, found.pvalues())
         qvalue = benjamini_hochberg(host, pvalue, log=False).astype(pvalue.dtype)
     alone = np.nan_to_num(found.scores.alone).astype(n.dtype)
     # The columns with gaps share the level of their tests.

@@ -66,17 +66,17 @@ def map_batch(
     seed: Any,
 ) -> Tree:
     """`Loops.map_samples`, compiled. A sharded batch is computed where it lies."""
-    layouts = (found for found in map(known_layout, arrays) if found and any(found[1][:-1]))
+    layouts = (found for found in map(_known_layout, arrays) if found and any(found[1][:-1]))
     layout = next(layouts, None)
     if layout is None:
         run = partial(_map_chunks, backend, function, cost)
-        return placed_by_compiler(run, tuple(map(gathered_rows, arrays)), seed)
+        return placed_by_compiler(run, tuple(map(_gathered_rows, arrays)), seed)
     mesh, axes = layout[0], layout[1][:-1]
     specs = tuple(
         PartitionSpec(*(axis if size > 1 else None for axis, size in zip(axes, a.shape)))  # noqa: B905
         for a in arrays
     )
-    arrays = tuple(map(partial(placed, mesh), arrays, specs))
+    arrays = tuple(map(partial(_placed, mesh), arrays, specs))
     return _map_shards(backend, function, cost, mesh, specs, PartitionSpec(*axes), arrays, seed)
 
 
@@ -107,7 +107,7 @@ def _map_chunks(
     samples = math.prod(batch)
     length = backend.loops.tile_length(samples, cost)
     # A multiple of the mesh's size lets an outer `jit` keep each chunk sharded.
-    devices = max((mesh.size for mesh in map(hidden_mesh, arrays) if mesh), default=1)
+    devices = max((mesh.size for mesh in map(_hidden_mesh, arrays) if mesh), default=1)
     if length == 1 < devices:  # Some functions take only one sample at a time.
         function = partial(_one_by_one, function)
     length = min(samples, length + -length % devices)
@@ -150,7 +150,7 @@ def _one_by_one(function: Callable[..., Tree], backend: Backend, arrays: Arrays,
 # One sample whose rows are sharded. Devices exchange only sketches, grids and a subsample.
 
 
-def known_layout(array: Array) -> tuple[Any, tuple[Any, ...]] | None:
+def _known_layout(array: Array) -> tuple[Any, tuple[Any, ...]] | None:
     """The mesh, and its axis for each axis of `array`, if that is known to be sharded."""
     traced = isinstance(array, jax.core.Tracer)
     sharding = jax.typeof(array).sharding if traced else array.sharding
@@ -159,23 +159,23 @@ def known_layout(array: Array) -> tuple[Any, tuple[Any, ...]] | None:
     return sharding.mesh, (*sharding.spec, *[None] * array.ndim)[: array.ndim]
 
 
-def hidden_mesh(array: Array) -> Any:
+def _hidden_mesh(array: Array) -> Any:
     """Under `jit`, a mesh that `array` may be sharded over in a way that only XLA will know."""
     mesh = jax.typeof(array).sharding.mesh if isinstance(array, jax.core.Tracer) else None
     return mesh if mesh is not None and mesh.size > 1 and mesh.are_all_axes_auto else None
 
 
-def placed(mesh: Any, array: Array, spec: PartitionSpec) -> Array:
+def _placed(mesh: Any, array: Array, spec: PartitionSpec) -> Array:
     sharding = NamedSharding(mesh, spec)
     if isinstance(mesh, Mesh):
         return jax.device_put(array, sharding)
     return array if mesh.are_all_axes_auto else jax.sharding.reshard(array, sharding)
 
 
-def gathered_rows(array: Array) -> Array:
+def _gathered_rows(array: Array) -> Array:
     """Whole on every device, for work that needs a sort of all the rows."""
-    layout = known_layout(array)
-    return array if layout is None else placed(layout[0], array, PartitionSpec())
+    layout = _known_layout(array)
+    return array if layout is None else _placed(layout[0], array, PartitionSpec())
 
 
 def map_shards_of_rows(
@@ -187,16 +187,16 @@ def map_shards_of_rows(
     dtype: DType,
 ) -> Tree:
     mesh, (axes,) = layout
-    columns = tuple(placed(mesh, column, PartitionSpec(axes)) for column in columns)
+    columns = tuple(_placed(mesh, column, PartitionSpec(axes)) for column in columns)
     # One entry of a grid may gather millions of rows, which float32 cannot add up.
     with jax.enable_x64(True):
         return _mapped(wide_backend(backend), function, mesh, axes, dtype, columns, extras)
 
 
 def row_layout(column: Array) -> tuple[Any, tuple[Any, ...]] | None:
-    mesh = None if hasattr(column, "batch_dim") else hidden_mesh(column)
+    mesh = None if hasattr(column, "batch_dim") else _hidden_mesh(column)
     if mesh is None or column.shape[0] % mesh.size:
-        return known_layout(column)
+        return _known_layout(column)
     return mesh, (mesh.axis_names,)
 
 
