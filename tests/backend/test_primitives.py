@@ -1,6 +1,6 @@
 """Each library's tuned primitives against the portable ones, or against NumPy's plain calls."""
 
-import time
+from concurrent.futures import ThreadPoolExecutor
 from operator import attrgetter
 
 import numpy as np
@@ -113,23 +113,22 @@ def test_the_quantiles_of_students_t(lib, tail):
     np.testing.assert_allclose(special.stdtr(freedom, t), tail, rtol=1e-8)
 
 
-def test_blas_has_one_thread_only_during_our_products(monkeypatch):
-    blas, seen = threadpoolctl.ThreadpoolController().select(user_api="blas"), []
+def test_blas_has_one_thread_beside_ours_and_gets_its_own_back():
+    blas, ones = threadpoolctl.ThreadpoolController().select(user_api="blas"), np.ones((100, 100))
 
     def threads():
-        return min(each["num_threads"] for each in blas.info())
+        return [each["num_threads"] for each in blas.info()]
 
-    def watched(first, second):
-        time.sleep(0.002)  # So that the calls overlap.
-        seen.append(threads())
-        return first @ second
+    def product(factor):
+        return host_backend().numerics.matmul(factor * ones, ones)[0, 0], min(threads())
 
-    monkeypatch.setattr(np, "matmul", watched)
     with blas.limit(limits=2), xa.config(workers=3):
-        be, ones = host_backend(), np.ones((100, 100))
-        products = list(be.loops.each(lambda k: be.numerics.matmul(k * ones, ones), range(20)))
-        assert (seen, threads()) == ([1] * 20, 2)
-    assert_close([each[0, 0] for each in products], 100 * np.arange(20))
+        before = threads()
+        found = list(host_backend().loops.each(product, range(20)))
+        assert (found, threads()) == ([(100 * k, 1) for k in range(20)], before)
+        with ThreadPoolExecutor(4) as callers:
+            list(callers.map(product, range(200)))
+        assert threads() == before
 
 
 @pytest.mark.parametrize("samples", [1, 3])

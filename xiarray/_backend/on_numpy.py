@@ -2,14 +2,13 @@
 
 import importlib
 import math
-import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import nullcontext
 from functools import cache, cached_property, partial
 from types import ModuleType
 from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from .arrays import Array, Arrays, DType
 from .backend import Backend
@@ -19,7 +18,7 @@ from .packed_sort import packed_sort
 from .random import Random
 from .settings import numba_error
 from .sorting import Sorting
-from .threads import in_worker, ordered_map
+from .threads import one_blas_thread, ordered_map
 
 # A gather or scatter this long mostly waits for memory, and threads can wait side by side.
 _SHARED_MOVE = 2**19
@@ -150,41 +149,9 @@ def _in_parts(loops: Loops, move: Callable[..., Any], *arrays: Array) -> None:
     loops.together(arrays[0].size, *(partial(move, *part) for part in parts))
 
 
-class _OneBlasThread:
-    """Holds BLAS to one thread. Its own would fight with ours, and spin on when they are done.
-
-    The limit is the whole process's, so the first call to begin sets it, and the last lifts it.
-    """
-
-    def __init__(self) -> None:
-        self.lock, self.calls = threading.Lock(), 0
-
-    @cached_property
-    def libraries(self) -> Any:
-        return ThreadpoolController().select(user_api="blas")
-
-    def __enter__(self) -> None:
-        with self.lock:
-            if not self.calls:
-                self.limit = self.libraries.limit(limits=1)
-            self.calls += 1
-
-    def __exit__(self, *_: Any) -> None:
-        with self.lock:
-            self.calls -= 1
-            if not self.calls:
-                self.limit.restore_original_limits()
-
-
-_ONE_BLAS_THREAD = _OneBlasThread()
-
-
 def _by_blas(function: Callable[..., Array], *matrices: Array) -> Any:
-    """On one thread, unless a matrix is large and our own threads are idle."""
     entries = max(matrix.shape[-1] * matrix.shape[-2] for matrix in matrices)
-    if entries <= _SMALL_MATRIX or (entries >= _LARGE_MATRIX and not in_worker.get()):
-        return function(*matrices)
-    with _ONE_BLAS_THREAD:
+    with one_blas_thread() if _SMALL_MATRIX < entries < _LARGE_MATRIX else nullcontext():
         return function(*matrices)
 
 

@@ -1,17 +1,23 @@
 """An ordered, interruptible map over threads, of which the caller's is one."""
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
-in_worker: ContextVar[bool] = ContextVar("xiarray_in_worker", default=False)
+_in_worker: ContextVar[bool] = ContextVar("xiarray_in_worker", default=False)
+
+_blas_is_held = threading.Lock()
 
 
 @cache
@@ -24,17 +30,39 @@ if hasattr(os, "register_at_fork"):  # A child process has none of its parent's 
     os.register_at_fork(after_in_child=_helpers.cache_clear)
 
 
+@cache
+def _blas() -> Any:
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """BLAS's own threads would fight with ours, and spin on when they are done.
+
+    The limit is the whole process's, and only the thread that set it can be sure to lift it. So one
+    thread at a time holds it, and the others go on without waiting.
+    """
+    if not _blas_is_held.acquire(blocking=False):
+        yield
+        return
+    try:
+        with _blas().limit(limits=1):
+            yield
+    finally:
+        _blas_is_held.release()
+
+
 def ordered_map(
     function: Callable[[_Item], _Result], items: Sequence[_Item], workers: int
 ) -> Iterator[_Result]:
     """Yield results in order. Only the outermost of nested maps uses threads."""
-    if workers == 1 or len(items) <= 1 or in_worker.get():
+    if workers == 1 or len(items) <= 1 or _in_worker.get():
         yield from map(function, items)
         return
     pending: deque[tuple[_Item, Future[_Result]]] = deque()
 
     def run(item: _Item) -> _Result:
-        in_worker.set(True)
+        _in_worker.set(True)
         return function(item)
 
     def oldest() -> _Result:
@@ -48,13 +76,14 @@ def ordered_map(
         pending.popleft()
         return result
 
-    try:
-        for item in items:
-            pending.append((item, _helpers(workers - 1).submit(copy_context().run, run, item)))
-            # A short queue bounds the results held at once.
-            if len(pending) > 4 * workers:
+    with one_blas_thread():
+        try:
+            for item in items:
+                pending.append((item, _helpers(workers - 1).submit(copy_context().run, run, item)))
+                # A short queue bounds the results held at once.
+                if len(pending) > 4 * workers:
+                    yield oldest()
+            while pending:
                 yield oldest()
-        while pending:
-            yield oldest()
-    finally:
-        wait([future for _, future in pending if not future.cancel()])
+        finally:
+            wait([future for _, future in pending if not future.cancel()])
