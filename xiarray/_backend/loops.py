@@ -116,7 +116,10 @@ class Loops(Part):
         return int(self.xp.max(counts)) if self.be.is_eager or limit is None else limit
 
     def when(self, flags: Array, compute: Callable[[], State], otherwise: State) -> State:
-        """`compute()` for the flagged samples. It is skipped if there are none. Both are trees."""
+        """`compute()` for the flagged samples, and `otherwise` for the rest. Each is a `Tree`.
+
+        `compute` is skipped if no sample is flagged.
+        """
         if self.holds_nowhere(flags):
             return otherwise
         if self.be.is_eager and flags.shape == (1, 1):

@@ -32,19 +32,19 @@ class Loss(NamedTuple):
     # What each independent row or group adds to its error, along the last axis; `None` if no
     # standard error is wanted.
     influence: Array = None
-    bias: Array = 0.0  # How much too large it may be.
+    bias: Array = 0.0  # How far the value may be above the truth.
 
     @classmethod
     def of_rows(cls, be: Backend, value: Array, terms: Array, shares: Array) -> Self:
-        """For one that moves as the mean of the rows' `terms` does, with these `shares` of it."""
+        """A loss whose influence function is `terms`, for rows with weights `shares`."""
         return cls(value, shares * (terms - be.dot(shares, terms)[..., None]))
 
     def times(self, factor: Array) -> "Loss":
-        """For a positive `factor` that is taken as fixed."""
+        """The loss times a positive `factor` that has no sampling error."""
         return tree_map(lambda part: factor * part, self)
 
     def less(self, other: "Loss") -> "Loss":
-        """The difference. It is too large only as far as the first is."""
+        """The difference of two losses. It keeps the bias of the first."""
         influence = None if self.influence is None else self.influence - other.influence
         return Loss(self.value - other.value, influence, self.bias)
 
@@ -56,12 +56,12 @@ class Loss(NamedTuple):
         return Loss(value, influence, self.bias / base.value)
 
     def variance(self, be: Backend, shares: Array) -> Array:
-        """To first order, for rows or groups that have these `shares` of the sample."""
-        # Each pulls the estimate towards itself, which hides that share of its influence.
+        """The variance to first order, for rows or groups with these `shares` of the sample."""
+        # Each share is a leverage, so this is the HC2 correction for small samples.
         return be.sum(self.influence**2 / be.xp.maximum(1 - shares, be.eps))
 
     def explained(self, be: Backend) -> Array:
-        """The coefficient, if this is a ratio. An unbiased loss can be negative by chance."""
+        """One less this ratio of losses, capped at 1 since an unbiased loss can be negative."""
         return be.xp.minimum(1 - self.value, 1.0)
 
 
@@ -70,7 +70,7 @@ class Estimate(NamedTuple):
 
     value: Array
     error: Array  # The standard error.
-    bias: Array  # How much too low it may be.
+    bias: Array  # How far the value may be below the truth.
     freedom: Array  # The degrees of freedom of the error; infinite for independent rows.
 
     @classmethod

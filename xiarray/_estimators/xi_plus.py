@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Callable
 from typing import Any
 
-from .._backend import Array, Arrays, Backend, HashablePartial, backend_of, is_array
+from .._backend import Array, Arrays, Backend, HashablePartial, Tree, backend_of, is_array
 from .._data.columns import Kind
 from .._data.flags import Flag, warn_of
 from .._data.frames import read_column
@@ -203,7 +203,7 @@ def xi_plus_plan(pair: Pair, **options: Any) -> Plan:
 
 def smoothing_plan(
     pair: Pair,
-    formula: Callable[..., Arrays],
+    formula: Callable[..., Tree],
     multiscale: bool = False,
     obstacle: str | None = None,
     *,

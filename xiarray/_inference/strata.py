@@ -87,27 +87,22 @@ class Strata(NamedTuple):
         across: int,
     ) -> tuple[State, Arrays]:
         """`Loops.scan_tiles` over whole strips. `step(state, strata, *tiles)` gets those strips."""
-        strips, last = self.owner.shape[0], self.sizes.shape[0] - 1
-        count = be.loops.tile_length(strips, self.length * across)
+        owners, length = self._tiling(be, across)
 
         def of_strips(state: State, owners: Array, *tiles: Array) -> tuple[State, Arrays]:
             return step(state, self._replace(owner=owners[:: self.length]), *tiles)
 
-        owners = self.of_slots(be, be.arange(self.rows.shape[0])[0, :])
-        fills = last, *[0] * len(arrays)
-        return be.loops.scan_tiles(
-            of_strips, state, (owners, *arrays), count * self.length, fills=fills
-        )
+        fills = self.sizes.shape[0] - 1, *[0] * len(arrays)
+        return be.loops.scan_tiles(of_strips, state, (owners, *arrays), length, fills=fills)
 
     def map(self, be: Backend, part: Callable[..., Arrays], arrays: Arrays, across: int) -> Arrays:
         """The same for `Loops.map_tiles`, whose tiles may run side by side."""
-        count = be.loops.tile_length(self.owner.shape[0], self.length * across)
+        owners, length = self._tiling(be, across)
 
         def of_strips(owners: Array, *tiles: Array) -> Arrays:
             return part(self._replace(owner=owners[:: self.length]), *tiles)
 
-        owners = self.of_slots(be, be.arange(self.rows.shape[0])[0, :])
-        return be.loops.map_tiles(of_strips, (owners, *arrays), count * self.length)
+        return be.loops.map_tiles(of_strips, (owners, *arrays), length)
 
     def summed(
         self, be: Backend, part: Callable[..., Array], arrays: Arrays, shape: tuple[int, int, int]
@@ -161,6 +156,11 @@ class Strata(NamedTuple):
         """In each slot, the mean over its stratum."""
         ones = be.to_real(self.filled)
         return self.times(be, self.inner(be, values, ones) / be.xp.maximum(self.sizes, 1.0), ones)
+
+    def _tiling(self, be: Backend, across: int) -> tuple[Array, int]:
+        """The stratum of each slot, and the slots in a tile of whole strips."""
+        strips = be.loops.tile_length(self.owner.shape[0], self.length * across)
+        return self.of_slots(be, be.arange(self.rows.shape[0])[0, :]), strips * self.length
 
     def _in_strips(self, be: Backend, values: Array) -> Array:
         """From (..., features, slots) to (..., strips, features, length)."""

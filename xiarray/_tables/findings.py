@@ -45,8 +45,9 @@ class Scores(NamedTuple):
 
     estimate: Estimate
     finer_log_p: Array  # At the estimate's own bandwidth. NaN for classes, and if rows repeat.
-    grouped_log_p: Array  # If rows repeat, it is the usual test, and Student's the finer. Else NaN.
-    alone: Array  # The rows that were left out.
+    # If rows repeat, the test with the repeats as groups, which replaces the usual one. Else NaN.
+    grouped_log_p: Array
+    alone: Array  # How many rows were left out as the only one of their class.
 
 
 _NO_SCORES = Scores(Estimate(*[math.nan] * 4), math.nan, math.nan, math.nan)
@@ -95,6 +96,7 @@ class Findings(NamedTuple):
         usual, finer = self.usual.pvalue, np.exp(finer_log_p)
         repeats = grouped_log_p <= 0
         usual = np.where(repeats, np.exp(grouped_log_p), usual)
+        # With repeated rows, the finer test is the one-sided t test of the estimate.
         finer = np.where(repeats, stdtr(np.maximum(freedom, 1), -xi / error), finer)
         shares = np.log1p(-usual) / (1 - _FINER_SHARE), np.log1p(-finer) / (_FINER_SHARE / WIDTHS)
         pvalue = np.where(np.isnan(finer), usual, -np.expm1(np.maximum(*shares)))
