@@ -28,7 +28,20 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 QUICK_XLA = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
 
 NEEDS_GPU = "needs a GPU"
-LIBRARIES = ("numpy", "numba", "strict", "jax", "jax-jit", "torch", "torch-cuda", "cupy")
+# On a CPU, JAX and PyTorch are held to their array code, since a GPU needs it. With these names
+# they hand their work to the compiled loops, as they do by default.
+HANDED_OVER = {"jax-numba": "jax-jit", "torch-numba": "torch"}
+LIBRARIES = (
+    "numpy",
+    "numba",
+    "strict",
+    "jax",
+    "jax-jit",
+    "torch",
+    *HANDED_OVER,
+    "torch-cuda",
+    "cupy",
+)
 # Eager JAX compiles the same program as `jit` does, so it repeats only some of the tests.
 EAGER_JAX = ("test_chatterjee.py", "test_input_rules.py", "test_foci.py", "3_2", "test_screen")
 
@@ -186,14 +199,18 @@ def lib(request):
         xp = pytest.importorskip("array_api_strict")
         convert = partial(xp.asarray, device=xp.Device("device1"))
         return Library(name, convert, lambda a: np.asarray(a.to_device(xp.Device("CPU_DEVICE"))))
+    error = 1e-8 if name in HANDED_OVER else Library.error
+    if name in ("jax", "jax-jit", "torch", *HANDED_OVER):
+        request.getfixturevalue("compiled" if name in HANDED_OVER else "plain_numpy")
+        name = HANDED_OVER.get(name, name)
     if name.startswith("jax"):
-        return Library(name, pytest.importorskip("jax.numpy").asarray, np.asarray)
+        return Library(name, pytest.importorskip("jax.numpy").asarray, np.asarray, error)
     if name.startswith("torch"):
         torch = pytest.importorskip("torch")
         if name == "torch-cuda" and not torch.cuda.is_available():
             pytest.skip(NEEDS_GPU)
         convert = partial(torch.asarray, device="cuda" if name == "torch-cuda" else "cpu")
-        return Library(name, convert, lambda tensor: tensor.cpu().numpy())
+        return Library(name, convert, lambda tensor: tensor.cpu().numpy(), error)
     if name == "sycl":
         dpnp = importlib.import_module("dpnp")
         return Library(name, dpnp.asarray, dpnp.asnumpy)

@@ -143,8 +143,11 @@ if __name__ == "__main__":
     run_example(sys.argv.pop(1))
     check_sharded_rows()
     if jax.local_device_count() == 4:
-        check_sharded_arrays()
-        check_mapped_over_a_mesh()
+        for engine in ("numpy", "numba"):
+            with xa.config(engine=engine):
+                check_sharded_arrays()
+                check_mapped_over_a_mesh()
         check_a_lone_event()
         check_fine_structure()
-        check_scratch_ignores_idle_devices()
+        with xa.config(engine="numpy", memory=2**26):
+            check_scratch_ignores_idle_devices()

@@ -18,8 +18,7 @@ import reference
 from samples import assert_close
 
 import xiarray as xa
-from xiarray._backend.loops import Loops
-from xiarray._backend.on_jax.loops import JaxLoops
+from xiarray._backend.settings import current_settings
 
 SOURCES = sorted(Path(xa.__file__).parent.rglob("*.py"))
 omit = {"nan_policy": "omit"}
@@ -77,8 +76,7 @@ def sliced_loop_lengths(jaxpr):
 
 
 @pytest.mark.parametrize("name", EVERY_PATH)
-def test_export_for_cuda(name, monkeypatch):
-    monkeypatch.setattr(JaxLoops, "preferred_tile", Loops.preferred_tile)
+def test_export_for_cuda(name, plain_numpy):
     n = 1_000_000 if "fast" in name or name in ("chatterjee", "kernel test") else 20_000
     rows = jax.ShapeDtypeStruct((n,), np.float64)
     function = jax.jit(lambda x, y: EVERY_PATH[name](x, y))
@@ -90,7 +88,7 @@ def test_export_for_cuda(name, monkeypatch):
 
 
 @pytest.mark.parametrize("in_64_bits", [False, True])
-def test_long_sorts_on_a_gpu_have_the_form_that_cub_takes(in_64_bits):
+def test_long_sorts_on_a_gpu_have_the_form_that_cub_takes(in_64_bits, plain_numpy):
     """One row of unsigned keys, with at most positions of 32 bits beside it."""
     with jax.enable_x64(in_64_bits):
         rows = jax.ShapeDtypeStruct((1_000_000,), float)
@@ -144,7 +142,7 @@ def test_a_long_codec_goes_to_the_host_and_says_so(lib, rng):
     y = x[:, 0] * x[:, 1] + e[:, 0]
     call = partial(lib, xa.codec, x[:, 0], y, given=x[:, 1])
     with xa.config(max_pairs=1000):
-        if lib.name == "jax-jit":
+        if lib.name == "jax-jit" and current_settings().engine == "numpy":
             with pytest.raises(ValueError, match="Call it outside `jit`"):
                 call()
             return

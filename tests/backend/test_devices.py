@@ -19,6 +19,8 @@ from xiarray import report
 from xiarray._backend import on_device_of
 from xiarray._data.tables import read_tables
 
+pytestmark = pytest.mark.usefixtures("plain_numpy")
+
 TESTS = Path(__file__).parents[1]
 ESTIMATORS = {
     "xi_plus": xa.xi_plus,

@@ -1,4 +1,4 @@
-"""JAX's 32-bit mode, `vmap` and `grad`; and PyTorch's autograd."""
+"""The array code under JAX's 32-bit mode, `vmap` and `grad`; and under PyTorch's autograd."""
 
 from functools import partial
 
@@ -24,7 +24,7 @@ from xiarray._backend import backend_of
 from xiarray._inference import draws
 from xiarray._sums.response import Response, kernel_of
 
-pytestmark = heavy_tails_expected
+pytestmark = [heavy_tails_expected, pytest.mark.usefixtures("plain_numpy")]
 
 
 @pytest.mark.parametrize(

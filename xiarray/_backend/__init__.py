@@ -7,10 +7,11 @@ standard alone, and each `on_` module overrides what its library must, or can do
 from . import on_dask as dask
 from .arrays import Array, Arrays, DType, HashablePartial, State, Tree, tree_leaves, tree_map
 from .backend import Backend
+from .handover import HostWork
 from .loops import Chunk, Rows, listening
 from .on_dask import DaskRows
 from .random import RANDOM_LIMIT
-from .select import backend_of, backend_of_rng, host_backend, is_array, on_device_of
+from .select import backend_of, backend_of_rng, host_backend, is_array, on_device_of, untraced
 from .settings import config, physical_memory
 from .threads import ordered_map
 
@@ -23,6 +24,7 @@ __all__ = [
     "DType",
     "DaskRows",
     "HashablePartial",
+    "HostWork",
     "Rows",
     "State",
     "Tree",
@@ -38,4 +40,5 @@ __all__ = [
     "physical_memory",
     "tree_leaves",
     "tree_map",
+    "untraced",
 ]

@@ -51,6 +51,11 @@ class Backend:
         return False
 
     @property
+    def host(self) -> "Backend | None":
+        """NumPy's backend, if this library hands it the work on these arrays."""
+        return None
+
+    @property
     def eps(self) -> float:
         return float(self.xp.finfo(self.real).eps)
 
@@ -107,6 +112,11 @@ class Backend:
     def to_host(self, array: Array) -> Array:
         """As NumPy. Only for plots, and for data that is on the host already."""
         return np.from_dlpack(array, device="cpu")
+
+    def readable(self, values: Array) -> Array:
+        """`values` in a type that NumPy has. float32 holds all the narrower floats."""
+        is_narrow = self.is_float(values) and self.xp.finfo(values.dtype).bits < 32
+        return self.xp.astype(values, self.xp.float32) if is_narrow else values
 
     def to_list(self, flags: Array) -> list[bool]:
         """A few concrete flags, with as few waits as the library allows."""

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import array_api_extra as xpx
 
 from .arrays import Array, Arrays, Part, State, Tree, tree_map
+from .handover import HostWork
 
 Result = TypeVar("Result")
 
@@ -220,6 +221,10 @@ class Loops(Part):
 
         outputs = self._join(list(self.each(chunk, range(0, samples, length))), axis=0)
         return tree_map(lambda output: xp.reshape(output, (*batch, *output.shape[1:])), outputs)
+
+    def hand_over(self, work: HostWork, inputs: Tree, seed: Any = None) -> Tree:
+        """Have `Backend.host` do some work. Only a backend that has one is asked."""
+        raise NotImplementedError
 
     def sharded_rows(self, columns: Arrays) -> Callable[..., Tree] | None:
         """`None`, unless the rows of these 1-d columns are spread over devices.

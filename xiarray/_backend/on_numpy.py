@@ -4,7 +4,7 @@ import importlib
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import nullcontext
-from functools import cache, cached_property, partial
+from functools import cache, cached_property, lru_cache, partial
 from types import ModuleType
 from typing import Any
 
@@ -16,7 +16,7 @@ from .loops import LIVE_TILES, Loops, Result
 from .numerics import Numerics
 from .packed_sort import packed_sort
 from .random import Random
-from .settings import numba_error
+from .settings import Settings, numba_error
 from .sorting import Sorting
 from .threads import one_blas_thread, ordered_map
 
@@ -289,6 +289,12 @@ class NumpyBackend(Backend):
             self.loops, lambda at, out: values.take(at, out=out, mode="clip"), indices, result
         )
         return result
+
+
+@lru_cache(maxsize=8)  # Making its parts anew would be a tenth of a small call.
+def numpy_backend(settings: Settings) -> Backend:
+    # NumPy 2 follows the standard itself, and the wrappers cost time on small samples.
+    return NumpyBackend(np, "cpu", np.float64, np.int64, settings)
 
 
 @cache

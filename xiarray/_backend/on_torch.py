@@ -8,15 +8,18 @@ from types import SimpleNamespace
 from typing import Any
 
 import array_api_compat.torch as standard
+import numpy as np
 import torch
 from torch.autograd import forward_ad
 from torch.utils.checkpoint import checkpoint
 
 from .arrays import Array, Arrays, Tree, tree_leaves, tree_map
 from .backend import Backend, amended
+from .handover import HostWork, map_arrays
 from .loops import Loops
 from .numerics import Numerics
 from .on_cuda import Launcher, has_cupy, has_few_rows, row_by_row
+from .on_numpy import numpy_backend
 from .random import RANDOM_LIMIT, Random, stream_seed
 from .sorting import Sorting
 
@@ -70,9 +73,27 @@ def _has_tangent(tensor: Array) -> bool:
     return not _is_mapped(tensor, 2) and forward_ad.unpack_dual(tensor).tangent is not None
 
 
+def _is_in_transform() -> bool:
+    """Inside `torch.func.grad` even a new tensor is a wrapper, with no memory of its own."""
+    return len(list(_layers(torch.empty(0)))) > 1
+
+
 def _with_leaves(tree: Tree, arrays: Sequence[Array]) -> Tree:
     remaining = iter(arrays)
     return tree_map(lambda _: next(remaining), tree)
+
+
+def _over_mapped_axis(function: Callable[..., Tree], inputs: Tree) -> Tree:
+    """`function(mapped, inputs)`, where the inputs have the `mapped` axes of a `vmap` first."""
+    outputs = None
+
+    def of_leaves(mapped: tuple[int, ...], arrays: Sequence[Array]) -> Arrays:
+        nonlocal outputs
+        outputs = function(mapped, _with_leaves(inputs, arrays))
+        return tuple(tree_leaves(outputs))
+
+    found = _OverMappedAxis.apply(of_leaves, *tree_leaves(inputs))
+    return _with_leaves(outputs, found)
 
 
 class _OverMappedAxis(torch.autograd.Function):
@@ -160,22 +181,28 @@ class TorchLoops(Loops):
         cost: int,
         seed: Any = None,
     ) -> Tree:
-        arrays, outputs = tree_leaves(inputs), None
+        def run(mapped: tuple[int, ...], inputs: Tree) -> Tree:
+            return self.map_samples(function, inputs, (*mapped, *batch), cost=cost, seed=seed)
 
-        def run(mapped: tuple[int, ...], arrays: Sequence[Array]) -> Arrays:
-            nonlocal outputs
-            own = _with_leaves(inputs, arrays)
-            outputs = self.map_samples(function, own, (*mapped, *batch), cost=cost, seed=seed)
-            return tuple(tree_leaves(outputs))
-
+        arrays = tree_leaves(inputs)
         hidden = any(_is_mapped(array) and not _is_mapped(array, 2) for array in arrays)
         if hidden and self.be.is_eager:
             unread = _UnreadBackend(*(getattr(self.be, field.name) for field in fields(self.be)))
             return unread.loops.map_samples(function, inputs, batch, cost=cost, seed=seed)
         if self.be.is_eager and any(map(_is_mapped, arrays)):
-            found = _OverMappedAxis.apply(run, *arrays)
-            return _with_leaves(outputs, found)
+            return _over_mapped_axis(run, inputs)
         return super().map_samples(function, inputs, batch, cost=cost, seed=seed)
+
+    def hand_over(self, work: HostWork, inputs: Tree, seed: Any = None) -> Tree:
+        be = self.be
+        assert be.host is not None
+        if not any(map(_is_mapped, tree_leaves(inputs))):
+            inputs = tree_map(lambda array: be.to_host(be.readable(array)), inputs)
+            found = work.run(be.host, inputs, seed)
+            return map_arrays(lambda values: torch.from_numpy(np.asarray(values)), found)
+        if not work.is_batched:
+            return work.function(be, inputs, seed)
+        return _over_mapped_axis(lambda _, own: self.hand_over(work, own, seed), inputs)
 
 
 class TorchNumerics(Numerics):
@@ -237,13 +264,16 @@ class TorchBackend(Backend):
     def on_host(self) -> bool:
         return bool(self.device.type == "cpu")
 
+    @property
+    def host(self) -> Backend | None:
+        can_read = self.on_host and not _is_in_transform()
+        return numpy_backend(self.settings) if can_read and self.settings.has_numba else None
+
     def kernels(self, module: str) -> Any:
         if self.device.type != "cuda" or self.settings.engine == "numpy" or not has_cupy():
             return None
-        # Inside `torch.func.grad` even a new tensor is a wrapper, with no memory of its own.
-        if len(list(_layers(torch.empty(0)))) > 1:
-            return None
-        return Launcher(module, _as_cupy, partial(_cupy_on_stream, self.device))
+        on_stream = partial(_cupy_on_stream, self.device)
+        return None if _is_in_transform() else Launcher(module, _as_cupy, on_stream)
 
     def tracks_gradient(self, array: Array) -> bool:
         return _records_gradient(array) or any(map(_has_tangent, _layers(array)))

@@ -1,28 +1,22 @@
 """Find the backend for the user's arrays or generator. No library is imported before its use."""
 
+import operator
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager, nullcontext
-from functools import lru_cache
+from functools import cache
 from typing import Any
 
 import array_api_compat as compat
-import numpy as np
 
 from .arrays import Array
 from .backend import Backend
-from .on_numpy import NumpyBackend
-from .settings import Settings, current_settings
+from .on_numpy import numpy_backend
+from .settings import current_settings
 
 
 def host_backend() -> Backend:
-    return _numpy_backend(current_settings())
-
-
-@lru_cache(maxsize=8)  # Making its parts anew would be a tenth of a small call.
-def _numpy_backend(settings: Settings) -> Backend:
-    # NumPy 2 follows the standard itself, and the wrappers cost time on small samples.
-    return NumpyBackend(np, "cpu", np.float64, np.int64, settings)
+    return numpy_backend(current_settings())
 
 
 def is_array(value: Any) -> bool:
@@ -73,6 +67,16 @@ def on_device_of(arguments: Iterable[Any]) -> AbstractContextManager[Any]:
     return nullcontext()
 
 
+def untraced() -> Callable[..., Any]:
+    """A way to call a function. `torch.compile` would follow it into Numba, and fail there."""
+    return _hidden_from_torch() if "torch._dynamo" in sys.modules else operator.call
+
+
+@cache
+def _hidden_from_torch() -> Callable[..., Any]:
+    return sys.modules["torch"].compiler.disable(lambda f, /, *own, **named: f(*own, **named))
+
+
 def _library(array: Array) -> str:
     if compat.is_numpy_array(array):
         return "numpy"
@@ -92,7 +96,7 @@ def _device(array: Array) -> Any:
 def _backend_for(array: Array) -> Backend:
     library, settings = _library(array), current_settings()
     if library == "numpy":
-        return _numpy_backend(settings)
+        return numpy_backend(settings)
     if library == "jax":
         import jax.numpy as jnp
 
@@ -100,7 +104,7 @@ def _backend_for(array: Array) -> Backend:
 
         types, platform = (jnp.result_type(float), jnp.result_type(int)), platform_of(array)
         settings = settings.on_gpu(device_bytes()) if platform == "gpu" else settings
-        return JaxBackend(jnp, None, *types, settings, platform, frozenset())
+        return JaxBackend(jnp, None, *types, settings, platform, frozenset(), differentiates=False)
     xp, device = compat.array_namespace(array), compat.device(array)
     if library == "torch":
         from . import on_torch

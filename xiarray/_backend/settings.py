@@ -33,6 +33,11 @@ class Settings:
             return len(os.sched_getaffinity(0))
         return os.cpu_count() or 1
 
+    @property
+    def has_numba(self) -> bool:
+        """Whether the compiled loops are allowed, and can be had. To know, it imports Numba."""
+        return self.engine != "numpy" and not numba_error()
+
     @contextmanager
     def applied(self) -> Iterator[None]:
         token = _current.set(self)
@@ -69,16 +74,17 @@ def config(
         Bytes of scratch for tiles and batches; at first 1 GiB, or an eighth of a GPU's memory.
         The few arrays as long as one sample, which every estimator needs, come on top.
     workers : int | None
-        Threads for NumPy input and for JAX simulations on one CPU device. `None`, the initial
-        value, uses every available core.
+        Threads for NumPy's work, which includes what JAX and PyTorch hand to it. `None`, the
+        initial value, uses every available core.
     max_pairs : int | None
         The most kernel evaluations for one sample that `method="auto"` accepts; at first 1e11,
         or 1e12 on a GPU. `None` lifts the limit.
     engine : str
-        `"auto"`, the initial value, uses compiled loops for NumPy data if Numba is installed and
-        the work is large enough, and CUDA kernels for CuPy's and PyTorch's if CuPy is. `"numba"`
-        uses the loops at any size, and needs the `numba` extra. `"numpy"` uses array code alone,
-        on every library. Coefficients agree to 1e-8.
+        `"auto"`, the initial value, uses compiled loops for data in the host's memory if Numba is
+        installed and the work is large enough, and CUDA kernels for CuPy's and PyTorch's if CuPy
+        is. `"numba"` uses the loops at any size, and needs the `numba` extra. `"numpy"` uses array
+        code alone, so that a JAX program is pure XLA and can be exported. Coefficients agree to
+        1e-8.
 
     Examples
     --------

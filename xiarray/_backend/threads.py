@@ -1,6 +1,7 @@
 """An ordered, interruptible map over threads, of which the caller's is one."""
 
 import os
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -21,8 +22,12 @@ _blas_is_held = threading.Lock()
 
 
 @cache
-def _helpers(count: int) -> ThreadPoolExecutor:
-    """They are kept between calls, since starting them can take longer than the work."""
+def _helpers(count: int, flushes: bool) -> ThreadPoolExecutor:
+    """They are kept between calls, since starting them can take longer than the work.
+
+    XLA `flushes` subnormal numbers to 0, and a thread inherits that from the one that starts it. So
+    the helpers of JAX's calls never serve NumPy's.
+    """
     return ThreadPoolExecutor(count, thread_name_prefix="xiarray")
 
 
@@ -60,10 +65,17 @@ def ordered_map(
         yield from map(function, items)
         return
     pending: deque[tuple[_Item, Future[_Result]]] = deque()
+    helpers = _helpers(workers - 1, sys.float_info.min / 2 == 0)
 
     def run(item: _Item) -> _Result:
         _in_worker.set(True)
         return function(item)
+
+    def offered(item: _Item) -> Future[_Result]:
+        try:
+            return helpers.submit(copy_context().run, run, item)
+        except RuntimeError:  # Python is exiting, but JAX still has a call to finish.
+            return Future()
 
     def oldest() -> _Result:
         """Until its result is there, take over the items that no helper has begun."""
@@ -79,7 +91,7 @@ def ordered_map(
     with one_blas_thread():
         try:
             for item in items:
-                pending.append((item, _helpers(workers - 1).submit(copy_context().run, run, item)))
+                pending.append((item, offered(item)))
                 # A short queue bounds the results held at once.
                 if len(pending) > 4 * workers:
                     yield oldest()

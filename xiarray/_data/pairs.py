@@ -84,6 +84,22 @@ class Pair:
         """For each coordinate of the predictors, whether it holds classes."""
         return tuple(c.kind is not Kind.NUMBER for c in self.predictors for _ in range(c.width))
 
+    @property
+    def is_concrete(self) -> bool:
+        """Whether the values exist yet."""
+        return all(self.backend.is_concrete(column.values) for column in self.columns)
+
+    @property
+    def worker(self) -> Backend:
+        """The backend that will do the work, unless a derivative is wanted."""
+        return self.backend.host or self.backend
+
+    def on_host(self) -> Self:
+        """With its `columns` as NumPy's arrays. From a device, that is a copy."""
+        be, host = self.backend, host_backend()
+        columns = (c.reshaped(lambda array: be.to_host(be.readable(array))) for c in self.columns)
+        return replace(self, backend=host, dtype=host.real).with_columns(*columns)
+
     def with_predictors(self, *predictors: Column) -> Self:
         """These alone, with nothing given."""
         return replace(self, predictors=predictors, given=())

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import NamedTuple, ParamSpec, TypeAlias, TypeVar
 
-from .._backend import dask, on_device_of
+from .._backend import dask, on_device_of, untraced
 
 Arguments = ParamSpec("Arguments")
 _Result = TypeVar("_Result")
@@ -111,7 +111,7 @@ def public(function: Callable[Arguments, _Result]) -> Callable[Arguments, _Resul
             if _gathered.get() is not None:
                 return function(*arguments, **options)
             with muted() as gathered:
-                result = function(*arguments, **options)
+                result = untraced()(function, *arguments, **options)
         for notice in gathered.values():
             notice.give()
         return dask.like_input(result, given)

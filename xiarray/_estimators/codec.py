@@ -4,14 +4,14 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from .._backend import Array, Backend, HashablePartial, host_backend
+from .._backend import Array, Backend, HashablePartial
 from .._data.columns import Column, Kind, missing_mask
 from .._data.flags import Flag
 from .._data.options import Dimensions, NanPolicy, NeighborTies, Seed, check_choice, check_integer
 from .._data.pairs import Pair, read_conditional
 from .._data.warnings import PerformanceWarning, public, warn
 from .._run.engines import check_work
-from .._run.evaluate import Plan, evaluate, without_gradients
+from .._run.evaluate import ALONE, Plan, evaluate, without_gradients
 from .._sums.neighbors import (
     MOST_INDICATORS,
     Axis,
@@ -49,7 +49,7 @@ def codec(
     """Measure how far `y` is a function of `x`, beyond `given`, by nearest neighbours (CODEC).
 
     It needs no bandwidth, and takes O(n log n) time on the host, but is noisier than
-    `xi_conditional`. On JAX and on devices, two or more columns need all pairs of rows, so
+    `xi_conditional`. On a device, two or more columns need all pairs of rows, so
     outside `jit` a long sample is copied to the host, with a warning.
     Distances are Euclidean, with classes coded one-hot, so put the columns on one scale first.
 
@@ -101,17 +101,18 @@ def codec_of_pair(pair: Pair, n_neighbors: int, seed: Any) -> Array:
     if check_integer("n_neighbors", n_neighbors, least=1) >= pair.n:
         raise ValueError(f"`n_neighbors` must be below the {pair.n} rows; got {n_neighbors}.")
     is_line, numbers = len(classes) == 1, classes.count(False)
-    if not (is_line or be.on_host) and _needs_the_host(pair, numbers):
+    on_host = pair.worker.on_host
+    if not (is_line or on_host) and _needs_the_host(pair, numbers):
         return _on_host(pair, n_neighbors, seed)
-    columns, levels = zip(*(_one_hot(be, column) for column in pair.columns[:-1]), strict=True)
+    columns, levels = zip(*(_one_hot(pair, column) for column in pair.columns[:-1]), strict=True)
     pair = pair.with_columns(*columns, pair.response)
-    if not (is_line or (be.on_host and suits_tree(be, pair.n, numbers, levels))):
-        way_out = "Give at most 256 classes" if be.on_host else "Call it outside `jit` and `vmap`"
+    if not (is_line or (on_host and suits_tree(be, pair.n, numbers, levels))):
+        is_read = on_host and pair.is_concrete
+        way_out = "Give at most 256 classes" if is_read else "Call it outside `jit` and `vmap`"
         check_work(pair, pair.n**2, f"{way_out}, so that a k-d tree on the host can search, or")
     nominal = tuple(c.kind is Kind.UNORDERED for c in (*pair.other_responses, pair.response))
     formula = HashablePartial.of(_estimate, levels=levels, nominal=nominal, k=int(n_neighbors))
-    # The formula takes one sample at a time, so each must fill a tile.
-    return evaluate(pair, Plan(formula, max(pair.n, be.loops.tile), seed=seed))
+    return evaluate(pair, Plan(formula, ALONE, seed=seed))
 
 
 def _needs_the_host(pair: Pair, numbers: int) -> bool:
@@ -119,32 +120,30 @@ def _needs_the_host(pair: Pair, numbers: int) -> bool:
     be, limit = pair.backend, pair.backend.settings.max_pairs
     if limit is None or pair.n**2 <= min(limit, _WORTH_A_COPY):
         return False
-    is_concrete = all(be.is_concrete(column.values) for column in pair.columns)
-    return is_concrete and suits_tree(be, pair.n, numbers, ())
+    return pair.is_concrete and suits_tree(be, pair.n, numbers, ())
 
 
 def _on_host(pair: Pair, n_neighbors: int, seed: Any) -> Array:
-    be, host = pair.backend, host_backend()
+    be = pair.backend
     warn(
         f"The {pair.n:,} rows were copied to the host, where a k-d tree finds their neighbours in "
         "near-linear time. Pass NumPy data to spare the copy, or compare all pairs on the device "
         "under `xiarray.config(max_pairs=None)`.",
         PerformanceWarning,
     )
-    columns = without_gradients(pair, is_differentiable=False).columns
-    copy = replace(pair, backend=host, dtype=host.real)
-    copy = copy.with_columns(*(column.reshaped(be.to_host) for column in columns))
+    copy = without_gradients(pair, is_differentiable=False).on_host()
     seed = None if seed is None else int(be.random.integers(seed, 0, (1,))[0])
     return be.asarray(float(codec_of_pair(copy, n_neighbors, seed)), pair.dtype)
 
 
-def _one_hot(be: Backend, column: Column) -> tuple[Column, int]:
+def _one_hot(pair: Pair, column: Column) -> tuple[Column, int]:
     """The column with codes for its classes, and how many indicators they need."""
+    be = pair.backend
     if column.kind is Kind.NUMBER or column.labels is not None:
         return column, 0 if column.kind is Kind.NUMBER else len(column.labels or ())
     if column.values.dtype == be.xp.bool:
         return column, 2
-    if not (be.on_host and be.is_concrete(column.values)):
+    if not (pair.worker.on_host and be.is_concrete(column.values)):
         return column, MOST_INDICATORS + 1
     missing = missing_mask(be, column.values, column.missing)
     values = column.values if missing is None else be.xp.where(missing, 0, column.values)

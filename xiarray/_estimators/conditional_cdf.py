@@ -97,6 +97,8 @@ def conditional_cdf(
         (lifted[-1], *lifted[:-1], *bandwidths),
         if_constant=None,
         is_differentiable=not smoothing.rank_x,
+        axes=(asked[0].shape[0], asked[-1].shape[0]),
+        calls_user=callable(kernel),
     )
     cdf = evaluate(replace(pair, predictors=data[:-1], response=data[-1]), plan)
     return xp.where(

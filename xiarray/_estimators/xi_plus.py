@@ -227,7 +227,7 @@ def smoothing_plan(
     )
     # A compiled program cannot warn by the values, so the shape must tell.
     is_usual = kernel == "gaussian" and not (bandwidths or multiscale)
-    if not pair.backend.is_eager and is_usual and _would_lack_neighbours(pair):
+    if not pair.worker.is_eager and is_usual and _would_lack_neighbours(pair):
         warn_of(Flag.OWN_WEIGHT)
     needs_pairs = method == "exact" or any(map(pair.backend.tracks_gradient, differentiated))
     prepare = HashablePartial.of(kernel_predictors, smoothing=smoothing, multiscale=multiscale)
@@ -236,6 +236,7 @@ def smoothing_plan(
         prepare=None if needs_pairs else prepare,
         work=dense_work(pair, *[route] * (SCALES if multiscale else 1)),
         is_differentiable=not smoothing.rank_x,
+        calls_user=callable(kernel),
         watched=(Flag.OWN_WEIGHT,) if may_lack_neighbours(smoothing, bandwidths) else (),
     )
 

@@ -13,7 +13,7 @@ from .._data.pairs import Pair, read_conditional
 from .._data.warnings import public
 from .._estimators.repeated_rows import flag_repeated_rows
 from .._run.engines import check_work
-from .._run.evaluate import Plan, evaluate
+from .._run.evaluate import ALONE, Plan, evaluate
 from .._sums.kdtree import tree_neighbors
 from .._sums.sample import Sample
 from .features import (
@@ -125,8 +125,7 @@ def conditional_test_plan(pair: Pair) -> Plan:
     work = size**2 * (pair.n + 64 * size) // PRODUCT_SPEED
     check_work(pair, work, "Give fewer columns, or", cause)
     formula = HashablePartial.of(_test, given=given, x=x, y=y)
-    # The formula takes one sample at a time, so each must fill a tile.
-    return Plan(formula, max(pair.n, be.loops.tile))
+    return Plan(formula, ALONE, fields=Tested)
 
 
 def _test(

@@ -168,4 +168,4 @@ def grouped_test_plan(pair: Pair) -> Plan:
     cause = f"`x` has {len(pair.predictors):,} columns"
     check_work(pair, size**3 * 64 // PRODUCT_SPEED, "Give fewer columns, or", cause)
     formula = HashablePartial.of(_grouped_test, classes=classes)
-    return Plan(formula, size * max(pair.n // 4, size))
+    return Plan(formula, size * max(pair.n // 4, size), fields=Tested)

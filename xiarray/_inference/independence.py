@@ -20,7 +20,7 @@ from .._run.evaluate import Plan, evaluate
 from .._run.labelled import takes_frames
 from .grouped_test import grouped_test_plan
 from .permutation import permutation_plan
-from .pvalues import IndependenceResult, needs_float64
+from .pvalues import IndependenceResult, Tested, needs_float64
 from .row_order import warn_if_autocorrelated
 from .statistics import find_statistic
 
@@ -49,8 +49,8 @@ def independence_test(
 
     The default p-value holds its level on tied, sparse and rare data too, and repeats exactly.
     Where the statistic rests on few rows, it is a cautious bound, which draws from the permutation
-    distribution then sharpen; JAX keeps the bound. For a heavy-tailed `x` the test is weak: pass
-    `rank_x=True`, or use the multiscale test.
+    distribution then sharpen; JAX's array code keeps the bound. For a heavy-tailed `x` the test is
+    weak: pass `rank_x=True`, or use the multiscale test.
 
     Parameters
     ----------
@@ -157,6 +157,6 @@ def plan_of_test(
         reason = f"A sample of {pair.n} rows" if chosen.analytic else f"`statistic={statistic!r}`"
         raise ValueError(f"{reason} has no analytic null distribution. Use `method='permutation'`.")
     else:
-        plan = chosen.analytic(pair, **options)
+        plan = chosen.analytic(pair, **options)._replace(fields=Tested)
     may_cancel = not plan.engine.visits_all_pairs
     return plan._replace(in_float64=may_cancel and needs_float64(pair.backend, pair.n))

@@ -126,7 +126,7 @@ def confidence_interval(
         x, y, axis=axis, categorical=categorical, nominal=nominal, nan_policy=nan_policy
     )
     pair = with_groups(pair, groups)
-    plan = with_error(pair, **chosen.seeded(rng), **options)
+    plan = with_error(pair, **chosen.seeded(rng), **options)._replace(fields=Estimate)
     warn_if_autocorrelated(pair)
     return interval_around(pair.backend, evaluate(pair, plan, progress), level)
 

@@ -149,5 +149,6 @@ def permutation_plan(pair: Pair, statistic: Plan, rng: Any) -> Plan:
         cost=64 * statistic.cost,
         seed=pair.backend.random.seed(rng),
         if_constant=Permuted(0.0, 1.0),
+        fields=Permuted,
         work=Work("permutations", pair.repeats),
     )

@@ -161,7 +161,8 @@ def serial_plan(pair: Pair, *, lags: int | list[int] = 0, alone: bool = False) -
     formula = HashablePartial.of(test, classes=classes, alone=alone, many=isinstance(lags, list))
     extra = be.asarray(entries, be.index)[(*[None] * len(pair.batch), ...)]
     size = feature_count(classes[0]) * feature_count(classes[1])
-    return Plan(formula, size * max(pair.n // 2, size), (extra,))
+    axes = (len(lags),) if isinstance(lags, list) else ()
+    return Plan(formula, size * max(pair.n // 2, size), (extra,), fields=Tested, axes=axes)
 
 
 def one_lag(*, lags: Any = 0, **others: Any) -> dict[str, Any]:

@@ -47,7 +47,9 @@ def choose_engine(
     be, n, classes = pair.backend, pair.n, smoothing.classes
     dimensions, leaves_out = classes.count(False), smoothing.leaves_out
     check_choice("method", method, Method)
-    if dimensions == 1 and method in ("auto", "fast") and not obstacle and _may_sweep(pair):
+    has_gradient = any(map(be.tracks_gradient, differentiated))
+    has_lattice = dimensions == 1 and not (obstacle or has_gradient)
+    if has_lattice and method in ("auto", "fast") and _may_sweep(pair):
         return Route(smoothing, LatticeEngine)
     span = narrowing * usual_span(n, dimensions, smoothing.rank_x, leaves_out)
     if may_be_rough and dimensions and _bins_are_cheaper(pair, classes, span):
@@ -59,7 +61,6 @@ def choose_engine(
     if unmet.get(method):
         others = "'auto' or 'exact'" if unmet["binned"] else "'binned', 'auto' or 'exact'"
         raise ValueError(f"`method={method!r}` needs {unmet[method]}. Use {others}.")
-    has_gradient = any(map(be.tracks_gradient, differentiated))
     if has_gradient and dimensions and method in ("fast", "binned"):
         raise ValueError(f"`method={method!r}` has no derivative. Use 'auto' or 'exact'.")
 
@@ -135,9 +136,12 @@ def is_over_limit(pair: Pair) -> bool:
 
 def _may_sweep(pair: Pair) -> bool:
     """The sweep costs about what 64 targets of the dense engine do."""
-    be, n = pair.backend, pair.n
-    work = math.inf if is_over_limit(pair) else math.prod(pair.batch) * pair.repeats * n * (n - 64)
-    return pair.lazy is None and Sweep.serves(be, work)
+    n = pair.n
+    work: float = math.prod(pair.batch) * pair.repeats * n * (n - 64)
+    # Work that is handed over has loaded Numba already, and `vmap` may hide its batch.
+    if is_over_limit(pair) or (n > 64 and pair.backend.host is not None):
+        work = math.inf
+    return pair.lazy is None and Sweep.serves(pair.worker, work)
 
 
 def _fast_is_cheaper(pair: Pair) -> bool:

@@ -8,12 +8,15 @@ from dataclasses import replace
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._backend import (
     Array,
     Arrays,
     Backend,
     Chunk,
     HashablePartial,
+    HostWork,
     Rows,
     Tree,
     tree_leaves,
@@ -35,6 +38,8 @@ from .progress import following_bar
 
 # Work over fewer pairs of rows is done before a bar would show, and making one takes time.
 _WORTH_A_BAR = 2**20
+# The `Plan.cost` of a formula that takes one sample at a time. It is more than any tile holds.
+ALONE = 2**40
 
 
 class Work(NamedTuple):
@@ -67,6 +72,11 @@ class Plan(NamedTuple):
     prepare: HashablePartial | None = None
     # If the formula standardises, `null_moments(be, sample)` gives its extras for any permutation.
     null_moments: HashablePartial | None = None
+    # What the formula gives, for a program that must know before it runs: the type of any named
+    # tuple, and the axes that each result has beyond the batch.
+    fields: Any = None
+    axes: tuple[int, ...] = ()
+    calls_user: bool = False  # The user's function needs arrays of their own library.
 
 
 class Outcome(NamedTuple):
@@ -82,6 +92,10 @@ class _Inputs(NamedTuple):
     variables: Variables
     masks: Arrays  # Of missing entries, beyond NaN.
     extras: Arrays
+
+    @property
+    def batch(self) -> tuple[int, ...]:
+        return np.broadcast_shapes(*(tuple(array.shape[:-1]) for array in tree_leaves(self)))
 
 
 def evaluate(pair: Pair, plan: Plan, progress: bool | None = False) -> Tree:
@@ -131,10 +145,8 @@ def without_gradients(pair: Pair, is_differentiable: bool) -> Pair:
 
 
 def _in_batch(pair: Pair, plan: Plan, progress: bool | None) -> Outcome:
-    be, xp = pair.backend, pair.backend.xp
-    task = HashablePartial.of(
-        _of_chunk, plan=plan._replace(extras=(), seed=None), omit=pair.omit, nominal=pair.nominal
-    )
+    be, bare = pair.backend, plan._replace(extras=(), seed=None)
+    task = HashablePartial.of(_of_chunk, plan=bare, omit=pair.omit, nominal=pair.nominal)
     if plan.in_float64:
         task = HashablePartial.of(_in_float64, task=task, keeps_gradient=plan.is_differentiable)
     columns = Variables(
@@ -143,34 +155,47 @@ def _in_batch(pair: Pair, plan: Plan, progress: bool | None) -> Outcome:
     variables = tree_map(lambda c: packed(be, c.values) if c.is_vector else c.values, columns)
     masks = tuple(c.missing for c in (*pair.columns, pair.groups) if c and c.missing is not None)
     inputs = _Inputs(variables, masks, plan.extras)
+    if not math.prod(pair.batch):
+        return Outcome(_blank(be, inputs, None, plan=plan), None)
     cost = max(
         plan.cost, *(values.shape[-1] for values in (*variables.given, *variables.predictors))
     )
-    map_samples = partial(be.loops.map_samples, task, cost=cost, seed=plan.seed)
-    if math.prod(pair.batch):
-        with _progress_of(pair, plan.work, progress):
-            return map_samples(inputs, pair.batch)
+    with _progress_of(pair, plan.work, progress):
+        if be.host is None or plan.calls_user or any(map(be.tracks_gradient, tree_leaves(inputs))):
+            return be.loops.map_samples(task, inputs, pair.batch, cost=cost, seed=plan.seed)
+        work = HostWork(
+            HashablePartial.of(_reported, task=task, cost=cost),
+            HashablePartial.of(_blank, plan=bare),
+            is_batched=True,
+            is_differentiable=plan.is_differentiable,
+        )
+        return Outcome(be.loops.hand_over(work, inputs, plan.seed), None)
 
-    # One made-up sample shows the shapes of the results.
-    one = (1,) * len(pair.batch)
-    inputs = tree_map(lambda array: be.full((*one, array.shape[-1]), 1, array.dtype), inputs)
 
-    def emptied(result: Array) -> Array:
-        return 1 * xp.broadcast_to(result, (*pair.batch, *result.shape[len(one) :]))
+def _reported(be: Backend, inputs: _Inputs, seed: Any, *, task: HashablePartial, cost: int) -> Tree:
+    """The results alone. Flags become warnings here, since a compiled program cannot read them."""
+    results, flags = be.loops.map_samples(task, inputs, inputs.batch, cost=cost, seed=seed)
+    report(be, flags)
+    return results
 
-    return Outcome(tree_map(emptied, map_samples(inputs, one).results), None)
+
+def _blank(be: Backend, inputs: _Inputs, seed: Any, *, plan: Plan) -> Tree:
+    """NaN in the place of each result."""
+    nothing = be.full((*inputs.batch, *plan.axes), math.nan)
+    return plan.fields._make(1 * nothing for _ in plan.fields._fields) if plan.fields else nothing
 
 
 def _progress_of(
     pair: Pair, work: Work | None, progress: bool | None
 ) -> AbstractContextManager[Any]:
     """A bar for the long loops. Those of a compiled program cannot report to one."""
-    total = 0 if work is None else work.amount * math.prod(pair.batch)
+    be, total = pair.backend, 0 if work is None else work.amount * math.prod(pair.batch)
     is_long = total * pair.n >= _WORTH_A_BAR
     is_wanted = is_long if progress is None else check_flag("progress", progress)
-    if work is None or not (is_wanted and pair.backend.is_eager):
+    if work is None or not is_wanted:
         return nullcontext()
-    return following_bar(progress, total, work.unit)
+    runs_now = be.is_eager or (be.host is not None and pair.is_concrete)
+    return following_bar(progress, total, work.unit) if runs_now else nullcontext()
 
 
 def _in_float64(

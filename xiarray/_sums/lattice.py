@@ -9,6 +9,7 @@ from typing import Any
 
 from .._backend import Array, Arrays, Backend, tree_map
 from .._data.flags import Flag
+from .dense import DenseEngine
 from .engine import (
     Engine,
     KernelSums,
@@ -22,6 +23,7 @@ from .engine import (
 )
 from .nodes import Lattice, RowWindow, row_windows
 from .response import centred
+from .sample import Sample
 from .strips import CudaStrips, Strips
 from .sweep import Sweep
 from .weights import Smoothing
@@ -57,6 +59,13 @@ class LatticeEngine(Engine):
     @staticmethod
     def is_compiled(be: Backend) -> bool:
         return CudaStrips.serves(be) or Sweep.serves(be)
+
+    @classmethod
+    def of(cls, be: Backend, sample: Sample, *arguments: Any) -> Engine:
+        # A derivative can show only after the engine was chosen, and the lattice has none.
+        if be.tracks_gradient(sample.x):
+            return DenseEngine.of(be, sample, *arguments)
+        return super().of(be, sample, *arguments)
 
     @property
     def body(self) -> type[Lattice]:

@@ -28,6 +28,7 @@ from .._data.tables import Table, Tables, in_roles, named_classes, read_tables
 from .._data.warnings import InputWarning, leaving_out, public, warn
 from .._estimators.codec import codec_of_pair, tie_seed
 from .._run.progress import progress_bar
+from .._run.whole_call import handed_over
 from .._sums.ranks import mid_ranks, rank
 from .._sums.sample import complete_sample
 from .._sums.scales import from_offset, standard_deviation
@@ -54,6 +55,7 @@ class Selection(NamedTuple):
 
 
 @public
+@handed_over
 def foci(
     x: Any,
     y: Any,

@@ -7,12 +7,14 @@ from .._data.containers import read_annotated
 from .._data.options import EstimateName, NanPolicy, TableTestName, check_flag
 from .._data.warnings import public
 from .._inference.independence import check_own_test
+from .._run.whole_call import handed_over
 from .blocks import read_job
 from .loop import PairwiseResult
 from .spread import AllPairs
 
 
 @public
+@handed_over
 def pairwise(
     x: Any,
     y: Any = None,
@@ -79,6 +81,7 @@ def pairwise(
 
 
 @public
+@handed_over
 def pairwise_test(
     x: Any,
     y: Any = None,

@@ -26,10 +26,12 @@ from .._data.tables import (
 from .._data.warnings import UndefinedResultWarning, leaving_out, listed, public
 from .._inference.intervals import interval_around
 from .._inference.pvalues import benjamini_hochberg
+from .._run.whole_call import handed_over
 from .findings import Findings
 
 
 @public
+@handed_over
 def rank_predictors(
     data: Any,
     target: Any,

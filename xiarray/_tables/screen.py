@@ -12,6 +12,7 @@ from .._data.options import NanPolicy, TableTestName, check_number
 from .._data.warnings import AssumptionWarning, public, warn
 from .._inference.independence import check_own_test
 from .._inference.pvalues import benjamini_hochberg
+from .._run.whole_call import handed_over
 from .blocks import Job, read_job
 from .spread import AllPairs
 
@@ -34,6 +35,7 @@ class ScreenResult(NamedTuple):
 
 
 @public
+@handed_over
 def screen(
     x: Any,
     y: Any,

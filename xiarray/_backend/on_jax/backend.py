@@ -14,6 +14,8 @@ from jax.scipy import special
 from ..arrays import Array, Arrays
 from ..backend import Backend
 from ..numerics import Numerics
+from ..on_numpy import numpy_backend
+from .callback import HAS_CALLBACK
 from .loops import JaxLoops
 from .random import JaxRandom
 from .sorting import JaxSorting, take
@@ -74,6 +76,7 @@ def device_bytes() -> int:
 class JaxBackend(Backend):
     platform: str
     varying: frozenset[Any]  # The axes of a `shard_map` over which the data differ.
+    differentiates: bool  # Whether a derivative is being taken, though no array shows it.
 
     sorting = cached_property(JaxSorting)
     loops = cached_property(JaxLoops)
@@ -81,6 +84,11 @@ class JaxBackend(Backend):
     random = cached_property(JaxRandom)
 
     is_eager = False
+
+    @property
+    def host(self) -> Backend | None:
+        can_call = self.platform == "cpu" and HAS_CALLBACK
+        return numpy_backend(self.settings) if can_call and self.settings.has_numba else None
 
     def is_concrete(self, array: Array) -> bool:
         # Inside `jit`, even work on a constant is traced.
@@ -91,7 +99,7 @@ class JaxBackend(Backend):
             if hasattr(array, "tangent"):
                 return True
             array = getattr(array, "val", None)  # What `vmap` wraps.
-        return False
+        return self.differentiates
 
     def stop_gradient(self, values: Array) -> Array:
         return lax.stop_gradient(values)

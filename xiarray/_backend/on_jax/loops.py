@@ -11,13 +11,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..arrays import Array, Arrays, HashablePartial, State, Tree, tree_map
+from ..arrays import Array, Arrays, HashablePartial, State, Tree, tree_leaves, tree_map
 from ..backend import Backend
+from ..handover import HostWork, cast_result, map_arrays
 from ..loops import Loops, Result
+from .callback import by_callback, seed_of_words
 from .precision import in_64_bit_mode, narrowed, wide_backend
 from .sharding import (
+    batch_layout,
+    is_spread,
     made_varying,
     map_batch,
+    map_chunks,
     map_shards_of_rows,
     placed_by_compiler,
     row_layout,
@@ -50,10 +55,6 @@ def _overall_max_of_batch(size: int, batched: Any, values: Array) -> tuple[Array
 
 
 class JaxLoops(Loops):
-    @property
-    def preferred_tile(self) -> int:
-        return 2**18 if getattr(self.be, "platform", None) == "cpu" else super().preferred_tile
-
     def call(self, function: Callable[..., Result], *arguments: Any) -> Result:
         backend, arguments = varying_like(self.be, arguments)
         return placed_by_compiler(partial(_compiled, backend, function), *arguments)
@@ -160,7 +161,37 @@ class JaxLoops(Loops):
         backend, (inputs, seed) = varying_like(self.be, (inputs, seed))
         arrays, structure = jax.tree.flatten(inputs)
         flat = HashablePartial.of(_of_leaves, task=function, structure=structure)
-        return map_batch(backend, flat, tuple(arrays), cost, seed)
+        return map_batch(
+            HashablePartial.of(map_chunks, backend=backend, function=flat, cost=cost),
+            tuple(arrays),
+            seed,
+        )
+
+    def hand_over(self, work: HostWork, inputs: Tree, seed: Any = None) -> Tree:
+        be, leaves = self.be, jax.tree.leaves((inputs, seed))
+        if any(map(is_spread, leaves)):
+            # XLA cannot split a callback, so each device would do all the work.
+            if not (work.is_batched and batch_layout(jax.tree.leaves(inputs))):
+                return work.function(be, inputs, seed)
+        elif not any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+            return self._at_once(work, inputs, seed)
+        backend, (inputs, seed) = varying_like(be, (inputs, seed))
+        arrays, structure = jax.tree.flatten(inputs)
+        local = HashablePartial.of(by_callback, backend=backend, work=work, structure=structure)
+        return map_batch(local, tuple(arrays), seed)
+
+    def _at_once(self, work: HostWork, inputs: Tree, seed: Any) -> Tree:
+        """Values that exist need no program, and so nothing is compiled."""
+        be = self.be
+        assert be.host is not None
+        device = next((array.device for array in tree_leaves(inputs) if array.committed), None)
+        with jax.ensure_compile_time_eval():
+            inputs = tree_map(lambda array: be.to_host(be.readable(array)), inputs)
+            seed = None if seed is None else seed_of_words(be.to_host(jax.random.key_data(seed)))
+        found = work.run(be.host, inputs, seed)
+        return map_arrays(
+            lambda values: jax.device_put(cast_result(values, be.real), device), found
+        )
 
     def sharded_rows(self, columns: Arrays) -> Callable[..., Tree] | None:
         layout = next(filter(None, map(row_layout, columns)), None)

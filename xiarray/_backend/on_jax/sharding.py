@@ -1,7 +1,7 @@
 """Work on several devices: a batch that is sharded, or one sample whose rows are."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -58,40 +58,42 @@ def _varying_axes(array: Array) -> frozenset[Any]:
 # Compile a batch of samples as a loop over chunks, on the devices that hold it.
 
 
-def map_batch(
-    backend: Backend,
-    function: Callable[..., Tree],
-    arrays: Arrays,
-    cost: int,
-    seed: Any,
-) -> Tree:
-    """`Loops.map_samples`, compiled. A sharded batch is computed where it lies."""
-    layouts = (found for found in map(_known_layout, arrays) if found and any(found[1][:-1]))
-    layout = next(layouts, None)
+def map_batch(local: Callable[..., Tree], arrays: Arrays, seed: Any) -> Tree:
+    """Call `local(arrays, seed)`, which is hashable. A sharded batch is computed where it lies."""
+    layout = batch_layout(arrays)
     if layout is None:
-        run = partial(_map_chunks, backend, function, cost)
-        return placed_by_compiler(run, tuple(map(_gathered_rows, arrays)), seed)
+        return placed_by_compiler(local, tuple(map(_gathered_rows, arrays)), seed)
     mesh, axes = layout[0], layout[1][:-1]
     specs = tuple(
         PartitionSpec(*(axis if size > 1 else None for axis, size in zip(axes, a.shape)))  # noqa: B905
         for a in arrays
     )
     arrays = tuple(map(partial(_placed, mesh), arrays, specs))
-    return _map_shards(backend, function, cost, mesh, specs, PartitionSpec(*axes), arrays, seed)
+    return _map_shards(local, mesh, specs, PartitionSpec(*axes), arrays, seed)
 
 
-@partial(jax.jit, static_argnums=range(6))
+def batch_layout(arrays: Iterable[Array]) -> tuple[Any, tuple[Any, ...]] | None:
+    """The layout of an array that is known to be sharded along any axis but its last."""
+    return next((own for own in map(_known_layout, arrays) if own and any(own[1][:-1])), None)
+
+
+def is_spread(array: Array) -> bool:
+    """Whether it may lie on several devices. Under `shard_map`, each device sees only its own."""
+    if not isinstance(array, jax.core.Tracer):
+        return len(array.sharding.device_set) > 1
+    mesh = jax.typeof(array).sharding.mesh
+    return mesh.size > 1 and not mesh.are_all_axes_manual
+
+
+@partial(jax.jit, static_argnums=range(4))
 def _map_shards(
-    backend: Backend,
-    function: Callable[..., Tree],
-    cost: int,
+    local: Callable[..., Tree],
     mesh: Any,
     specs: tuple[PartitionSpec, ...],
     result_spec: PartitionSpec,
     arrays: Arrays,
     seed: Any,
 ) -> Tree:
-    local = partial(_map_chunks, backend, function, cost)
     in_specs = (specs, PartitionSpec())
     mapped = jax.shard_map(
         local, mesh=mesh, in_specs=in_specs, out_specs=result_spec, check_vma=False
@@ -99,10 +101,11 @@ def _map_shards(
     return mapped(arrays, seed)
 
 
-@partial(jax.jit, static_argnums=range(3))
-def _map_chunks(
-    backend: Backend, function: Callable[..., Tree], cost: int, arrays: Arrays, seed: Any
+@partial(jax.jit, static_argnames=("backend", "function", "cost"))
+def map_chunks(
+    arrays: Arrays, seed: Any, *, backend: Backend, function: Callable[..., Tree], cost: int
 ) -> Tree:
+    """`Loops.map_samples`, compiled."""
     batch = jnp.broadcast_shapes(*(array.shape[:-1] for array in arrays))
     samples = math.prod(batch)
     length = backend.loops.tile_length(samples, cost)

@@ -1,4 +1,4 @@
-"""Native scatters and running extremes, and the keys that XLA sorts fastest."""
+"""Native scatters and running extremes, and the keys that XLA sorts fastest on a GPU."""
 
 from collections.abc import Callable
 from functools import partial
@@ -10,11 +10,7 @@ from jax import lax
 
 from ..arrays import Array, Arrays
 from ..sorting import Sorting
-from .loops import overall_max
 
-_LOW_HALF = 2**32 - 1
-# The quicker sort is a second program to compile, which only long samples repay. An estimate.
-_WORTH_A_TRY = 2**16
 # On a GPU, XLA takes CUB's radix sort for a row this long, and for a stack of so many.
 _LONG_ROW, _FEW_ROWS = 2**17, 56
 
@@ -40,12 +36,7 @@ class JaxSorting(Sorting):
             keys, order = _on_gpu(_sort_with_positions, _keys(values))
             return _from_keys(keys, values), self.be.to_index(order)
 
-        def by_radix(values: Array) -> Arrays:
-            order = _radix_argsort(values)
-            return take(values, order), order
-
-        values, on_cpu = lax.stop_gradient(values), by_radix if self.be.has_float64 else plain
-        return lax.platform_dependent(values, cpu=on_cpu, cuda=by_cub, default=plain)
+        return lax.platform_dependent(lax.stop_gradient(values), cuda=by_cub, default=plain)
 
     def unsort(self, order: Array, values: Array) -> Array:
         return self.scatter(jnp.zeros(order.shape, values.dtype), order, values)
@@ -129,34 +120,6 @@ def _on_gpu(sort: Callable[[Array], Any], values: Array) -> Any:
     """XLA would sort a few long rows by a bitonic network, so those go one by one."""
     is_few = values.ndim == 2 and 1 < len(values) < _FEW_ROWS and values.shape[-1] > _LONG_ROW
     return lax.map(sort, values) if is_few else sort(values)
-
-
-def _radix_argsort(values: Array) -> Array:
-    """A stable order by one or two plain int64 sorts, each seven times faster than `argsort`."""
-    positions = jnp.arange(values.shape[-1], dtype=jnp.int64)
-
-    def order_by(half: Array) -> Array:
-        return lax.sort((half << 32) | positions, is_stable=False) & _LOW_HALF
-
-    keys = _signed_keys(values)
-    if values.dtype.itemsize <= 4:
-        return order_by(keys.astype(jnp.int64))
-
-    def by_both_halves() -> Array:
-        order = order_by((keys & _LOW_HALF) - 2**31)
-        return take(order, order_by(take(keys, order) >> 32))
-
-    if not jnp.issubdtype(values.dtype, jnp.floating) or positions.size < _WORTH_A_TRY:
-        return by_both_halves()
-    # Floats seldom share all but their last bits, and then mostly in twos, which a swap mends.
-    last_bits = 2 ** (positions.size - 1).bit_length() - 1
-    order = lax.sort(keys & ~last_bits | positions, is_stable=False) & last_bits
-    found = take(keys, order)
-    falls = jnp.pad(found[..., 1:] < found[..., :-1], [(0, 0), (1, 1)])
-    swaps = positions + falls[..., 1:] - falls[..., :-1]
-    found = take(found, swaps)
-    failed = (found[..., 1:] < found[..., :-1]) | (falls[..., 1:-1] & falls[..., 2:])
-    return lax.cond(overall_max(failed), by_both_halves, lambda: take(order, swaps))
 
 
 def take(values: Array, indices: Array) -> Array:
