@@ -4,6 +4,7 @@ They release the GIL and start no threads of their own, so they are safe across 
 an interrupt only between calls, so callers keep each call short.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -124,6 +125,59 @@ def total(_: Any, lanes: Any) -> Any:
         return builder.call(add, [ir.DoubleType()(0), *values], fastmath=["reassoc"])
 
     return types.float64(lanes), code
+
+
+@intrinsic
+def minimum(_: Any, first: Any, second: Any) -> Any:
+    """The smaller in each lane. Here and below, a float may stand for lanes."""
+
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        a, b = (_spread(builder, value) for value in values)
+        return builder.select(builder.fcmp_ordered("<", a, b), a, b)
+
+    return _LANES(first, second), code
+
+
+@intrinsic
+def where_equal(_: Any, first: Any, second: Any, chosen: Any, otherwise: Any) -> Any:
+    """`chosen` in the lanes where the first two are equal, and `otherwise` in the rest."""
+
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        a, b, *choices = (_spread(builder, value) for value in values)
+        return builder.select(builder.fcmp_ordered("==", a, b), *choices)
+
+    return _LANES(first, second, chosen, otherwise), code
+
+
+# A float this large has no fraction, so a sum with it is rounded, and ends in the whole number.
+_ROUNDER = 1.5 * 2.0**52
+# log 2 in two parts. The first is so short that its products with whole numbers are exact.
+_LOG_2 = 2977044472 / 2**32, -4.2009150726810846e-11
+# Taylor's series of exp, highest power first. Within log(2) / 2 of 0 it is right to rounding.
+_SERIES = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
+
+
+@intrinsic
+def _times_power_of_two(_: Any, lanes: Any, rounded: Any) -> Any:
+    """`rounded` is the exponent plus `_ROUNDER`. The result must be a normal number."""
+
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        integers = ir.VectorType(ir.IntType(64), LANES)
+        bits, exponent = (builder.bitcast(value, integers) for value in values)
+        return builder.bitcast(builder.add(bits, builder.shl(exponent, integers(52))), _VECTOR)
+
+    return _LANES(lanes, rounded), code
+
+
+@inlined
+def exp(lanes: Any) -> Any:
+    """For lanes between -700 and 700. LLVM's own would take them one at a time."""
+    rounded = lanes * (1 / math.log(2)) + _ROUNDER
+    whole = rounded - _ROUNDER
+    rest, series = lanes - whole * _LOG_2[0] - whole * _LOG_2[1], zeros() + _SERIES[0]
+    for coefficient in _SERIES[1:]:
+        series = series * rest + coefficient
+    return _times_power_of_two(series, rounded)
 
 
 def _define(operation: Any, instruction: str) -> None:

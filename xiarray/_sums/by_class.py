@@ -45,10 +45,8 @@ class ClassEngine(Engine):
         cls, be: Backend, geometry: Geometry, response: Response, S: Array, labels: Array
     ) -> Self:
         """For the classes that `labels` give, in the order of y."""
-        sample = geometry.sample
-        if sample.valid is not None:  # Padding repeats a real row's label, and must stay last.
-            labels = sample.masked(be, labels, be.xp.max(labels, axis=-1, keepdims=True))
-        return cls(be, geometry, response, S, classes=Segments.of_labels(be, sample, labels))
+        classes = Segments.of_any_labels(be, geometry.sample, labels)
+        return cls(be, geometry, response, S, classes=classes)
 
     @classmethod
     def of_slices(cls, engine: Engine, labels: Array, sample: Sample | None = None) -> Self:

@@ -16,6 +16,7 @@ from .engine import (
     SmoothFormulas,
     stored,
 )
+from .ranks import Segments
 from .response import centred
 from .weights import relative_weights, sort_x, squared_distances, weights
 
@@ -47,8 +48,8 @@ class DenseEngine(Engine):
 
     def leave_one_out(self, formulas: RowFormulas, conditional_variance: bool = False) -> RowValues:
         be, shape = self.be, self.sample.y.shape
-        if _has_cuda_kernel(self):
-            *values, counted = _cuda_leave_one_out(self, formulas)
+        if _is_fused(self):
+            *values, counted = _fused_leave_one_out(self, formulas)
         else:
             rows = be.xp.broadcast_to(be.arange(shape[-1]), shape)
             *values, counted = self._at_rows(formulas, rows)
@@ -79,8 +80,8 @@ class DenseEngine(Engine):
 
     def at_first_rows(self, formulas: SmoothFormulas, length: int, squares: bool) -> Arrays:
         """Each formula of `KernelSums` at so many rows, as (samples, length)."""
-        if _has_cuda_kernel(self):
-            return _cuda_at_first_rows(self, formulas, length)
+        if _is_fused(self):
+            return _fused_at_first_rows(self, formulas, length)
         targets = tuple(values[..., :length] for values in self.geometry.coordinates)
         be, pair_sum = self.be, self.kernel.centred_pair_sum()
 
@@ -182,64 +183,80 @@ class DenseEngine(Engine):
         return of_rows
 
 
-# The dense engine's sums for the Gaussian kernel by one CUDA kernel, with no tile of weights.
+# The Gaussian kernel's sums by one compiled loop or CUDA kernel, with no tile of weights.
 
 
 # The distances of a wider vector come sooner from matrix products.
 _MOST_COORDINATES = 16
 # The rows of one launch: enough to fill a device twice, and few enough to show progress.
 _ROWS_AT_ONCE = 2**19
+# The pairs of one call of the loop. That is about a millisecond, so two threads share a short sum.
+_PAIRS_AT_ONCE = 2**21
+# Classes become one more coordinate, on which no weight crosses from one to the next.
+_BETWEEN_CLASSES = 1e9
 
 
-def _has_cuda_kernel(engine: Engine) -> bool:
-    """The kernel takes numbers alone, and has no derivative."""
-    be, (smoothing, coordinates, *_) = engine.be, engine.geometry
-    is_gaussian = smoothing.kernel == "gaussian" and not any(smoothing.classes)
-    if (
-        be.kernels(__name__) is None
-        or not is_gaussian
-        or len(smoothing.classes) > _MOST_COORDINATES
-    ):
+def _is_fused(engine: Engine) -> bool:
+    """Neither has a derivative."""
+    be, (smoothing, coordinates, *_), (samples, n) = (
+        engine.be,
+        engine.geometry,
+        engine.sample.y.shape,
+    )
+    if smoothing.kernel != "gaussian" or smoothing.classes.count(False) > _MOST_COORDINATES:
         return False
-    return not any(map(be.tracks_gradient, coordinates))
+    has_body = be.kernels(__name__) or be.compiled(__name__, samples * n * n)
+    return has_body is not None and not any(map(be.tracks_gradient, coordinates))
 
 
-def _cuda_at_first_rows(engine: Engine, formulas: SmoothFormulas, length: int) -> Arrays:
+def _fused_at_first_rows(engine: Engine, formulas: SmoothFormulas, length: int) -> Arrays:
     """`DenseEngine.at_first_rows`."""
+    row_means = engine.kernel.row_means(engine.diagonal)
+    w, _, _, wwM, wf, w2_diagonal, w2 = _fused_sums(
+        engine, _classes(engine), length, row_means, False
+    )
+    sums = KernelSums(w, w2, centred(wwM + w2_diagonal, wf, w, engine.S))
+    return tuple(formula(engine.be, sums) for formula in formulas)
 
-    def of_sums(_: Array, w: Array, *others: Array) -> Arrays:
-        *_, wwM, wf, w2_diagonal, w2 = others
-        sums = KernelSums(w, w2, centred(wwM + w2_diagonal, wf, w, engine.S))
-        return tuple(formula(engine.be, sums) for formula in formulas)
 
-    return _map_rows(engine, of_sums, length, engine.kernel.row_means(engine.diagonal), False)
-
-
-def _cuda_leave_one_out(engine: Engine, formulas: RowFormulas) -> Arrays:
+def _fused_leave_one_out(engine: Engine, formulas: RowFormulas) -> Arrays:
     """Each formula at every row, and which rows count."""
-    be = engine.be
-
-    def of_sums(rows: Array, *found: Array) -> Arrays:
-        sums = RowSums(be.take(engine.diagonal, rows), *found[:-1])
-        counted = (rows < engine.sample.count) & (sums.w > 0)
-        return *(formula(be, sums) for formula in formulas), counted
-
-    return _map_rows(engine, of_sums, engine.length, engine.diagonal, True)
+    be, diagonal, classes = engine.be, engine.diagonal, _classes(engine)
+    sums = RowSums(diagonal, *_fused_sums(engine, classes, engine.length, diagonal, True)[:-1])
+    counted = (be.arange(engine.length) < engine.sample.count) & (sums.w > 0)
+    if classes is not None:
+        counted = counted & (classes.at_rows(be, classes.sizes) > 1)
+    return *(formula(be, sums) for formula in formulas), counted
 
 
-def _map_rows(
-    engine: Engine, of_sums: Callable[..., Arrays], length: int, factor: Array, leaves_out: bool
+def _classes(engine: Engine) -> Segments | None:
+    """Those of the predictors, if any."""
+    labels = engine.geometry.split(engine.be)[1]
+    return None if labels is None else Segments.of_any_labels(engine.be, engine.sample, labels)
+
+
+def _fused_sums(
+    engine: Engine, classes: Segments | None, length: int, factor: Array, leaves_out: bool
 ) -> Arrays:
-    """`of_sums(rows, *sums)` over the first `length` rows, with the sums of `dense_sums`."""
+    """The sums of `dense_sums` at the first `length` rows."""
     be, xp, response, shape = engine.be, engine.be.xp, engine.response, engine.sample.y.shape
-    x = xp.concat([xp.reshape(each, (-1, *shape)) for each in engine.geometry.coordinates])
-    of_y = xp.broadcast_to(response.start, shape), engine.diagonal, factor, response.nominal
+    axes = [values for is_class, values in engine.geometry.with_kinds() if not is_class]
+    if classes is not None:
+        axes.append(_BETWEEN_CLASSES * be.to_real(classes.row_numbers(be)))
+    x, kernels = xp.concat([xp.reshape(each, (-1, *shape)) for each in axes]), be.kernels(__name__)
+    of_y = (
+        be.contiguous(xp.broadcast_to(a, shape)) for a in (response.start, engine.diagonal, factor)
+    )
+    shared = x, response.count, *of_y, response.nominal, leaves_out
 
     def tile(rows: Array) -> Arrays:
         sums, threads = be.empty((7, shape[0], rows.shape[-1])), shape[0] * rows.shape[-1]
-        arguments = x, response.count, *of_y, leaves_out, rows, sums
-        be.kernels(__name__).launch("dense_sums", threads, *arguments)
+        if kernels is None:
+            be.compiled(__name__).dense_sums(*shared, rows, sums)
+        else:
+            kernels.launch("dense_sums", threads, *shared, rows, sums)
         be.loops.advance("rows", threads)
-        return of_sums(rows, *sums)
+        return tuple(sums)
 
-    return be.loops.map_tiles(tile, (be.arange(length),), _ROWS_AT_ONCE)
+    at_once = 64 * math.ceil(_PAIRS_AT_ONCE / (64 * math.prod(shape)))
+    return be.loops.map_tiles(tile, (be.arange(length),), _ROWS_AT_ONCE if kernels else at_once)

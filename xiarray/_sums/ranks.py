@@ -45,6 +45,13 @@ class Segments(NamedTuple):
         order, begins = sort_runs(be, sample, labels)
         return cls.of(be, sample, run_flags(be, order, begins), order)
 
+    @classmethod
+    def of_any_labels(cls, be: Backend, sample: Sample, labels: Array) -> Self:
+        """The same where padding repeats the label of a real row."""
+        if sample.valid is not None:
+            labels = sample.masked(be, labels, be.extremes(labels)[1])
+        return cls.of_labels(be, sample, labels)
+
     def occupied(self, be: Backend) -> Array:
         """How many are not empty, as a float."""
         return be.to_real(be.count(self.sizes > 0))

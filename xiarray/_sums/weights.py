@@ -21,7 +21,7 @@ _COMPACT_KERNELS: dict[str, Callable[[Any, Array], Array]] = {
 
 # Squared distances are capped here. That changes no digit, and the product of two weights stays
 # out of the range of subnormal numbers, which are slow.
-_FARTHEST_SQUARE = 400.0
+FARTHEST_SQUARE = 400.0
 # Just above the weight at that cap: a smaller weight stands for 0.
 NEGLIGIBLE = 1e-86
 
@@ -145,7 +145,7 @@ def weights(be: Backend, geometry: Geometry) -> Callable[[Arrays], Array]:
     xp, smoothing, valid = be.xp, geometry.smoothing, geometry.sample.valid
     if smoothing.kernel == "gaussian" and smoothing.classes.count(False) > 1:
         squares = squared_distances(be, geometry)
-        return lambda targets: xp.exp(-0.5 * xp.minimum(squares(targets), _FARTHEST_SQUARE))
+        return lambda targets: xp.exp(-0.5 * xp.minimum(squares(targets), FARTHEST_SQUARE))
 
     def factor(is_class: bool, rows: Array, at: Array) -> Array:
         if is_class:
@@ -195,7 +195,7 @@ def relative_weights(be: Backend, squares: Array) -> tuple[Array, Array]:
     xp = be.xp
     nearest = xp.min(squares, axis=-1, keepdims=True)
     found = xp.isfinite(nearest)
-    exponent = xp.minimum(squares - xp.where(found, nearest, 0.0), _FARTHEST_SQUARE)
+    exponent = xp.minimum(squares - xp.where(found, nearest, 0.0), FARTHEST_SQUARE)
     return xp.exp(-0.5 * exponent), found[..., 0]
 
 
