@@ -51,6 +51,16 @@ LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
+def in_whole_lanes(table: Any) -> Any:
+    """With zeros up to a multiple of the lanes, and so placed that none straddle a cache line."""
+    rows, width = table.shape
+    padded = LANES * math.ceil(width / LANES)
+    room = np.zeros(rows * padded + LANES)
+    aligned = room[-room.ctypes.data // 8 % LANES :][: rows * padded].reshape(rows, padded)
+    aligned[:, :width] = table
+    return aligned
+
+
 class _Lanes(types.Type):
     """Their type in Numba."""
 

@@ -15,9 +15,11 @@ from .._sums.forms import (
     NonModalRows,
     PredictorForm,
     ResponseSide,
+    Tail,
     chosen_columns,
     form_values,
     partition_values,
+    tail_sums,
 )
 from .tails import TailProbability
 
@@ -31,8 +33,9 @@ _FEWEST_DRAWS, _MOST_DRAWS = 2**10, 2**18
 # changes the draws.
 _SEED, _STREAM_ROWS = 0, 2**15
 
-# From drawn positions (draws, rows) and some columns, the values as (columns, draws).
-Drawn = Callable[[Array, Array], Array]
+# Given shuffles of all positions, (shuffles, n), sets of places in each, (sets, rows), and some
+# columns: the values of the draws, as (columns, shuffles * sets).
+Drawn = Callable[[Array, Array, Array], Array]
 # From n and a stream, its shuffles of n rows.
 Shuffler = Callable[[int, int], Array]
 
@@ -40,7 +43,7 @@ Shuffler = Callable[[int, int], Array]
 def shuffler(be: Backend, longest: int) -> Shuffler:
     """Shuffles of up to `longest` rows. All columns use the same, so some are kept in memory."""
 
-    # An eighth of the budget. By default that holds all that the draws on a short column need.
+    # An eighth of the budget.
     @functools.lru_cache(be.settings.memory // (64 * max(longest, _STREAM_ROWS)))
     def shuffled(n: int, stream: int) -> Array:
         return be.sorting.argsort(be.random.integers(_SEED, stream, (_stream_shuffles(n), n)))
@@ -106,76 +109,111 @@ def _redrawn(
         if most < _FEWEST_DRAWS or not columns.shape[0]:
             continue
         chosen = chosen_columns(be, side, columns)
-        if non_modal_cost < cost:
+        if 4 * non_modal_cost < cost:
             rows = NonModalRows.of(be, x, chosen)
             size, observed = rows.size, rows.observed(be)
-            drawn: Drawn = functools.partial(rows.values, be)
+            drawn = _placed(be, functools.partial(rows.values, be))
         elif isinstance(chosen, ClassPartition):
             own = x._replace(positions=xp.take(x.positions, columns, axis=0))
             observed, drawn = form_values(be, own, chosen), _of_partition(be, x, chosen)
         else:
             observed, drawn = form_values(be, x, chosen).T, _of_tails(be, x, chosen)
-        as_large, draws = _count(be, drawn, observed, shuffled, n, size, most)
+        bounds = xp.take(log_p, columns)
+        as_large, draws = _count(be, drawn, observed, bounds, shuffled, n, size, most)
         margin = xp.minimum(xp.sqrt(as_large + 1), 4.0)
         low, high = (as_large - 1) / draws, (as_large + 1 + margin) / draws
-        pvalues = be.clip(xp.exp(xp.take(log_p, columns)), low, high)
+        pvalues = be.clip(xp.exp(bounds), low, high)
         found.append((columns, xp.log(pvalues)))
     return found
+
+
+def _placed(be: Backend, values: Callable[[Array, Array], Array]) -> Drawn:
+    """For `values` of the drawn positions, (draws, rows), and of the columns."""
+
+    def drawn(shuffles: Array, sets: Array, columns: Array) -> Array:
+        def tile(own: Array) -> Arrays:
+            positions = be.take(own.T, be.xp.reshape(sets, (1, -1)))
+            return (values(be.xp.reshape(positions, (-1, sets.shape[-1])), columns),)
+
+        length = be.loops.tile_length(shuffles.shape[0], math.prod(sets.shape))
+        return be.loops.map_tiles(tile, (shuffles.T,), length)[0]
+
+    return drawn
 
 
 def _of_tails(be: Backend, x: PredictorForm, side: ResponseSide) -> Drawn:
     """Draws that place the tails of an ordered y."""
 
-    def drawn(positions: Array, columns: Array) -> Array:
+    def drawn(shuffles: Array, sets: Array, columns: Array) -> Array:
         chosen = chosen_columns(be, side, columns)
         assert not isinstance(chosen, ClassPartition)
-        # The two tails take the two ends of a draw, so they never meet.
-        ends = positions, be.xp.flip(positions, axis=-1)
-        product = be.numerics.matmul
+        # The two tails take the two ends of a set, so they never meet.
+        ends = zip(chosen, (sets, be.xp.flip(sets, axis=-1)), strict=True)
         return sum(
-            product(x.form.prefix_sums(be, end[:, : weights.shape[-1]]), weights.T).T
-            for (_, weights, length), end in zip(chosen, ends, strict=True)
-            if be.loops.may_hold(length > 0)
+            of_tail(shuffles, tail._replace(rows=end[:, : tail.rows.shape[-1]]))
+            for tail, end in ends
+            if be.loops.may_hold(tail.length > 0)
         )
+
+    def of_tail(shuffles: Array, tail: Tail) -> Array:
+        if tail.weights.shape[0] == 1:
+            return be.xp.reshape(tail_sums(be, x.form, shuffles, tail), (1, -1))
+
+        def shared(positions: Array, weights: Array) -> Array:
+            return be.numerics.matmul(weights, x.form.prefix_sums(be, positions).T)
+
+        return _placed(be, shared)(shuffles, tail.rows, tail.weights)
 
     return drawn
 
 
 def _of_partition(be: Backend, x: PredictorForm, partition: ClassPartition) -> Drawn:
     """Draws that place the classes of y."""
-    return lambda positions, _: partition_values(be, x.form, partition, positions).T
+    return _placed(be, lambda positions, _: partition_values(be, x.form, partition, positions).T)
 
 
 def _count(
-    be: Backend, drawn: Drawn, observed: Array, shuffled: Shuffler, n: int, size: int, most: float
+    be: Backend,
+    drawn: Drawn,
+    observed: Array,
+    log_p: Array,
+    shuffled: Shuffler,
+    n: int,
+    size: int,
+    most: float,
 ) -> tuple[Array, Array]:
     """For each column, how many draws are as large as its `observed` value, and how many were made.
 
-    A draw places `size` of the `n` rows, and there are at `most` so many.
+    A draw places `size` of the `n` rows, and there are at `most` so many. The first stream is cut
+    into sets of places, and each later shuffle fills them all. Every draw is then uniform, and any
+    two from different shuffles are independent, at a small part of the cost of a shuffle for each.
     """
-    xp, shuffles = be.xp, _stream_shuffles(n)
-    # A shuffle of all the rows is cut into as many draws as fit.
-    each, together = n // size, max(1, min(be.loops.tile, 4 * _STREAM_ROWS) // (shuffles * n))
-    streams = math.ceil(most / (shuffles * each))
+    xp, each = be.xp, _stream_shuffles(n)
+    sets = xp.reshape(shuffled(n, 0)[:, : n // size * size], (-1, size))
+    width, done = sets.shape[0], 0
+    limit = math.ceil(most / width)
     # Draws that give the same value must count, however each was rounded.
     least = observed - (1e6 if be.has_float64 else 256) * be.eps * (1 / n + xp.abs(observed))
-
-    def count(columns: Array, some_streams: range) -> Array:
-        order = xp.concat([shuffled(n, stream) for stream in some_streams])
-        values = drawn(xp.reshape(order[:, : each * size], (-1, size)), columns)
-        return be.to_real(be.count(values >= xp.take(least, columns, axis=0))).T
-
-    as_large, draws, done = xp.zeros_like(observed.T), xp.zeros_like(observed.T), 0
-    while done < streams and bool(xp.any(as_large < _ENOUGH)):
-        is_open = as_large < _ENOUGH
-        (columns,), more = xp.nonzero(is_open[0, :]), min(max(done, 1), streams - done)
-        length = min(together, math.ceil(more / be.loops.threads))
-        tasks = [range(done, done + more)[i : i + length] for i in range(0, more, length)]
-        found = sum(be.loops.each(functools.partial(count, columns), tasks))
-        as_large = as_large + be.sorting.scatter(xp.zeros_like(draws), columns[None, :], found)
-        done += more
-        draws = xp.where(is_open, float(done * shuffles * each), draws)
-    return as_large[0, :], draws[0, :]
+    as_large, used = xp.zeros_like(observed.T), xp.zeros_like(observed.T)
+    rates = xp.exp(log_p)[None, :]
+    while done < limit and bool(xp.any(is_open := as_large < _ENOUGH)):
+        # How many to make at once is only a guess, and changes no result.
+        (columns,) = xp.nonzero(is_open[0, :])
+        needed = float(xp.min(xp.take(((_ENOUGH - as_large) / rates)[0, :], columns))) / width
+        fitting = 8 * be.loops.tile // max(n, width * columns.shape[0])
+        more = max(1, min(max(math.ceil(1.1 * needed), done // 4), fitting, limit - done))
+        streams = range(1 + done // each, 1 + math.ceil((done + more) / each))
+        shuffles = xp.concat([shuffled(n, stream) for stream in streams])
+        values = drawn(shuffles[done % each : done % each + more, :], sets, columns)
+        is_as_large = xp.reshape(values >= xp.take(least, columns, axis=0), (-1, more, width))
+        running = xp.take(as_large.T, columns, axis=0) + be.cumsum(
+            be.to_real(be.count(is_as_large)[..., 0])
+        )
+        last = xp.minimum(be.count(running < _ENOUGH), more - 1)
+        as_large = be.sorting.scatter(as_large, columns[None, :], be.take(running, last).T)
+        used = be.sorting.scatter(used, columns[None, :], be.to_real(done + 1 + last).T)
+        done, rates = done + more, (as_large + 1) / (used * width)
+    return as_large[0, :], used[0, :] * width
 
 
 def _listed(integers: Array) -> list[int]:

@@ -42,13 +42,15 @@ def _xi_plus_test(
     return with_pvalue(engine, bandwidths, multiscale)
 
 
-def with_pvalue(engine: Engine, bandwidths: Arrays = (), multiscale: bool = False) -> Tested:
-    """The same, for an engine that is ready."""
+def with_pvalue(
+    engine: Engine, bandwidths: Arrays = (), multiscale: bool = False, may_draw: Array | bool = True
+) -> Tested:
+    """The same, for an engine that is ready. Only a sample that `may_draw` gets past (R.2)."""
     be, sample, smoothing = engine.be, engine.sample, engine.geometry.smoothing
     may_be_narrow = bool(bandwidths) or (multiscale and sample.valid is not None)
     xi, A = _with_summaries(engine, multiscale, may_be_narrow and not sample.chunks)
     prepare = partial(kernel_predictors, be, smoothing=smoothing, multiscale=multiscale)
-    refine = refinement_of_samples(be, sample, bandwidths, prepare)
+    refine = refinement_of_samples(be, sample, bandwidths, prepare, may_draw)
     H, n = response_summary(be, engine.response), engine.response.n
     statistic, log_p = assemble_test(be, xi, A, H, n, refine, may_be_normal=False)
     return with_enough_rows(be, sample, statistic, log_p)

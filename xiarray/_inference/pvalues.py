@@ -193,7 +193,11 @@ def prepared_test(
 
 
 def refinement_of_samples(
-    be: Backend, sample: Sample, extras: Arrays, prepare: Callable[..., list[PreparedPredictor]]
+    be: Backend,
+    sample: Sample,
+    extras: Arrays,
+    prepare: Callable[..., list[PreparedPredictor]],
+    may_draw: Array | bool = True,
 ) -> Refinement:
     """Monte Carlo refinement for a chunk of samples, each with a y of its own.
 
@@ -214,7 +218,7 @@ def refinement_of_samples(
 
         if sample.chunks:  # Draws need the rows.
             return tail.log_p
-        wanted = tail.needs_draws & sample.usable & (sample.count >= 4)
+        wanted = tail.needs_draws & sample.usable & (sample.count >= 4) & may_draw
         return refined(be, TailProbability(tail.log_p, wanted), predictor, response, shuffled)
 
     return refine

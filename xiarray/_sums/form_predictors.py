@@ -17,6 +17,8 @@ from .weights import Geometry, Smoothing, SortedX, make_geometry, sort_x
 SCALES = 6
 # The most points of x for which A is formed in full. The time grows with the cube of this.
 _MOST_BINS = 512
+# Draws take four bins to a bandwidth, and no fewer than this.
+_FEWEST_BINS = 48
 
 
 class PreparedPredictor(Protocol):
@@ -154,7 +156,7 @@ class _Smoothed:
     def approximate(self) -> PredictorForm:
         xp = self.be.xp
         wanted = math.ceil(4 * float(xp.sum(xp.minimum(self.sorted_x.gaps(self.be), 0.5))))
-        bins = min(max(wanted, 96), _MOST_BINS, int(self.sorted_x.size[0, 0]))
+        bins = min(max(wanted, _FEWEST_BINS), _MOST_BINS, int(self.sorted_x.size[0, 0]))
         return self._binned(bins, None)
 
     @cached_property

@@ -5,22 +5,20 @@ Tables use this to share the work on a column, and tests to draw from the permut
 
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Literal, NamedTuple, Protocol, Self, TypeAlias
+from typing import Any, Literal, NamedTuple, Protocol, Self, TypeAlias
 
-from .._backend import Array, Arrays, Backend
+import numpy as np
+
+from .._backend import Array, Arrays, Backend, tree_map
 from .grid_blocks import AT_ONCE, running_sum
 from .ranks import Segments, counted_positions, lagged
 from .response import Response, sort_columns
 from .sample import Sample
 from .slices import earlier_equals
 from .summaries import MatrixSummary, response_summary
-
-# The side of y in (Q.1) if it holds classes: the sum of A within each class.
-#
-# A has zero row sums, so its sum over the most common class equals that over all the other rows.
-
 
 # The side of y in (Q.1) if it holds classes: the sum of A within each class.
 #
@@ -149,7 +147,8 @@ def prepare_columns(
 # The side of x in (Q.1): a matrix A that is known by its sums over sets of rows.
 
 
-# The side of x in (Q.1): a matrix A that is known by its sums over sets of rows.
+# The rows of one call of a compiled loop, which then takes about a millisecond.
+_ROWS_AT_ONCE = 2**19
 
 
 class QuadraticForm(Protocol):
@@ -161,6 +160,9 @@ class QuadraticForm(Protocol):
 
     def prefix_sums(self, be: Backend, positions: Array) -> Array:
         """Each S_j of (Q.1): the sum of A over the first j of `positions`, (sets, rows)."""
+
+    def fused(self, loops: Any, positions: Array, tail: Tail) -> Callable[[Array], Array]:
+        """By the compiled `loops`, a function from the numbers of pairs to their `tail_sums`."""
 
 
 class PredictorForm(NamedTuple):
@@ -184,24 +186,33 @@ def form_values(be: Backend, x: PredictorForm, side: ResponseSide) -> Array:
         return partition_values(
             be, x.form, side, be.take(x.positions, side.order[:, : side.length])
         )
-    xp, (height, n) = be.xp, x.positions.shape
+    return sum(tail_sums(be, x.form, x.positions, tail) for tail in side)
 
-    def of_tail(tail: Tail) -> Array:
-        width, length = tail.rows.shape
-        if not be.loops.may_hold(tail.length > 0):
-            return be.full((1, height * width), 0.0)
 
-        def tile(pairs: Array) -> Arrays:
-            i, j = pairs[0, :] // width, pairs[0, :] % width
-            positions = be.take(flat, xp.take(tail.rows, j, axis=0) + i[:, None] * n)
-            sums = x.form.prefix_sums(be, positions)
-            return (be.dot(sums, xp.take(tail.weights, j, axis=0))[None, :],)
+def tail_sums(be: Backend, form: QuadraticForm, positions: Array, tail: Tail) -> Array:
+    """One tail's part of (Q.1), for each row of `positions` with each of its columns.
 
-        at_once = be.loops.tile_length(height * width, 2 * length)
-        return be.loops.map_tiles(tile, (be.arange(height * width),), at_once)[0]
+    The columns may share one row of weights, and one length.
+    """
+    xp, (height, n), (width, length) = be.xp, positions.shape, tail.rows.shape
+    if not be.loops.may_hold(tail.length > 0):
+        return be.full((height, width), 0.0)
 
-    flat = xp.reshape(x.positions, (1, -1))
-    return xp.reshape(sum(map(of_tail, side)), (height, -1))
+    def by_prefix_sums(pairs: Array) -> Array:
+        i, j = pairs[0, :] // width, pairs[0, :] % width
+        own = be.take(
+            xp.reshape(positions, (1, -1)), xp.take(tail.rows, j, axis=0) + i[:, None] * n
+        )
+        weights = xp.take(tail.weights, j, axis=0) if tail.weights.shape[0] > 1 else tail.weights
+        return be.dot(form.prefix_sums(be, own), weights)[None, :]
+
+    pairs, tile = height * width, by_prefix_sums
+    at_once = be.loops.tile_length(pairs, 2 * length)
+    if loops := be.compiled(__name__, _SORTS_OVER_KERNEL * form.cost * pairs * length):
+        tile = form.fused(loops, be.contiguous(positions), tree_map(be.contiguous, tail))
+        at_once = math.ceil(_ROWS_AT_ONCE / (form.cost * length))
+    (sums,) = be.loops.map_tiles(lambda own: (tile(own),), (be.arange(pairs),), at_once)
+    return xp.reshape(sums, (height, width))
 
 
 def partition_values(
@@ -264,6 +275,19 @@ class RunForm(NamedTuple):
             return sums
         return sums + be.cumsum(be.take(shared, be.take(number, positions))) ** 2
 
+    def fused(self, loops: Any, positions: Array, tail: Tail) -> Callable[[Array], Array]:
+        """As in `QuadraticForm`."""
+        number, terms = self.number[0], loops.stacked_terms(self.alone, self.within, self.across)
+        everywhere = tail.weights @ np.arange(1.0, tail.weights.shape[-1] + 1) ** 2 / number.size
+        shared = None if self.shared is None else loops.in_whole_lanes(self.shared.T)
+
+        def of_pairs(pairs: Array) -> Array:
+            rows = number, positions, tail, pairs
+            sums = loops.tail_pair_sums(terms, *rows) - everywhere[pairs % len(everywhere)]
+            return sums if shared is None else sums + loops.tail_norms(shared, *rows)
+
+        return of_pairs
+
 
 # The form of a kernel, as A = F F' with few columns, so that S_j is the norm of a running sum.
 
@@ -295,6 +319,11 @@ class LowRankForm(NamedTuple):
         """As in `QuadraticForm`."""
         points = positions if self.point is None else be.take(self.point, positions)
         return running_norms(be, self.F, points)
+
+    def fused(self, loops: Any, positions: Array, tail: Tail) -> Callable[[Array], Array]:
+        """As in `QuadraticForm`."""
+        point = np.arange(len(self.F)) if self.point is None else self.point[0]
+        return partial(loops.tail_norms, loops.in_whole_lanes(self.F), point, positions, tail)
 
 
 # (Q.1) for a rare x, as a sum over its non-modal rows: those that lack its most common value.
@@ -416,7 +445,7 @@ def _entries(be: Backend, x: PredictorForm, positions: Array) -> Array:
 
 def running_norms(be: Backend, table: Array, indices: Array) -> Array:
     """The squared norms of the running sums of the rows of `table` that `indices` names."""
-    loops = be.compiled(__name__, math.prod(indices.shape) * table.shape[-1])
+    loops = be.compiled(__name__, _SORTS_OVER_KERNEL * math.prod(indices.shape))
     # The compiled loop needs a padded copy of the table, which few indices would not repay.
     if loops is not None and indices.size >= len(table):
         return loops.running_norms(loops.in_whole_lanes(table), indices)
@@ -458,9 +487,9 @@ def running_pair_sums(
     """
     loops = be.compiled(__name__, _SORTS_OVER_KERNEL * math.prod(items.shape))
     if loops is not None:
-        zeros = be.full((1, alone.size + 1), 0.0)
-        terms = (zeros[0] if each is None else each[0] for each in (alone, within, across))
-        return loops.running_pair_sums(items, group_of[0], *terms)
+        return loops.running_pair_sums(
+            loops.stacked_terms(alone, within, across), group_of[0], items
+        )
     groups = be.take(group_of, items)
     steps, mates = be.take(alone, groups), 0.0
     if within is not None:

@@ -2,13 +2,10 @@
 
 import numpy as np
 
-from .._backend import Array
-from .._backend.on_numba import LANES, compiled, load, store, total, zeros
+from .._backend import Array, Arrays
+from .._backend.on_numba import LANES, compiled, in_whole_lanes, inlined, load, store, total, zeros
 
-
-def in_whole_lanes(table: Array) -> Array:
-    """With columns of zeros, up to a multiple of the lanes."""
-    return np.pad(table, [(0, 0), (0, -table.shape[-1] % LANES)])
+__all__ = ["in_whole_lanes"]
 
 
 @compiled
@@ -28,25 +25,85 @@ def running_norms(table: Array, indices: Array) -> Array:
 
 
 @compiled
-def running_pair_sums(
-    items: Array, group_of: Array, alone: Array, within: Array, across: Array
-) -> Array:
-    """`forms.running_pair_sums`. All but `items` are 1-d here, and none may be `None`."""
-    # Group g is counted at g + 1, so that the first and the last have neighbours too.
-    sums, counts = np.empty(items.shape), np.zeros(len(alone) + 2, np.int64)
-    below, same, above, upward = counts[:-2], counts[1:-1], counts[2:], across[1:]
+def tail_norms(table: Array, point: Array, positions: Array, tail: Arrays, pairs: Array) -> Array:
+    """`forms.tail_sums` of `running_norms` for some `pairs`. `point` has each position's row."""
+    (rows, weights, length), sums = tail, np.empty(pairs.shape)
+    for number, pair in enumerate(pairs[0]):
+        i, j = divmod(pair, len(rows))
+        own, squares = min(j, len(weights) - 1), zeros()
+        for first in range(0, table.shape[1], LANES):
+            running = zeros()
+            for k in range(length[own, 0]):
+                # Unsigned indices are quicker.
+                position = np.uint64(positions[i, np.uint64(rows[j, np.uint64(k)])])
+                running = running + load(table, (point[position], first))
+                weight = weights[own, np.uint64(k)]
+                if weight != 0:
+                    squares = squares + weight * running * running
+        sums[0, number] = total(squares)
+    return sums
+
+
+def stacked_terms(alone: Array, within: Array | None, across: Array | None) -> Array:
+    """Those of `forms.running_pair_sums`, as (3, groups + 1)."""
+    terms = np.zeros((3, alone.size + 1))
+    for row, own in zip(terms, (alone, within, across), strict=True):
+        if own is not None:
+            row[: own.size] = own[0]
+    return terms
+
+
+@inlined
+def _added(terms: Array, counts: Array, g: int) -> float:
+    """What one more item of group g adds. Its count is at g + 1, so that all have neighbours."""
+    below, own, above = np.uint64(g), np.uint64(g + 1), np.uint64(g + 2)
+    step = terms[0, below] + terms[1, below] * counts[own]
+    step += terms[2, below] * counts[below] + terms[2, own] * counts[above]
+    counts[own] += 1
+    return step
+
+
+@inlined
+def _forget(counts: Array, groups: Array, length: int) -> None:
+    """Clear the counts of the first of `groups`."""
+    if len(counts) < 8 * length:
+        counts[:] = 0
+    else:
+        for k in range(length):
+            counts[groups[k] + 1] = 0
+
+
+@compiled
+def running_pair_sums(terms: Array, group_of: Array, items: Array) -> Array:
+    """`forms.running_pair_sums`, with its three kinds of `terms` as the rows of one array."""
+    sums, counts = np.empty(items.shape), np.zeros(terms.shape[1] + 1, np.int32)
+    groups = np.empty(items.shape[1], np.int64)
     for i in range(len(items)):
         running = 0.0
         for k in range(items.shape[1]):
-            g = np.uint64(group_of[np.uint64(items[i, k])])  # Unsigned indices are quicker.
-            running += alone[g] + within[g] * same[g] + across[g] * below[g] + upward[g] * above[g]
-            same[g] += 1
+            groups[k] = g = group_of[np.uint64(items[i, k])]
+            running += _added(terms, counts, g)
             sums[i, k] = running
-        if len(counts) < 8 * items.shape[1]:
-            counts[:] = 0
-        else:
-            for item in items[i]:
-                same[group_of[item]] = 0
+        _forget(counts, groups, len(groups))
+    return sums
+
+
+@compiled
+def tail_pair_sums(
+    terms: Array, group_of: Array, positions: Array, tail: Arrays, pairs: Array
+) -> Array:
+    """`forms.tail_sums` of those, for some `pairs`."""
+    (rows, weights, length), sums = tail, np.empty(pairs.shape)
+    counts, groups = np.zeros(terms.shape[1] + 1, np.int32), np.empty(rows.shape[1], np.int64)
+    for number, pair in enumerate(pairs[0]):
+        i, j = divmod(pair, len(rows))
+        own, running, weighted = min(j, len(weights) - 1), 0.0, 0.0
+        for k in range(length[own, 0]):
+            groups[k] = g = group_of[np.uint64(positions[i, np.uint64(rows[j, k])])]
+            running += _added(terms, counts, g)
+            weighted += weights[own, k] * running
+        _forget(counts, groups, length[own, 0])
+        sums[0, number] = weighted
     return sums
 
 

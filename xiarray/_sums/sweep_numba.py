@@ -16,7 +16,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._backend import Array, Arrays
-from .._backend.on_numba import LANES, compiled, inlined, load, store, total, zeros
+from .._backend.on_numba import LANES, compiled, in_whole_lanes, inlined, load, store, total, zeros
 from .nodes import DENSITY
 
 # It has `x`, (samples, n); the `origin` of bin 0, (samples, 1); and the `slots`, (samples, bins),
@@ -32,12 +32,8 @@ _THROUGH_POINTS = np.linalg.inv(np.vander(_POINTS, increasing=True))
 
 @cache
 def aligned_table(build: Callable[..., Any], *arguments: Any) -> Array:
-    """As `Backend.constant`, but no lanes straddle two cache lines, which is much slower."""
-    values = np.array(build(*arguments))
-    room = np.empty(values.size + LANES)
-    table = room[-room.ctypes.data // 8 % LANES :][: values.size].reshape(values.shape)
-    table[...] = values
-    return table
+    """As `Backend.constant`, for a table that is read by lanes."""
+    return in_whole_lanes(np.array(build(*arguments)))
 
 
 @cache

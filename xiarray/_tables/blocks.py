@@ -110,10 +110,14 @@ class Block:
         """For responses."""
         return self.traits.kind is Kind.UNORDERED
 
-    def only(self, numbers: list[int]) -> Self:
+    def only(self, numbers: Sequence[int]) -> Self:
         if len(numbers) == self.width:
             return self
         return replace(self, positions=[self.positions[number] for number in numbers])
+
+    def kept(self, numbers: list[int]) -> Self:
+        """The same for a part that meets many blocks, and so keeps what is prepared of it."""
+        return self if len(numbers) == self.width else self.once(type(self).only, tuple(numbers))
 
     def parts(self, most: int) -> list[Self]:
         """With at `most` so many columns each."""

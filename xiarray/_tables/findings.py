@@ -134,7 +134,9 @@ def _with_tests(
     adapted, of_rows = adapted_estimate(engine)
     labels = adapted.rivals.slices.labels(adapted.choice.double_width)
     sliced = sample.with_predictors(be.sorting.unsort(engine.response.order, labels))
-    finer = with_pvalue(ClassEngine.of_slices(engine, labels, sliced))
+    # Where the estimate kept the kernel, draws would seldom lift this test over the usual one.
+    may_draw = adapted.choice.is_narrowed
+    finer = with_pvalue(ClassEngine.of_slices(engine, labels, sliced), may_draw=may_draw)
     found = adapted.where_repeated(in_groups, Scores(of_rows, finer.log_p, none, zero))
     return found._replace(estimate=adapted.allowing_for_codes(of_rows, found.estimate))
 

@@ -122,9 +122,13 @@ class Scorer(NamedTuple):
         return Outcome(results, flags)
 
     def _combined(self, x: Block, y: Block) -> Tree:
-        """By the first shortcut that takes any of the predictors; the others go pair by pair."""
-        be, parts = x.be, next(filter(None, (each.parts(x, y) for each in self.shortcuts)), [])
-        if rest := sorted(set(range(x.width)).difference(*(part.numbers for part in parts))):
+        """Each shortcut takes the predictors that it can. Those that are left go pair by pair."""
+        be, parts, rest = x.be, [], [*range(x.width)]
+        for shortcut in self.shortcuts:
+            found = shortcut.parts(x.kept(rest), y) if rest else []
+            parts += [Portion([rest[i] for i in numbers], results) for numbers, results in found]
+            rest = sorted(set(rest).difference(*(part.numbers for part in parts)))
+        if rest:
             most = y.width if _is_traced(be) else _dense_elements(be) // (len(rest) * x.table.n)
             others = x.only(rest)
             found = [self.pair_by_pair(others, own, self.job.plan).results for own in y.parts(most)]

@@ -89,8 +89,19 @@ class SharedRanks(Shortcut):
         is_dense = y.traits.entries is None and not y.nominal
         if not (is_complete and is_dense) or (self.job.test and needs_float64(be, x.table.n)):
             return []
-        prepared = x.once(self._predictors), y.once(self._responses)
-        return [Portion([*range(x.width)], be.loops.call(self._steps(x).all_pairs, *prepared))]
+        if not (numbers := x.once(self._taken)):
+            return []
+        prepared = x.kept(numbers).once(self._predictors), y.once(self._responses)
+        return [Portion(numbers, be.loops.call(self._steps(x).all_pairs, *prepared))]
+
+    def _taken(self, x: Block) -> list[int]:
+        """The mean over ties takes three sorts for each pair here, and none in a quadratic form."""
+        be, options, everyone = x.be, self.job.options, [*range(x.width)]
+        has_forms = be.on_host and options["ties"] == "average" and not options["normalize"]
+        if not has_forms or self.tables.y.width < 4 * max(_FEWEST_PAIRS, _FEWEST_ROWS / x.table.n):
+            return everyone
+        begins = be.sorting.changes(be.sorting.sort(be.orderable(x.column.values)))
+        return list(itertools.compress(everyone, be.to_list(be.xp.all(begins, axis=-1))))
 
     def _predictors(self, x: Block) -> Any:
         return x.be.loops.call(self._steps(x).predictors, x.column.values)
