@@ -79,6 +79,10 @@ class Backend:
         """
         return None
 
+    def for_work(self, work: float) -> "Backend":
+        """For so much `work` in many small pieces, none of which would repay the compiled loops."""
+        return self
+
     def kernels(self, module: str) -> Any:
         """A launcher of the CUDA kernels beside `module`; `None` if none serve these arrays."""
         return None

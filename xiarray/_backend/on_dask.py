@@ -1,9 +1,10 @@
 """Passes over the chunks of Dask collections, on whichever scheduler is in use."""
 
+import operator
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 from .arrays import Arrays
@@ -115,5 +116,11 @@ def _merged(merge: Callable[..., Arrays] | None, *found: Arrays) -> Arrays:
     be, columns = backend_of({"x": parts[0][0]}), list(zip(*parts, strict=True))
     with be.quiet(), on_device_of(parts[0]):
         if merge is None:
-            return tuple(sum(column[1:], column[0]) for column in columns)
+            return tuple(map(_total, columns))
         return tuple(merge(be, *(be.xp.concat(column, axis=0) for column in columns)))
+
+
+def _total(parts: Arrays) -> Any:
+    """The parts stay as they are, since Dask may need them again."""
+    first, *others = parts
+    return reduce(operator.iadd, others[1:], first + others[0]) if others else first

@@ -2,8 +2,10 @@
 
 import importlib
 import math
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import cache, cached_property, lru_cache, partial
 from types import ModuleType
 from typing import Any
@@ -36,6 +38,10 @@ _SMALL_MATRIX, _LARGE_MATRIX = 64 * 64, 2**20
 # On fewer values, packing keys and positions takes more calls than its quicker sort saves. An
 # estimate, from timing small calls.
 _WORTH_PACKING = 3000
+# NumPy's search for one value in a long array, in evaluations of a kernel.
+_SEARCH_OVER_KERNEL = 10
+# NumPy's running sum of so many values takes no longer than the call of a compiled loop.
+_SHORT_SUM = 1500
 
 
 class NumpySorting(Sorting):
@@ -80,6 +86,19 @@ class NumpySorting(Sorting):
     def scatter(self, target: Array, indices: Array, values: Array) -> Array:
         target.reshape(-1)[_flat_indices(indices, target.shape[-1])] = values
         return target
+
+    def searchsorted(self, ascending: Array, queries: Array, side: Any = "left") -> Array:
+        is_plain = len(ascending) == 1 and ascending.dtype == queries.dtype
+        loops = (
+            self.be.compiled(__name__, _SEARCH_OVER_KERNEL * queries.size)
+            if is_plain and queries.dtype in (np.float64, np.float32, np.int64)
+            else None
+        )
+        if loops is None:
+            return super().searchsorted(ascending, queries, side)
+        found = np.empty(queries.shape, np.int64)
+        loops.search(ascending[0], queries.reshape(-1), side == "right", found.reshape(-1))
+        return found
 
     def segment_numbers(self, starts: Array, length: int) -> Array:
         samples, count = starts.shape
@@ -218,6 +237,10 @@ class NumpyBackend(Backend):
         wanted = engine == "numba" or (engine == "auto" and work > _WORTH_COMPILING)
         return _loops_beside(module) if wanted else None
 
+    def for_work(self, work: float) -> Backend:
+        is_wanted = work > _WORTH_COMPILING and self.settings.has_numba
+        return numpy_backend(replace(self.settings, engine="numba")) if is_wanted else self
+
     def contiguous(self, values: Array) -> Array:
         return np.ascontiguousarray(values)
 
@@ -264,6 +287,13 @@ class NumpyBackend(Backend):
     def cumsum(self, values: Array, *, initial: bool = False) -> Array:
         sums = np.empty((*values.shape[:-1], values.shape[-1] + initial), dtype=values.dtype)
         sums[..., :initial] = 0
+        # The digits are the same, so the loop serves whenever something else has loaded Numba.
+        is_usual = values.size > _SHORT_SUM and values.dtype in (np.float64, np.int64)
+        if is_usual and "numba" in sys.modules and (loops := self.compiled(__name__)):
+            loops.running_sums(
+                values.reshape(-1, values.shape[-1]), sums.reshape(-1, sums.shape[-1])
+            )
+            return sums
         if values.shape[-1] < 2048:
             np.add.accumulate(values, axis=-1, out=sums[..., initial:])
             return sums

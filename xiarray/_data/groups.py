@@ -87,6 +87,8 @@ def _read_groups(data: Any) -> Column:
         )
     if not isinstance(column.values, np.ndarray):
         return replace(column, has_role=True)
-    codes, known = np.unique(column.values, return_inverse=True)[1], present(host_backend(), column)
+    codes, known = column.values, present(host_backend(), column)
+    if not (codes.dtype.kind == "i" and codes.size and 0 <= codes.min() <= codes.max() < 2**31):
+        codes = np.unique(codes, return_inverse=True)[1]
     missing = None if known.all() else ~known
     return Column(codes, Kind.UNORDERED, missing, from_list=True, title=column.title, has_role=True)

@@ -95,6 +95,8 @@ def _like(block: Any, model: Column, name: str) -> Column:
     if column.missing is not None and np.all(column.missing):
         return replace(column, values=np.zeros(len(block), model.values.dtype))
     coded = coded_like(column, model, name)
+    if coded.values.dtype == model.values.dtype:
+        return coded
     missing = missing_mask(backend_of({name: coded.values}), coded.values, coded.missing)
     return replace(
         coded, values=coded.values.astype(model.values.dtype, copy=False), missing=missing

@@ -4,14 +4,17 @@ A row's neighbours in its own group would measure the group, not x. Losses here 
 loss with no predictor, so each estimates 1 - xi.
 """
 
+import operator
+from functools import partial
 from typing import NamedTuple, Self
 
 from .._backend import Array, Arrays, Backend, tree_map
 from .._data.flags import Flag
-from .._sums.ranks import Segments
+from .._sums.partners import AcrossGroups, PartnerSums, Streaks
+from .._sums.ranks import joint_classes
 from .._sums.response import kernel_of
 from .._sums.sample import Sample
-from .._sums.slices import AcrossGroups, Streaks, even_width, slice_labels
+from .._sums.slices import even_width, slice_labels
 from .._sums.summaries import ResponseMoments
 from .losses import (
     CLOSEST_LAGS,
@@ -42,28 +45,31 @@ class Pairs(NamedTuple):
 
     mean: Array
     weights: Array  # Each row's share of the pairs.
-    distances: Array  # Each row's mean distance from its partners.
     in_pairs: Array  # Its influence as one of a pair,
     as_threshold: Array  # and as a threshold for the others.
 
     @classmethod
-    def of(cls, rows: AcrossGroups, slices: Segments) -> Self:
+    def of(cls, rows: AcrossGroups, sums: PartnerSums) -> Self:
         """Each slice counts by its rows. One that holds a single group is left out."""
-        be, xp, response = rows.be, rows.be.xp, rows.response
-        partners, distance, balance = rows.partner_sums(slices)
-        counted = be.to_real(partners > 0)
-        shares = counted / xp.maximum(be.sum(counted), 1.0)
-        pairs = xp.maximum(slices.totals(be, partners), 1.0)
-        weight, in_slice = slices.totals(be, shares) / pairs, slices.totals(be, distance) / pairs
-        mean = be.sum(weight * distance)
-        in_pairs = 2 * weight * (distance - partners * in_slice) + shares * (in_slice - mean)
-        as_threshold = xp.zeros_like(distance)
-        if not response.nominal:
-            # A threshold that passes a row parts it from later rows, and joins it to earlier ones.
-            parted = be.take(be.cumsum(weight * balance), response.stop - 1)
-            as_threshold = (parted - mean) / response.n
-        distances = distance / xp.maximum(partners, 1.0)
-        return cls(mean, weight * partners, distances, in_pairs, as_threshold)
+        be, xp, response, (sizes, pairs, distances) = (
+            rows.be,
+            rows.be.xp,
+            rows.response,
+            sums.totals,
+        )
+        counted = be.to_real(pairs > 0)
+        share = counted / xp.maximum(be.sum(counted * sizes), 1.0)
+        in_slice = distances / xp.maximum(pairs, 1.0)
+        mean = be.dot(share * sizes, in_slice)[:, None]
+        weight = be.take(share * sizes / xp.maximum(pairs, 1.0), sums.slices)
+        in_pairs = sums.distance - sums.partners * be.take(in_slice, sums.slices)
+        in_pairs *= 2 * weight
+        in_pairs += be.take(share * (in_slice - mean), sums.slices)
+        if response.nominal:
+            return cls(mean, weight * sums.partners, in_pairs, xp.zeros_like(mean))
+        # A threshold that passes a row parts it from later rows, and joins it to earlier ones.
+        parted = response.at_thresholds(be, be.cumsum(weight * sums.balance))
+        return cls(mean, weight * sums.partners, in_pairs, (parted - mean) / response.n)
 
 
 class GroupedLosses(NamedTuple):
@@ -71,6 +77,7 @@ class GroupedLosses(NamedTuple):
 
     rows: AcrossGroups
     marginal: Pairs
+    excess: Array  # Twice each row's mean distance from the other groups, less the marginal one.
     labels: Arrays  # The predictors that hold classes,
     numbers: list[Streaks]  # and the others.
 
@@ -78,11 +85,20 @@ class GroupedLosses(NamedTuple):
     def of(cls, be: Backend, sample: Sample, classes: tuple[bool, ...]) -> Self:
         """`classes` says which predictors hold them."""
         rows, each = AcrossGroups.of(be, sample), list(zip(sample.predictors, classes, strict=True))
-        labels = tuple(be.take(x, rows.response.order) for x, is_class in each if is_class)
-        numbers = [rows.streaks(x) for x, is_class in each if not is_class]
-        # These are zeros. If a compiler knew that, it would work out their sums itself, and slowly.
-        whole = rows.slices((be.xp.minimum(rows.group, 0),))
-        return cls(rows, Pairs.of(rows, whole), labels, numbers)
+
+        def of_predictors() -> tuple[Arrays, list[Streaks]]:
+            labels = (be.take(x, rows.response.order) for x, is_class in each if is_class)
+            numbers = [rows.streaks(x) for x, is_class in each if not is_class]
+            return tuple(map(rows.numbered, labels)), numbers
+
+        def of_response() -> tuple[Pairs, Array]:
+            # These are zeros. A compiler that knew it would work out their sums itself, and slowly.
+            sums = rows.partner_sums(be.xp.minimum(rows.group, 0))
+            marginal = Pairs.of(rows, sums)
+            return marginal, 2 * (sums.distance / be.xp.maximum(sums.partners, 1.0) - marginal.mean)
+
+        of_x, of_y = be.loops.together(sample.y.shape[-1], of_predictors, of_response)
+        return cls(rows, *of_y, *of_x)
 
     def usual_widths(self) -> Array:
         """For each numeric predictor, as (samples, predictors)."""
@@ -102,18 +118,19 @@ class GroupedLosses(NamedTuple):
             for i, (ranks, _) in enumerate(self.numbers):
                 width = widths[:, i : i + 1]
                 labels.append(slice_labels(be, ranks, count, width, (number + 1) * width))
-            pairs = Pairs.of(rows, rows.slices(tuple(labels)))
+            pairs = Pairs.of(rows, rows.partner_sums(joint_classes(be, tuple(labels))))
             return pairs.mean, pairs.weights, pairs.in_pairs + pairs.as_threshold
 
-        cuts = be.loops.stacked(2 if self.numbers else 1, of_cut, rows.group.shape[-1])
-        mean, weights, influence = (be.xp.mean(each, axis=0) for each in cuts)
+        cuts, shape = 2 if self.numbers else 1, rows.group.shape
+        nothing = be.full((shape[0], 1), 0.0), be.full(shape, 0.0), be.full(shape, 0.0)
+        sums = be.loops.reduce(cuts, of_cut, partial(tree_map, operator.iadd), nothing, shape[-1])
+        mean, weights, influence = (each / cuts for each in sums)
         # The same rows, with the same weights, would have this loss if x were of no use.
-        excess = 2 * weights * (marginal.distances - marginal.mean)
-        unexplained = be.sum(weights) * marginal.mean + be.sum(excess)
-        kept = Loss(unexplained, excess + marginal.as_threshold)
+        excess, total = weights * self.excess, be.sum(weights)
+        kept = Loss(total * marginal.mean + be.sum(excess), excess + marginal.as_threshold)
         loss = of_kept_rows(be, Loss(mean, influence), kept, marginal.mean)
         of_groups = rows.groups.sums(be, be.take(loss.influence, rows.groups.order))
-        return Loss(be.xp.where(be.sum(weights) > 0, loss.value, be.xp.nan), of_groups)
+        return Loss(be.xp.where(total > 0, loss.value, be.xp.nan), of_groups)
 
     def extrapolated(self, usual: Array, narrower: int = 0) -> Loss:
         """(H.4) at the `usual` widths and at so many `narrower` ones, along a new first axis."""
@@ -151,9 +168,9 @@ def grouped_debiased(
     found = losses.extrapolated(losses.usual_widths(), narrower)
     shares = losses.rows.groups.sizes / n
     freedom = 1 / be.sum(shares**2) - 1
-    gains = tree_map(lambda part: part[:, None, ...], found).less(found)
-    chance = student_quantile(be, _CHANCE_OF_GAIN, freedom) * xp.sqrt(gains.variance(be, shares))
-    last_two = _chosen(be, found.value, gains.value > chance + pattern + LEAST_GAIN)
+    gains, variances = found.differences(be, shares)
+    chance = student_quantile(be, _CHANCE_OF_GAIN, freedom) * xp.sqrt(variances)
+    last_two = _chosen(be, found.value, gains > chance + pattern + LEAST_GAIN)
     loss, bias = (be.take(each[..., 0].T, last_two[:, 1:]) for each in (found.value, found.bias))
     sample.status.flag(be, Flag.ALL_ALONE, xp.isnan(loss))
 

@@ -7,7 +7,7 @@ ratio or a difference of losses carries its own, and its variance is a sum of sq
 from statistics import NormalDist
 from typing import NamedTuple, Self
 
-from .._backend import Array, Backend, tree_map
+from .._backend import Array, Arrays, Backend, tree_map
 from .._data.flags import Flag
 from .._sums.sample import Sample
 from .._sums.summaries import ResponseMoments
@@ -59,6 +59,17 @@ class Loss(NamedTuple):
         """The variance to first order, for rows or groups with these `shares` of the sample."""
         # Each share is a leverage, so this is the HC2 correction for small samples.
         return be.sum(self.influence**2 / be.xp.maximum(1 - shares, be.eps))
+
+    def differences(self, be: Backend, shares: Array) -> Arrays:
+        """For losses along a first axis: each less each other, and the `variance` of that."""
+        xp, influence = be.xp, be.xp.moveaxis(self.influence, 0, 1)
+        weighted = influence / xp.maximum(1 - shares, be.eps)[:, None, :]
+        covariance = xp.moveaxis(
+            be.numerics.matmul(weighted, xp.matrix_transpose(influence)), 0, -1
+        )
+        own = xp.stack([covariance[i, i, :] for i in range(covariance.shape[0])])
+        variances = xp.maximum(own[:, None, :] + own - 2 * covariance, 0.0)
+        return self.value[:, None, ...] - self.value, variances[..., None]
 
     def explained(self, be: Backend) -> Array:
         """One less this ratio of losses, capped at 1 since an unbiased loss can be negative."""

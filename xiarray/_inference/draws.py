@@ -74,6 +74,7 @@ def refined(
     needs_draws = tail.needs_draws & (log_p > -math.log(_MOST_DRAWS))
     if not bool(xp.any(needs_draws)):
         return log_p
+    be = be.for_work(math.inf)
 
     def refine(i: int) -> list[Arrays]:
         (columns,) = xp.nonzero(needs_draws[i, :])

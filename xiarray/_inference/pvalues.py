@@ -5,6 +5,7 @@ several, in memory or in chunks.
 """
 
 from collections.abc import Callable
+from functools import cache, lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
 from .._backend import Array, Arrays, Backend
@@ -205,6 +206,15 @@ def refinement_of_samples(
     """
     shuffled, prepared = shuffler(be, sample.y.shape[-1]), {}
 
+    @cache
+    def shares_y() -> bool:
+        """As the columns of a table do."""
+        return sample.valid is None and be.loops.holds_nowhere(sample.y != sample.y[:1, :])
+
+    @lru_cache(1)
+    def side_of(i: int, strictly_below: bool) -> ResponseSide:
+        return response_side(be, sort_response(be, sample.only(i)[0]), strictly_below)
+
     def refine(number: int, tail: TailProbability) -> Array:
         def predictor(i: int, _: Array) -> PredictorForm | None:
             one, own = sample.only(i, extras)
@@ -212,9 +222,7 @@ def refinement_of_samples(
             return prepared[i][number].approximate if prepared[i] else None
 
         def response(i: int, _: Array) -> ResponseSide:
-            return response_side(
-                be, sort_response(be, sample.only(i)[0]), prepared.pop(i)[0].strictly_below
-            )
+            return side_of(0 if shares_y() else i, prepared.pop(i)[0].strictly_below)
 
         if sample.chunks:  # Draws need the rows.
             return tail.log_p

@@ -117,5 +117,5 @@ class ClassEngine(Engine):
         # rows cease to. Over the class, each pair has the weight ww / ((m - 1) w²).
         steps = (m - 1 - 2 * classes.earlier(be)) * sums.ww / ((m - 1) * sums.w**2)
         steps = be.sorting.unsort(order, be.xp.where(counted & (m > 1), steps, 0.0))
-        total = be.take(be.cumsum(steps), self.response.stop - 1)
+        total = self.response.at_thresholds(be, be.cumsum(steps))
         return RowValues(values, counted, total / be.to_real(be.count(counted)), order)

@@ -1,5 +1,6 @@
 """The grid for one sample whose rows lie in chunks: a few passes, and no sort of the whole."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -10,13 +11,22 @@ from .._data.flags import FATAL, Flag
 from .engine import Engine, KernelSums, Route, RowFormulas, RowSums, RowValues, SmoothFormulas
 from .grid import LEAST_WEIGHT, ClassTotals
 from .grid_blocks import Blocks, PairCoefficients, node_totals, pair_sums
-from .grid_windows import Basis, BlockRows, Powers, Window, cover
+from .grid_windows import Basis, BlockRows, Powers, RowTile, Window, cover
 from .margins import BLOCKS, Counts, Margins, Scale, Sketches, block_ends, blocks_of, read_margins
 from .ranks import counted_positions, lagged
 from .response import Response, kernel_of
 from .sample import Sample
 from .scales import rank_bandwidth, usual_span
-from .stencils import LEAST_S, chunked_resolution, gaussian, lagrange, squared_gaussian, to_nodes
+from .stencils import (
+    LEAST_S,
+    Resolution,
+    Weight,
+    chunked_resolution,
+    gaussian,
+    lagrange,
+    squared_gaussian,
+    to_nodes,
+)
 from .weights import Geometry, SortedX, relative_weights
 
 # The values of x as points with exact counts, for the rows that a grid would serve badly.
@@ -115,19 +125,16 @@ class Passes(NamedTuple):
         has_left_out = xp.any(left_out, axis=-1, keepdims=True)
 
         def add(window: Window, total: Array) -> Array:
-            place = partial(_in_cells, self.margins.scale, window)
-
             def filled(wanted: Callable[..., Array] | None) -> Array:
-                return self._merged(window.size, place, wanted)[..., None]
+                return self._merged(partial(_in_cells, self.margins, window, wanted))[..., None]
 
             moments = filled(None)
             totals = be.numerics.matmul(self.weightings, moments[..., 0])[..., None]
-            a = to_nodes(be, moments, resolution, gaussian)
+            a = _to_nodes(be, moments, resolution, gaussian)
             squares = to_nodes(be, totals, resolution, squared_gaussian)
             others = partial(points.among, ~left_out)
             (moments,) = be.loops.when(has_left_out, lambda: (filled(others),), (moments,))
-            moments = xp.where(window.owned[..., None], moments, 0.0)
-            rows = to_nodes(be, moments, resolution, lagrange)
+            rows = _to_nodes(be, moments, resolution, lagrange, window.owned[..., None])
             return total + self._summed(NodeGrid(a, squares, rows))
 
         return first.fold(be, add, self.nothing)
@@ -142,7 +149,7 @@ class Passes(NamedTuple):
         step, slots = width - 2 * halo, be.arange(width)
 
         def of_range(first: Any, numbers: Array, own: Array) -> Arrays:
-            a = counts = self._merged(width, partial(_at_points, points, first, width), None)
+            a = counts = self._merged(partial(_at_points, self.margins.y, points, first, width))
             squares = be.numerics.matmul(self.weightings, counts)
             if not are_classes:
                 is_point = (first + slots >= 0) & (first + slots < points.count)
@@ -163,16 +170,33 @@ class Passes(NamedTuple):
         count = be.loops.largest(xp.where(wanted, be.arange(size) + 1, 0))
         return be.loops.fold((count + step - 1) // step, add, self.nothing)
 
-    def _merged(self, width: int, place: Callable[..., Any], wanted: Any) -> Array:
-        """One pass: the grid of all chunks, as (1, blocks, width)."""
-        task = partial(_filled, self.margins.y, width, place, wanted)
-        return self.be.to_real(self.rows.merged(task)[0])
+    def _merged(self, fill: Callable[..., Array]) -> Array:
+        """One pass: the sum of the grids that `fill` makes of the chunks."""
+        return self.be.to_real(self.rows.merged(partial(_filled, fill))[0])
 
     def _summed(self, grid: NodeGrid) -> Array:
         """Add up the summand over tiles of the nodes."""
         be, length = self.be, self.be.loops.tile_length(grid.a.shape[-1], 2 * BLOCKS)
         (terms,) = be.loops.map_tiles(lambda *part: (self.summand(NodeGrid(*part)),), grid, length)
         return be.sum(terms)[..., 0]
+
+
+def _to_nodes(
+    be: Backend, moments: Array, resolution: Resolution, weight: Weight, counted: Array = None
+) -> Array:
+    """`to_nodes` of the `counted` cells, for a few blocks at a time, which stay in the cache."""
+    xp, size = be.xp, moments.shape[2]
+    length = 2 ** int(math.log2(be.loops.tile_length(BLOCKS, 3 * size)))
+
+    def of_blocks(number: Any) -> tuple[Any, Array]:
+        own = be.loops.cut(moments, number * length, length)
+        own = own if counted is None else xp.where(counted, own, 0.0)
+        return number * length, to_nodes(be, own, resolution, weight)
+
+    room = be.empty((1, BLOCKS, size))
+    return be.loops.reduce(
+        BLOCKS // length, of_blocks, lambda old, new: be.loops.paste(old, *new), room
+    )
 
 
 def _weights_between(be: Backend, x: Array, sizes: Array, leaves_out: bool) -> Array:
@@ -188,31 +212,57 @@ def _weights_between(be: Backend, x: Array, sizes: Array, leaves_out: bool) -> A
     return xp.matrix_transpose(xp.where(is_own, 1.0, w))
 
 
-def _in_cells(scale: Scale, window: Window, be: Backend, x: Array) -> tuple[Array, Basis]:
-    """The cell and the basis of each of `x`."""
-    values = scale.applied(be, x)
-    # An incomplete row has no weight, but may lie infinitely far out.
-    return window.place(be, (be.xp.where(be.xp.isfinite(values), values, 0.0),))
+def _filled(fill: Callable[..., Array], be: Backend, chunk: Chunk) -> Arrays:
+    """Rounded once, the entries of a grid lose nothing that counts, and travel twice as fast."""
+    return (be.xp.astype(fill(be, chunk), be.xp.float32, copy=False),)
+
+
+def _in_cells(
+    margins: Margins, window: Window, wanted: Callable[..., Array] | None, be: Backend, chunk: Chunk
+) -> Array:
+    """A chunk's grid of splines in one window, of the rows whose x is `wanted`."""
+    xp, (x, y, complete), ends = be.xp, chunk, margins.y.values
+    if wanted is not None:
+        complete = wanted(be, x) if complete is None else complete & wanted(be, x)
+
+    def place(be: Backend, x: Array) -> tuple[Array, Basis]:
+        values = margins.scale.applied(be, x)
+        # An incomplete row has no weight, but may lie infinitely far out.
+        return window.place(be, (xp.where(xp.isfinite(values), values, 0.0),))
+
+    def located(x: Array, y: Array) -> Arrays:
+        # As in `block_ends`, a value of the sketch goes to the last block that ends with it.
+        blocks = be.sorting.searchsorted(ends, y, "right")
+        blocks -= be.take(ends, xp.maximum(blocks - 1, 0)) == y
+        positions = window.positions(margins.scale.applied(be, x))
+        return positions, xp.astype(xp.minimum(blocks, BLOCKS - 1), xp.int16)
+
+    if (loops := be.compiled(__name__, BLOCKS * window.size)) is None:
+        return _grid_of(be, margins.y, Chunk(x, y, complete), window.size, place)
+    positions, blocks = be.loops.map_tiles(located, (x, y), be.loops.tile_length(x.size, 2))
+    positions = positions if complete is None else xp.where(complete, positions, xp.nan)
+    grid = be.empty((1, BLOCKS, window.size), xp.float32)
+    loops.fill_splines(positions[0], blocks[0], be.empty((x.size,)), grid[0])
+    return grid
 
 
 def _at_points(
-    points: ChunkPoints, first: Any, width: int, be: Backend, x: Array
-) -> tuple[Array, Basis]:
-    """The same for a column to each point from `first` on. Rows at other points add nothing."""
-    number = points.number_of(be, x) - first
-    own = be.clip(number, 0, width - 1)
-    return own, Powers(be.to_real(own), own == number)
+    y: Counts, points: ChunkPoints, first: Any, width: int, be: Backend, chunk: Chunk
+) -> Array:
+    """A chunk's counts at each point from `first` on. Rows at other points add nothing."""
+
+    def place(be: Backend, x: Array) -> tuple[Array, Basis]:
+        number = points.number_of(be, x) - first
+        own = be.clip(number, 0, width - 1)
+        return own, Powers(be.to_real(own), own == number)
+
+    return _grid_of(be, y, chunk, width, place)
 
 
-def _filled(
-    y: Counts,
-    width: int,
-    place: Callable[..., tuple[Array, Basis]],
-    wanted: Callable[..., Array] | None,
-    be: Backend,
-    chunk: Chunk,
-) -> Arrays:
-    """One chunk's grid, as (1, blocks, width), of its complete rows whose x is `wanted`."""
+def _grid_of(
+    be: Backend, y: Counts, chunk: Chunk, width: int, place: Callable[..., tuple[Array, Basis]]
+) -> Array:
+    """Of the complete rows, as (1, blocks, width). `place(be, x)` gives their cells and basis."""
     xp, order, n = be.xp, be.sorting.argsort(chunk.y), chunk.y.shape[-1]
     ascending = be.take(chunk.y, order)
     sides = (be.sorting.searchsorted(ascending, y.values, side) for side in ("left", "right"))
@@ -223,17 +273,13 @@ def _filled(
     def of_rows(values: Array, rows: Array) -> Array:
         return be.take(values, be.take(order, rows))
 
-    def factors(tile: Any, ones: Array) -> Arrays:
-        if chunk.complete is not None:
-            ones = xp.where(of_rows(chunk.complete, tile.rows), ones, 0.0)
-        if wanted is not None:
-            ones = xp.where(wanted(be, of_rows(chunk.x, tile.rows)), ones, 0.0)
-        return (ones,)
+    def factors(tile: RowTile, ones: Array) -> Arrays:
+        if chunk.complete is None:
+            return (ones,)
+        return (xp.where(of_rows(chunk.complete, tile.rows), ones, 0.0),)
 
     rows = BlockRows.in_tiles(be, edges, n, width, lambda be, at: place(be, of_rows(chunk.x, at)))
-    (grid,) = rows.moments(be, [1], factors)
-    # Rounded once, at random, the entries lose nothing that counts, and travel twice as fast.
-    return (xp.astype(xp.reshape(grid, (1, BLOCKS, width)), xp.float32),)
+    return xp.reshape(rows.moments(be, [1], factors)[0], (1, BLOCKS, width))
 
 
 class ChunkedRows(NamedTuple):

@@ -51,10 +51,10 @@ class Splines(NamedTuple):
     @classmethod
     def of(cls, be: Backend, u: Arrays, cells: tuple[int, ...]) -> Self:
         """From each row's position in its cell on each axis, for a grid of `cells`."""
-        positions, weights = be.arange(4 ** len(u)), _cubic_splines(u[0])
+        positions, weights = be.arange(4 ** len(u)), cubic_splines(u[0])
         shifts = positions % 4 - 1
         if len(u) == 2:
-            weights = tuple(a * b for a, b in itertools.product(weights, _cubic_splines(u[1])))
+            weights = tuple(a * b for a, b in itertools.product(weights, cubic_splines(u[1])))
             shifts = shifts + (positions // 4 - 1) * cells[1]
         return cls(shifts, be.xp.stack(weights, axis=-1))
 
@@ -77,7 +77,7 @@ class Splines(NamedTuple):
 Basis: TypeAlias = Powers | Splines
 
 
-def _cubic_splines(u: Array) -> Arrays:
+def cubic_splines(u: Array) -> Arrays:
     """The B-splines of the two nodes below and the two above, each shaped like `u`."""
     below, above = 0.5 + u, 0.5 - u
     lowest, highest = above * above * above / 6, below * below * below / 6
@@ -209,6 +209,14 @@ class Window(NamedTuple):
             own = be.to_index(be.clip(whole - self._first_cell(axis), 1.0, axis.cells - 3.0))
             cell = own if cell is None else cell * axis.cells + own
         return cell, Powers(*u) if self.resolution.degree else Splines.of(be, tuple(u), self.shape)
+
+    def positions(self, values: Array) -> Array:
+        """On its only axis, from bandwidths to cells of the window at hand."""
+        (axis,) = self.axes
+        positions = values - axis.low
+        positions *= 1 / self.resolution.spacing
+        positions -= self._first_cell(axis)
+        return positions
 
     def own_rows(self, be: Backend, moments: Array) -> Array:
         """The rows in each cell that it answers for, as (samples, cells), from their moments."""

@@ -90,13 +90,16 @@ def _thinned(
         values = xp.where(rows > 0, values, xp.min(values, axis=-1, keepdims=True))
         values = xp.where(rows > 0, values, xp.max(values, axis=-1, keepdims=True))
     values, rows = _in_order(be, values, rows, all_alike)
-    begins, passed = be.sorting.changes(values), be.cumsum(be.to_real(rows))
+    begins = be.sorting.changes(values)
     runs = be.cumsum(be.to_index(begins))
     lossy = lossy | (runs[:, -1:] > points)
     run_ends = be.sorting.searchsorted(runs, be.arange(points) + 1, "right") - 1
 
     # As in the blocks of a whole sample, a third of the points pass over long runs.
-    firsts = be.cumsum(be.to_real(xp.where(begins, rows, 0)))
+    if all_alike:
+        passed, firsts = be.arange(last + 1, be.real) + 1, be.to_real(runs)
+    else:
+        passed, firsts = (be.cumsum(be.to_real(a)) for a in (rows, xp.where(begins, rows, 0)))
     firsts *= passed[:, -1:] / (2 * xp.maximum(firsts[:, -1:], 1.0))
     firsts += passed
     marks = be.sorting.searchsorted(firsts, be.constant(edge_shares, points - 1) * firsts[:, -1:])
@@ -186,32 +189,47 @@ class Counts(NamedTuple):
     up_to: Array  # Those that are no larger.
 
 
+class RankLines(NamedTuple):
+    """Mid-ranks over n at the sketched values, and straight lines between them."""
+
+    values: Array
+    ranks: Array
+    # For the gap below each value: its width, the share of the rows up to its end, and of its own.
+    widths: Array
+    ends: Array
+    rises: Array
+
+    @classmethod
+    def of(cls, be: Backend, counts: Counts, offset: Array) -> Self:
+        """Values less the `offset` keep their digits as floats."""
+        (values, below, up_to), shifted = counts, be.to_real(counts.values - offset)
+        n, ranks = be.to_real(up_to[:, -1:]), mid_rank(be, below, up_to, up_to[:, -1:])
+        rises = be.to_real(below - lagged(be, up_to)) / n
+        return cls(values, ranks, shifted - lagged(be, shifted), be.to_real(below) / n, rises)
+
+    def at(self, be: Backend, x: Array, offset: Array) -> Array:
+        """Those of `x`, (1, rows)."""
+        xp, last = be.xp, self.values.shape[-1] - 1
+        above = xp.minimum(be.sorting.searchsorted(self.values, x), last)
+        value, rank, width, end, rise = (be.take(each, above) for each in self)
+        short = (be.to_real(value - offset) - be.to_real(x - offset)) / width
+        # Beside an infinite value, a row takes the middle of its gap.
+        between = end - xp.where(xp.isfinite(short + width), short, 0.5) * rise
+        return xp.where(x == value, rank, between)
+
+
 class Scale(NamedTuple):
     """From x to bandwidths."""
 
     offset: Array
     h: Array
-    ranks: Counts | None  # If x is taken on the scale of its mid-ranks.
+    ranks: RankLines | None  # If x is taken on the scale of its mid-ranks.
 
     def applied(self, be: Backend, x: Array) -> Array:
-        """`x`, (1, rows), in bandwidths. A rank is interpolated between the sketched values."""
-        xp = be.xp
+        """`x`, (1, rows), in bandwidths."""
         if self.ranks is None:
             return be.divide(be.to_real(x - self.offset), self.h)
-        values, below, up_to = self.ranks
-        above = xp.minimum(be.sorting.searchsorted(values, x), values.shape[-1] - 1)
-        under = xp.maximum(above - 1, 0)
-        low, high, own = (
-            be.to_real(each - self.offset)
-            for each in (be.take(values, under), be.take(values, above), x)
-        )
-        share, floor = (own - low) / (high - low), be.to_real(be.take(up_to, under))
-        rise = be.take(be.to_real(below), above) - floor
-        between = (floor + xp.where(xp.isfinite(share), share, 0.5) * rise) / be.to_real(
-            up_to[:, -1:]
-        )
-        on_it = be.take(mid_rank(be, below, up_to, up_to[:, -1:]), above)
-        return xp.where(x == be.take(values, above), on_it, between) / self.h
+        return self.ranks.at(be, x, self.offset) / self.h
 
     def of_points(self, be: Backend, values: Array, sizes: Array) -> Array:
         """The same for ascending `values`, (1, points), that hold all rows, `sizes` at each."""
@@ -244,7 +262,8 @@ def read_margins(
         runs = xp.where(be.sorting.changes(x.values), be.to_real(ranks.up_to - ranks.below), 0.0)
         variance = (1 - be.sum((runs / n) ** 3)) * n / (12 * (n - 1))
         h = _silverman(be, n, variance) if h is None else h
-        return Margins(ranks, Counts(y.values, *found[:2]), Scale(offset, h, ranks), found[4:])
+        scale = Scale(offset, h, RankLines.of(be, ranks, offset))
+        return Margins(ranks, Counts(y.values, *found[:2]), scale, found[4:])
 
     shifted, up_to = be.to_real(x.values - offset), be.cumsum(x.rows)
     size = magnitude(be, shifted)

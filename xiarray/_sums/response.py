@@ -40,6 +40,10 @@ class Response(NamedTuple):
         """The share of the thresholds at each entry; 0 where F = 1."""
         return be.to_real(self.threshold_counts(be)) / self.n
 
+    def at_thresholds(self, be: Backend, running: Array) -> Array:
+        """A `running` sum over the rows, with each row's whole level in it."""
+        return be.take(running, self.stop - 1) if self.tied else running
+
     def threshold_counts(self, be: Backend, strictly_below: bool = False) -> Array:
         """The w_t of (Q.1): at the end of each level but the top one, how many rows it has.
 

@@ -2,12 +2,10 @@
 
 import math
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 from .._backend import Array, Arrays, Backend
-from .ranks import Segments, argsort_again, joint_classes, lagged
-from .response import Response, kernel_of, sort_response
-from .sample import Sample
+from .response import Response
 from .summaries import ResponseMoments
 
 # The sorted rows that one thread of a GPU walks along.
@@ -61,7 +59,7 @@ class Slices(NamedTuple):
         # A threshold that passes a row parts it from the later rows, and joins it to the earlier.
         passed = be.cumsum((later - earlier) / xp.maximum(others, 1.0))
         counted = be.count((others > 0) & (be.arange(labels.shape[-1]) < self.response.count))
-        return be.take(passed, self.response.stop - 1) / be.to_real(xp.maximum(counted, 1))
+        return self.response.at_thresholds(be, passed) / be.to_real(xp.maximum(counted, 1))
 
     def _sums(self, rows: tuple[Array, Array, Array], widths: Array, tied: bool) -> SliceSums:
         xp, count = self.be.xp, widths.shape[-1]
@@ -92,7 +90,7 @@ def slice_sums(
     Each pair adds the distance of its levels, and 1 if they differ, both over m - 1. That last
     sum may be wrong if equal levels are not announced by `tied`.
     """
-    if (loops := be.compiled(__name__, _work_of_kernel(rows[0]))) is not None:
+    if (loops := be.compiled(__name__, work_of_kernel(rows[0]))) is not None:
         tile_length = be.loops.tile_length(widths.shape[-1], rows[0].size)
         rows = tuple(a if len(a) == len(count) else a.repeat(len(count), 0) for a in rows)
         of_cuts = partial(loops.slice_sums, *rows, count)
@@ -151,7 +149,7 @@ def _slice_sums_on_gpu(
 
 def earlier_equals(be: Backend, values: Array) -> Array:
     """For each of `values`, which count up from 0, how many before it are equal, as floats."""
-    if (loops := be.compiled(__name__, _work_of_kernel(values))) is not None:
+    if (loops := be.compiled(__name__, work_of_kernel(values))) is not None:
         return loops.earlier_equals(values)
     order, begins = be.sorting.sort_runs(values)
     if begins is None:
@@ -160,88 +158,9 @@ def earlier_equals(be: Backend, values: Array) -> Array:
     return be.to_real(be.sorting.unsort(order, be.arange(values.shape[-1]) - first))
 
 
-def _work_of_kernel(rows: Array) -> int:
+def work_of_kernel(rows: Array) -> int:
     """That of these rows' kernel sums. A loop that goes with those is compiled if they are."""
     return int(math.prod(rows.shape) * (rows.shape[-1] - 64))
-
-
-# Sums over the pairs of rows that share a slice of x, but not a group. A few sorts give them.
-
-
-class PartnerSums(NamedTuple):
-    """For each row, sums over its partners: the rows of its slice that are in other groups."""
-
-    partners: Array
-    distance: Array  # Of half the mean of (I_j - I_k)² over the thresholds.
-    balance: Array  # How many come later in the order of y, less how many come earlier.
-
-
-class Streaks(NamedTuple):
-    """Ranks of a numeric column, in which a streak of rows from one group counts once.
-
-    A slice of these holds several groups even if the column is constant within each.
-    """
-
-    ranks: Array  # Twice the mid-rank, less that of the median. Tied rows stay together.
-    count: Array
-
-
-class AcrossGroups(NamedTuple):
-    """The samples, with all rows in the order of y."""
-
-    be: Backend
-    sample: Sample
-    response: Response
-    groups: Segments
-    group: Array  # The number of each row's group.
-
-    @classmethod
-    def of(cls, be: Backend, sample: Sample) -> Self:
-        """Sort by y, and find the groups."""
-        response = sort_response(be, sample)
-        groups = Segments.of_labels(be, sample, be.take(sample.groups, response.order))
-        return cls(be, sample, response, groups, groups.row_numbers(be))
-
-    def streaks(self, values: Array) -> Streaks:
-        """For one of the sample's predictors."""
-        be, sample, sorting = self.be, self.sample, self.be.sorting
-        values = be.take(values, self.response.order)
-        order = argsort_again(be, self.groups.order, values)
-        is_new, group = sorting.changes(be.take(values, order)), be.take(self.group, order)
-        start, stop = sorting.run_bounds(sample.masked(be, is_new, True))
-        # Ties between groups have no order, so no streak runs on into them or out of them.
-        is_mixed = be.take(group, start) != be.take(group, stop - 1)
-        begins = sorting.changes(group) | (is_new & (is_mixed | lagged(be, is_mixed)))
-        number = be.cumsum(be.to_index(sample.masked(be, begins, False)))
-        ranks = be.take(number, start) + be.take(number, stop - 1) - number[:, -1:] - 1
-        return Streaks(sorting.unsort(order, ranks), number[:, -1:])
-
-    def slices(self, columns: Arrays) -> Segments:
-        """The rows that agree in all these `columns` of labels."""
-        be, labels = self.be, joint_classes(self.be, columns)
-        return Segments.of_labels(
-            be, self.sample, self.sample.masked(be, labels, be.extremes(labels)[1])
-        )
-
-    def partner_sums(self, slices: Segments) -> PartnerSums:
-        """The sums over each row's slice, less those over the part that is in its own group."""
-        be, sorting = self.be, self.be.sorting
-        order = argsort_again(be, self.groups.order, slices.row_numbers(be))
-        is_new = sorting.changes(slices.number)
-        own = self._within(order, is_new | sorting.changes(be.take(self.group, order)))
-        whole = self._within(slices.order, is_new)
-        return PartnerSums(
-            *(self.sample.masked(be, a - b) for a, b in zip(whole, own, strict=True))
-        )
-
-    def _within(self, order: Array, begins: Array) -> Arrays:
-        """The sums over all rows of a run."""
-        be = self.be
-        runs = Segments.of(be, self.sample, begins, order)
-        own, products = kernel_of(be, self.response).sums_in_classes(runs)
-        rows, diagonal = (be.take(a, runs.number) for a in (runs.sizes, runs.sums(be, own)))
-        sums = rows, (rows * own + diagonal) / 2 - products, rows - 1 - 2 * runs.earlier(be)
-        return tuple(be.sorting.unsort(order, each) for each in sums)
 
 
 def even_width(be: Backend, rows: Array) -> Array:

@@ -130,6 +130,7 @@ class SharedForms(Shortcut):
         super().__init__(tables, job)
         self.untied: dict[Kind, list[PreparedPredictor]] = {}
         self.shuffled = shuffler(tables.be, tables.x.n)
+        self.be = tables.be.for_work(tables.x.n * tables.x.width * tables.y.width * job.repeats)
 
     def parts(self, x: Block, y: Block) -> list[Portion]:
         be = x.be
@@ -138,7 +139,7 @@ class SharedForms(Shortcut):
         return [Portion(each.numbers, self._combined(each, y)) for each in x.once(self._predictors)]
 
     def _combined(self, x: _Alike, y: Block) -> Tree:
-        be, job, (_, scales, positions, plan) = y.be, self.job, x
+        be, job, (_, scales, positions, plan) = self.be, self.job, x
         responses = y.once(self._responses, scales[0].strictly_below)
         if job.test and not job.permutes:
             return prepared_test(be, scales, positions, responses, self.shuffled)
