@@ -183,6 +183,28 @@ class Loops(Part):
             outputs.append(output)
         return state, self._join(outputs, axis=-1)
 
+    def reduce_tiles(
+        self,
+        compute: Callable[..., Result],
+        merge: Callable[[State, Result], State],
+        state: State,
+        arrays: Arrays,
+        length: int,
+        *,
+        fills: Sequence[float] | None = None,
+    ) -> State:
+        """`reduce` over tiles of the last axis, which are padded as in `scan_tiles`."""
+        if self.threads == 1:
+
+            def step(state: State, *tiles: Array) -> tuple[State, Arrays]:
+                return merge(state, compute(*tiles)), ()
+
+            return self.scan_tiles(step, state, arrays, length, fills=fills)[0]
+        count = math.ceil(arrays[0].shape[-1] / length)
+        return self.reduce(
+            count, lambda i: compute(*_cut(arrays, i * length, length)), merge, state
+        )
+
     def map_tiles(
         self, function: Callable[..., Arrays], arrays: Arrays, length: int, *, stop: Any = None
     ) -> Arrays:

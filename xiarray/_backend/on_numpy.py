@@ -33,8 +33,8 @@ _LEAST_EXPONENT = -707.0
 _WORTH_COMPILING = 2**19
 # On a longer dot product BLAS starts threads of its own, whose number would change the digits.
 _ONE_THREAD_DOT = 8192
-# In entries. BLAS starts no thread for a small matrix, and its threads repay only a large one.
-_SMALL_MATRIX, _LARGE_MATRIX = 64 * 64, 2**20
+# BLAS starts no thread for so few entries, and its threads repay only matrices with such sides.
+_SMALL_MATRIX, _LARGE_SIDE = 32 * 32, 512
 # On fewer values, packing keys and positions takes more calls than its quicker sort saves. An
 # estimate, from timing small calls.
 _WORTH_PACKING = 3000
@@ -169,8 +169,9 @@ def _in_parts(loops: Loops, move: Callable[..., Any], *arrays: Array) -> None:
 
 
 def _by_blas(function: Callable[..., Array], *matrices: Array) -> Any:
-    entries = max(matrix.shape[-1] * matrix.shape[-2] for matrix in matrices)
-    with one_blas_thread() if _SMALL_MATRIX < entries < _LARGE_MATRIX else nullcontext():
+    is_small = max(matrix.size for matrix in matrices) <= _SMALL_MATRIX
+    is_large = min(min(matrix.shape[-2:]) for matrix in matrices) >= _LARGE_SIDE
+    with nullcontext() if is_small or is_large else one_blas_thread():
         return function(*matrices)
 
 

@@ -133,8 +133,12 @@ def _test(
 ) -> Tested:
     """The score and its log p. The options bound the classes of each column, in their order."""
     fit, columns = fit_given(be, sample, given, y[-1]), sample.columns[len(given) :]
-    each = zip(columns, (*x, *y), strict=True)
-    found = [residual_features(be, sample, fit, values, classes=count) for values, count in each]
+    each, of_column = (
+        zip(columns, (*x, *y), strict=True),
+        partial(residual_features, be, sample, fit),
+    )
+    tasks = (partial(of_column, values, classes=count) for values, count in each)
+    found = be.loops.together(COSINES * sample.y.shape[-1], *tasks)
     for values, rest in zip(columns, found, strict=True) if be.inspects_data else ():
         fixed = is_fixed(be, rest, ~sample.is_constant(be, values))
         sample.status.flag(be, Flag.FIXED_BY_GIVEN, fixed)
@@ -261,9 +265,14 @@ class Neighbours(NamedTuple):
     @classmethod
     def of(cls, be: Backend, fit: Regression) -> Self:
         """Search the points of a fit."""
-        xp, (own,) = be.xp, be.xp.nonzero(fit.strata.filled[0, :])
-        dimensions = fit.points.shape[0] - 1
-        own = own[:: math.ceil(own.shape[0] * math.sqrt(dimensions) / _MOST_ROWS)]
+        xp, strata, dimensions = be.xp, fit.strata, fit.points.shape[0] - 1
+        step = math.ceil(xp.count_nonzero(strata.filled) * math.sqrt(dimensions) / _MOST_ROWS)
+        # As many slots are taken of each strip, so that they form shorter strips.
+        strips = slice(None, None, math.ceil(step / strata.length))
+        chosen = xp.reshape(be.arange(strata.rows.shape[0]), (-1, strata.length))[strips, ::step]
+        chosen = xp.reshape(chosen, (-1,))
+        own = chosen[strata.filled[0, chosen]]
+        overall = _overall_terms(be, fit, strata._replace(owner=strata.owner[strips], rows=chosen))
         shape = min(_NEIGHBOURS, own.shape[0] - 1), own.shape[0]
         draws = be.random.draw(0, "uniform", shape)[0]
         found = tree_neighbors(be, fit.points[:, own].T, shape[0], partial(be.take, draws), 1e-9)
@@ -271,7 +280,8 @@ class Neighbours(NamedTuple):
         others = others[:, xp.argsort(rows)]
         near, stratum = own[others], fit.strata.of_slots(be, own)
         local = xp.sum(fit.local[:, None, own] * fit.local[:, near], axis=0)
-        hat = (stratum == stratum[others]) * local + _overall_hat(be, fit, own, others)
+        overall = overall.T[strata.filled[0, chosen]]
+        hat = (stratum == stratum[others]) * local + be.dot(overall, overall[others])
         are_independent = True
         if fit.grouping is not None:
             group = fit.grouping.groups.row_numbers(be)[0, fit.strata.rows]
@@ -279,22 +289,18 @@ class Neighbours(NamedTuple):
         return cls(own, near, hat, are_independent)
 
 
-def _overall_hat(be: Backend, fit: Regression, slots: Array, others: Array) -> Array:
-    """The overall terms' part of the hat matrix, between `slots` and the `others` among them."""
+def _overall_terms(be: Backend, fit: Regression, strips: Strata) -> Array:
+    """The orthonormal overall terms, at the slots that are the `rows` of some `strips`."""
     assert fit.overall is not None
-    terms, width = fit.overall, fit.overall.size * max(fit.local.shape[0], _NEIGHBOURS)
+    terms = fit.overall
 
-    def at(own: Array) -> Arrays:  # Each slot is taken as a strip of its own.
-        strips = fit.strata._replace(owner=fit.strata.of_slots(be, own))
-        rest = terms.remainder(be, strips, *(a[:, own] for a in (fit.local, *terms.sources)))
+    def at(own: Strata, slots: Array) -> Arrays:
+        rest = terms.remainder(be, own, *(a[:, slots] for a in (fit.local, *terms.sources)))
         return (be.numerics.matmul(terms.turn, rest),)
 
-    def products(own: Array, near: Array) -> Arrays:
-        return (be.xp.sum(own[:, None, :] * values[:, near], axis=0),)
-
-    length = be.loops.tile_length(slots.shape[0], width)
-    (values,) = be.loops.map_tiles(at, (slots,), length)
-    return be.loops.map_tiles(products, (values, others), length)[0]
+    return strips.map(
+        be, at, (strips.rows,), max(terms.size, terms.shares[0].size // strips.length)
+    )[0]
 
 
 def is_fixed(be: Backend, r: Array, varies: Array) -> Array:

@@ -77,12 +77,8 @@ def summed(
     be: Backend, part: Callable[..., Array], arrays: Arrays, shape: tuple[int, ...]
 ) -> Array:
     """Add up `part` over tiles of the last axis. It gives `shape`: (samples, products, any)."""
-
-    def add(total: Array, *tiles: Array) -> tuple[Array, Arrays]:
-        return total + part(*tiles), ()
-
     length = max(256, be.loops.tile_length(arrays[0].shape[-1], shape[0] * shape[1]))
-    return be.loops.scan_tiles(add, be.full(shape, 0.0), arrays, length)[0]
+    return be.loops.reduce_tiles(part, be.xp.add, be.full(shape, 0.0), arrays, length)
 
 
 def whitening(be: Backend, gram: Array, least: Array | float) -> Array:

@@ -64,13 +64,13 @@ class Polynomials(NamedTuple):
         if self.table is not None:
             return tiles[0]
         u, root = tiles
-        table = _chebyshev_table(be, 2 * u - 1, root, self.size // u.shape[0] + 1)
-        return be.xp.reshape(table[1:, ...], (self.size, -1))
+        table = _chebyshev_table(be, 2 * u - 1, root, self.size // u.shape[0])
+        return be.xp.reshape(table, (self.size, -1))
 
     def tile_length(self, be: Backend) -> int:
-        """For products with P. A table that is kept needs no scratch."""
-        slots = int(self.u.shape[-1])
-        return slots if self.table is not None else be.loops.tile_length(slots, self.size)
+        """For products with P. A table that is kept needs no scratch, so its tiles are longer."""
+        across = self.size if self.table is None else math.ceil(self.size / 4)
+        return be.loops.tile_length(self.u.shape[-1], across)
 
     def beside(self, be: Backend, strata: Strata, local: Array) -> Self:
         """With the `shares` of the strata's orthonormal terms `local`."""
@@ -88,11 +88,11 @@ class Polynomials(NamedTuple):
         """
         xp, shape = be.xp, (*values.shape[:-1], self.size)
 
-        def add(total: Array, values: Array, *tiles: Array) -> tuple[Array, Arrays]:
-            return total + inner(be, values, self.values(be, *tiles)), ()
+        def part(values: Array, *tiles: Array) -> Array:
+            return inner(be, values, self.values(be, *tiles))
 
         arrays, zeros = (values, *self.sources), be.full(shape, 0.0)
-        total = be.loops.scan_tiles(add, zeros, arrays, self.tile_length(be))[0]
+        total = be.loops.reduce_tiles(part, xp.add, zeros, arrays, self.tile_length(be))
         flat = xp.reshape(xp.moveaxis(of_local, 1, 2), (*shape[:2], -1))
         total = total - be.numerics.matmul(flat, xp.reshape(self.shares, (-1, self.size)))
         return inner(be, total, self.turn)
@@ -269,10 +269,10 @@ def _orthonormal_overall(
     """The same over all rows, for what `local` leaves of the polynomials; and their leverage."""
     matmul, arrays = be.numerics.matmul, (local, *terms.sources)
 
-    def add_products(turn: Array | None, gram: Array, *tile: Any) -> tuple[Array, Arrays]:
+    def products(turn: Array | None, *tile: Any) -> Array:
         rest = terms.remainder(be, *tile)
         rest = rest if turn is None else matmul(turn, rest)
-        return gram + inner(be, rest, rest), ()
+        return inner(be, rest, rest)
 
     def leverage(*tile: Any) -> Arrays:
         own = matmul(turn, terms.remainder(be, *tile))
@@ -280,8 +280,8 @@ def _orthonormal_overall(
 
     turn, zeros = terms.turn, be.xp.zeros_like(terms.turn)
     for number, least in enumerate(_thresholds(be, be.xp.sum(strata.sizes))):
-        step = partial(add_products, turn if number else None)
-        gram = strata.scan(be, step, zeros, arrays, terms.size)[0]
+        part = partial(products, turn if number else None)
+        gram = strata.reduce(be, part, be.xp.add, zeros, arrays, terms.size)
         # At first `turn` only picks some terms, which it can do after the sum.
         gram = gram if number else matmul(matmul(turn, gram), turn)
         turn = matmul(whitening(be, gram[None, ...], least)[0, ...], turn)
@@ -354,12 +354,15 @@ def _retained(be: Backend, sample: Sample, groups: Segments, fit: Regression) ->
 
 
 def _chebyshev_table(be: Backend, positions: Array, factor: Array, count: int) -> Array:
-    """`factor` times T_0 ... T_(count - 1) at `positions`, along a new first axis."""
-    xp, doubled = be.xp, 2 * positions
-    table = xp.stack(xp.broadcast_arrays(factor, factor * positions))
-    # T_(m+j) = 2 T_m T_j - T_(m-j) doubles the degree m at each step.
-    while (m := table.shape[0] - 1) < count - 1:
-        more = min(m, count - 1 - m)
-        higher = doubled * table[1 : more + 1, ...] - xp.flip(table[m - more : m, ...], axis=0)
-        table, doubled = xp.concat([table, higher]), doubled * doubled - 2
-    return table
+    """`factor` times T_1 ... T_count at `positions`, as (1, count, columns, slots)."""
+    doubled = 2 * positions
+
+    def step(degree: Any, state: Arrays) -> Arrays:
+        table, lower, own = state
+        return be.loops.paste(table, degree, own[None, None, ...]), own, doubled * own - lower
+
+    room, lowest = (
+        be.empty((1, count, *positions.shape)),
+        be.xp.broadcast_to(factor, positions.shape),
+    )
+    return be.loops.fold(count, step, (room, lowest, factor * positions))[0]

@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple, Self
 
-from .._backend import Array, Arrays, Backend, State
+from .._backend import Array, Arrays, Backend, State, tree_map
 from .._sums.ranks import argsort_again, joint_classes
 from .._sums.sample import Sample
 from .features import COSINES, indicators, inner, normal_scores, normal_scores_of, whitening
@@ -78,31 +78,26 @@ class Strata(NamedTuple):
         """The slots of a strip."""
         return int(self.rows.shape[0] // self.owner.shape[0])
 
-    def scan(
+    def reduce(
         self,
         be: Backend,
-        step: Callable[..., tuple[State, Arrays]],
+        compute: Callable[..., Any],
+        merge: Callable[[State, Any], State],
         state: State,
         arrays: Arrays,
         across: int,
-    ) -> tuple[State, Arrays]:
-        """`Loops.scan_tiles` over whole strips. `step(state, strata, *tiles)` gets those strips."""
-        owners, length = self._tiling(be, across)
-
-        def of_strips(state: State, owners: Array, *tiles: Array) -> tuple[State, Arrays]:
-            return step(state, self._replace(owner=owners[:: self.length]), *tiles)
-
+    ) -> State:
+        """`Loops.reduce_tiles` over whole strips. `compute(strata, *tiles)` gets those strips."""
+        (owners, length), of_strips = self._tiling(be, across), partial(self._of_strips, compute)
         fills = self.sizes.shape[0] - 1, *[0] * len(arrays)
-        return be.loops.scan_tiles(of_strips, state, (owners, *arrays), length, fills=fills)
+        return be.loops.reduce_tiles(
+            of_strips, merge, state, (owners, *arrays), length, fills=fills
+        )
 
     def map(self, be: Backend, part: Callable[..., Arrays], arrays: Arrays, across: int) -> Arrays:
-        """The same for `Loops.map_tiles`, whose tiles may run side by side."""
+        """The same for `Loops.map_tiles`."""
         owners, length = self._tiling(be, across)
-
-        def of_strips(owners: Array, *tiles: Array) -> Arrays:
-            return part(self._replace(owner=owners[:: self.length]), *tiles)
-
-        return be.loops.map_tiles(of_strips, (owners, *arrays), length)
+        return be.loops.map_tiles(partial(self._of_strips, part), (owners, *arrays), length)
 
     def summed(
         self, be: Backend, part: Callable[..., Array], arrays: Arrays, shape: tuple[int, int, int]
@@ -114,7 +109,7 @@ class Strata(NamedTuple):
         if count == self.owner.shape[0]:
             return part(self, *arrays)
 
-        def add(total: Array, strips: Self, *tiles: Array) -> tuple[Array, Arrays]:
+        def of_tile(strips: Self, *tiles: Array) -> tuple[Any, Array]:
             # The tile's strata are numbered from 0, and there are no more of them than strips.
             offset = int(strips.owner[0]) if be.is_eager else strips.owner[0]
             owner = xp.minimum(strips.owner - offset, count - 1)
@@ -122,11 +117,14 @@ class Strata(NamedTuple):
             own = self._replace(
                 owner=owner, first=first, sizes=(first[1:] - first[:-1])[:, None, None]
             )
-            sums = be.loops.cut(total, offset, count) + part(own, *tiles)
-            return be.loops.paste(total, offset, sums), ()
+            return offset, part(own, *tiles)
+
+        def add(total: Array, found: tuple[Any, Array]) -> Array:
+            offset, sums = found
+            return be.loops.paste(total, offset, be.loops.cut(total, offset, count) + sums)
 
         total = be.full((columns, strata + count, *matrix), 0.0)
-        return self.scan(be, add, total, arrays, across)[0][:, :strata, ...]
+        return self.reduce(be, of_tile, add, total, arrays, across)[:, :strata, ...]
 
     def inner(self, be: Backend, first: Array, second: Array) -> Array:
         """`inner` within each stratum, as (..., strata, features, features)."""
@@ -156,6 +154,9 @@ class Strata(NamedTuple):
         """In each slot, the mean over its stratum."""
         ones = be.to_real(self.filled)
         return self.times(be, self.inner(be, values, ones) / be.xp.maximum(self.sizes, 1.0), ones)
+
+    def _of_strips(self, part: Callable[..., Any], owners: Array, *tiles: Array) -> Any:
+        return part(self._replace(owner=owners[:: self.length]), *tiles)
 
     def _tiling(self, be: Backend, across: int) -> tuple[Array, int]:
         """The stratum of each slot, and the slots in a tile of whole strips."""
@@ -317,7 +318,7 @@ def _cut_at_steps(
         start, stop = sorting.run_bounds(begins)
         places = _Places.of(be, start, stop, d, design_effect)
 
-        def keep_highest(highest: Arrays, numbers: Array) -> tuple[Arrays, Arrays]:
+        def highest_of(numbers: Array) -> Arrays:
             """For each position: the height of its step, the column, and the value above it."""
             order, values = (xp.take(a, numbers[0, :], axis=0) for a in (orders, columns))
             order = argsort_again(be, order, labels)
@@ -329,11 +330,13 @@ def _cut_at_steps(
             is_best = be.arange(heights.shape[0]).T == best
             height = xp.max(heights, axis=0, keepdims=True)
             value = xp.max(xp.where(is_best, values, 0.0), axis=0, keepdims=True)
-            both = zip((height, be.take(numbers, best), value), highest, strict=True)
-            return tuple(xp.where(height > highest[0], new, old) for new, old in both), ()
+            return height, be.take(numbers, best), value
 
-        nothing, at_once = (zeros, be.to_index(zeros), zeros), be.loops.tile_length(d, n)
-        highest, _ = be.loops.scan_tiles(keep_highest, nothing, (be.arange(d),), at_once)
+        def higher(old: Arrays, new: Arrays) -> Arrays:
+            return tree_map(partial(xp.where, new[0] > old[0]), new, old)
+
+        nothing, at_once = (zeros, be.to_index(zeros), zeros), be.loops.tile_length(d, 4 * n)
+        highest = be.loops.reduce_tiles(highest_of, higher, nothing, (be.arange(d),), at_once)
 
         def at_highest() -> Arrays:
             best = be.take(argsort_again(be, sorting.argsort(-highest[0]), start), start)
