@@ -51,7 +51,8 @@ def with_pvalue(
     xi, A = _with_summaries(engine, multiscale, may_be_narrow and not sample.chunks)
     prepare = partial(kernel_predictors, be, smoothing=smoothing, multiscale=multiscale)
     refine = refinement_of_samples(be, sample, bandwidths, prepare, may_draw)
-    H, n = response_summary(be, engine.response), engine.response.n
+    response = engine.response.of_first_sample() if sample.shares_y(be) else engine.response
+    H, n = response_summary(be, response), response.n
     statistic, log_p = assemble_test(be, xi, A, H, n, refine, may_be_normal=False)
     return with_enough_rows(be, sample, statistic, log_p)
 

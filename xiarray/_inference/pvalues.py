@@ -5,7 +5,7 @@ several, in memory or in chunks.
 """
 
 from collections.abc import Callable
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
 from .._backend import Array, Arrays, Backend
@@ -205,11 +205,7 @@ def refinement_of_samples(
     `prepare(sample, *extras)` gives one sample's predictor at each scale, if it has a form.
     """
     shuffled, prepared = shuffler(be, sample.y.shape[-1]), {}
-
-    @cache
-    def shares_y() -> bool:
-        """As the columns of a table do."""
-        return sample.valid is None and be.loops.holds_nowhere(sample.y != sample.y[:1, :])
+    shares_y = sample.shares_y(be)
 
     @lru_cache(1)
     def side_of(i: int, strictly_below: bool) -> ResponseSide:
@@ -222,7 +218,7 @@ def refinement_of_samples(
             return prepared[i][number].approximate if prepared[i] else None
 
         def response(i: int, _: Array) -> ResponseSide:
-            return side_of(0 if shares_y() else i, prepared.pop(i)[0].strictly_below)
+            return side_of(0 if shares_y else i, prepared.pop(i)[0].strictly_below)
 
         if sample.chunks:  # Draws need the rows.
             return tail.log_p

@@ -24,22 +24,36 @@ def running_norms(table: Array, indices: Array) -> Array:
     return norms
 
 
+@inlined
+def _point(point: Array, positions: Array, rows: Array, i: int, j: int, k: int) -> int:
+    """That of row k of column j, for predictor i. Unsigned indices are quicker."""
+    return point[np.uint64(positions[i, np.uint64(rows[j, np.uint64(k)])])]
+
+
 @compiled
 def tail_norms(table: Array, point: Array, positions: Array, tail: Arrays, pairs: Array) -> Array:
     """`forms.tail_sums` of `running_norms` for some `pairs`. `point` has each position's row."""
     (rows, weights, length), sums = tail, np.empty(pairs.shape)
+    last, plain = -1, 0
     for number, pair in enumerate(pairs[0]):
         i, j = divmod(pair, len(rows))
         own, squares = min(j, len(weights) - 1), zeros()
+        if own != last:
+            # The rows before the first threshold are only added up, two at a time.
+            last, plain = own, 0
+            while (
+                plain + 2 < length[own, 0] and weights[own, plain] == weights[own, plain + 1] == 0
+            ):
+                plain += 2
         for first in range(0, table.shape[1], LANES):
-            running = zeros()
-            for k in range(length[own, 0]):
-                # Unsigned indices are quicker.
-                position = np.uint64(positions[i, np.uint64(rows[j, np.uint64(k)])])
-                running = running + load(table, (point[position], first))
-                weight = weights[own, np.uint64(k)]
-                if weight != 0:
-                    squares = squares + weight * running * running
+            running = other = zeros()
+            for k in range(0, plain, 2):
+                running = running + load(table, (_point(point, positions, rows, i, j, k), first))
+                other = other + load(table, (_point(point, positions, rows, i, j, k + 1), first))
+            running = running + other
+            for k in range(plain, length[own, 0]):
+                running = running + load(table, (_point(point, positions, rows, i, j, k), first))
+                squares = squares + weights[own, np.uint64(k)] * running * running
         sums[0, number] = total(squares)
     return sums
 
@@ -99,7 +113,7 @@ def tail_pair_sums(
         i, j = divmod(pair, len(rows))
         own, running, weighted = min(j, len(weights) - 1), 0.0, 0.0
         for k in range(length[own, 0]):
-            groups[k] = g = group_of[np.uint64(positions[i, np.uint64(rows[j, k])])]
+            groups[k] = g = _point(group_of, positions, rows, i, j, k)
             running += _added(terms, counts, g)
             weighted += weights[own, k] * running
         _forget(counts, groups, length[own, 0])

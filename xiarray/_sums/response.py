@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from .._backend import Array, Backend
 from .ranks import Segments, rank
@@ -23,6 +23,10 @@ class Response(NamedTuple):
     count: Array
     n: Array  # The count, as a float.
     nominal: bool  # Whether the order of the levels means nothing.
+
+    def of_first_sample(self) -> Self:
+        """Of a chunk of samples."""
+        return self._make(each if isinstance(each, bool) else each[:1, :] for each in self)
 
     def sizes(self, be: Backend) -> Array:
         """At the last entry of each level, how many rows it has; 0 at the other entries."""

@@ -77,6 +77,12 @@ class Sample:
             return starts_flat
         return be.xp.all(self.masked(be, values == first, True), axis=-1, keepdims=True)
 
+    def shares_y(self, be: Backend) -> bool:
+        """True only if a cheap look shows several samples with one y, as a table's columns have."""
+        if not be.on_host or self.valid is not None or self.y.shape[0] == 1:
+            return False
+        return all(be.loops.holds_nowhere(y != y[:1, :]) for y in (self.y[:, :2], self.y))
+
     def by_coordinate(
         self, be: Backend, function: Callable[["Sample", Array], Array], values: Array
     ) -> Array:

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from .._backend import Array, Arrays, Backend
+from .slices import work_of_kernel
 from .summaries import MatrixSummary, leverage_peaks
 from .weights import Geometry, SortedX, kernel_weights, weights
 
@@ -115,7 +116,8 @@ def _gram_factor(be: Backend, geometry: Geometry, bins: Bins, trace: Array) -> A
     """A matrix with the singular values of the bins' V, and the diagonal of V'V."""
     samples, size = bins.counts.shape
     is_gaussian = geometry.smoothing.kernel == "gaussian"
-    loops = be.compiled(__name__, samples * size**3 / 8) if is_gaussian else None
+    work = max(samples * size**3 / 8, work_of_kernel(geometry.sample.y))
+    loops = be.compiled(__name__, work) if is_gaussian else None
     # The compiled loop centres V'V and not V, which loses the digits of a small trace.
     if loops is None or be.loops.may_hold(geometry.sample.usable & (trace < _LEAST_TRACE)):
         V = bins.V(be, geometry)

@@ -1,5 +1,6 @@
 """What a null distribution needs to know of x and of y: a few sums of the matrices A and H."""
 
+from functools import lru_cache
 from typing import NamedTuple, Self
 
 from .._backend import Array, Arrays, Backend
@@ -154,10 +155,23 @@ def _untied_response_summary(be: Backend, n: Array) -> MatrixSummary:
     """`response_summary` if each row has a level of its own. Its sums then have closed forms."""
     squares, one = untied_squares(n), be.xp.ones_like(n)
     diagonal = 3 * (2 * n**2 - 3) / (5 * n * (n**2 - 1))
-    below = be.to_real(_evenly_spread(be, n - 1)) + 1
-    eigenvalues = _bridge_eigenvalues(be, below / n, (n - below) / n)
+    if be.inspects_data and be.loops.holds_nowhere(n != n[:1, :]):
+        eigenvalues = one * _untied_eigenvalues_for(be, float(n[0, 0]))
+    else:
+        eigenvalues = _untied_eigenvalues(be, n)
     rarity = 6 / (n + 1), 0 * one, squares**4, n - 1
     return MatrixSummary(one, squares, diagonal, eigenvalues, one, *rarity)
+
+
+def _untied_eigenvalues(be: Backend, n: Array) -> Array:
+    below = be.to_real(_evenly_spread(be, n - 1)) + 1
+    return _bridge_eigenvalues(be, below / n, (n - below) / n)
+
+
+@lru_cache(maxsize=64)
+def _untied_eigenvalues_for(be: Backend, n: float) -> Array:
+    """They depend on n alone, so the samples of a batch share them, and so do later calls."""
+    return _untied_eigenvalues(be, be.full((1, 1), n))
 
 
 def _evenly_spread(be: Backend, thresholds: Array) -> Array:

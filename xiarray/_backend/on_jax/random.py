@@ -62,10 +62,14 @@ class JaxRandom(Random):
         """Draw i comes from `fold_in(seed, i)`, wherever it runs."""
         be, devices = self.be, _checked_devices(devices)
         mesh = Mesh(np.array(devices), ("draws",))
-        # Work on a draw keeps some tens of arrays of its size, and the budget for its tiles.
-        affordable = max(1, be.loops.tile // (6 * size))
-        each = math.ceil(batch_size / len(devices)) if batch_size else affordable
-        each = min(each, math.ceil(len(numbers) / len(devices)))
+        # Work on a draw keeps some tens of arrays of its size, and the budget for its tiles. The
+        # host cuts its own tiles, and takes a few at a time.
+        affordable = max(
+            1, (be.loops.tile // 6 if be.host is None else 4 * be.host.loops.tile) // size
+        )
+        # All batches have one shape, so they are cut evenly.
+        most = batch_size or affordable * len(devices)
+        each = math.ceil(len(numbers) / (math.ceil(len(numbers) / most) * len(devices)))
         length = each * len(devices)
         # Plain host values mean the same on every process; those on one device would not.
         key_data, key_kind = np.asarray(jax.random.key_data(seed)), jax.random.key_impl(seed)
@@ -86,7 +90,7 @@ class JaxRandom(Random):
             values = values.addressable_data(0).block_until_ready()
             return values if start + length <= numbers.stop else values[: numbers.stop - start]
 
-        # XLA keeps about one core busy with such small arrays, so we run batches side by side.
+        # Batches run side by side, so that one is drawn while the host works on another.
         alone = len(devices) == 1 and devices[0].platform == "cpu"
         first, *others = itertools.product(settings, numbers[::length])
         yield batch(first)  # Compile once, before any threads start.
