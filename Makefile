@@ -40,6 +40,7 @@ tables: $(VENV)/.has-jax $(VENV)/.has-plot
 bench: $(VENV)/.has-bench
 	$(BIN)/python bench timings/peers
 	$(BIN)/python bench timings/engines
+	$(BIN)/python bench timings/interfaces
 	$(BIN)/python bench timings/screening
 	$(BIN)/python bench timings/mixed_tables
 	$(BIN)/python bench studies/conditional speed

@@ -29,6 +29,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
 WIDENED = "confidence_interval", "rank_predictors"
 # These took their normal scores from an approximate quantile.
 APPROXIMATED = "conditional_test", "screen"
+# These p-values rest on draws, and later releases make other ones.
+REDRAWN = [("independence_test", number) for number in (12, 13, 14)]
 each_release = pytest.mark.parametrize("release", RECORDS)
 
 
@@ -96,8 +98,13 @@ def test_values_and_fields_stay(monkeypatch, release, name):
         if name == "rank_predictors" or release == "93a599b":
             return
         monkeypatch.setattr(xa, name, partial(getattr(xa, name), adaptive=False))
-    for result, expected in zip(record.results_of(name, release), recorded, strict=True):
-        assert_same(record.plain(result), expected)
+    each = zip(record.results_of(name, release), recorded, strict=True)
+    for number, (result, expected) in enumerate(each):
+        found = record.plain(result)
+        if (name, number) in REDRAWN:
+            assert 0.5 < result.pvalue / expected["pvalue"] < 2
+            found["pvalue"] = expected["pvalue"]
+        assert_same(found, expected)
 
 
 @each_entry("stored")

@@ -79,8 +79,8 @@ def test_an_install_where_nothing_can_be_written(tmp_path):
     # Permissions would not stop a superuser. A file in the place of each folder stops anyone.
     package = tmp_path / "xiarray"
     shutil.copytree(Path(xa.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
-    blocked = package / "_sums" / "__pycache__"
-    blocked.touch()
+    for layer in ("_backend", "_sums"):
+        (blocked := package / layer / "__pycache__").touch()
     homes = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(blocked))
     program = "print(xa.__file__, xa.xi_plus(x, y), 'numba' in sys.modules)"
     path, value, loaded = printed(START, program, cwd=tmp_path, env=os.environ | homes)

@@ -61,14 +61,16 @@ def test_the_cupy_backend_on_a_stand_in():
 def test_jax_keeps_the_budget_on_a_broadcast_batch():
     rows = jax.ShapeDtypeStruct((200, 100_000), np.float64)
     crossed = jax.jit(lambda x, y: xa.xi_chatterjee(x[:, None], y[None], axis=-1))
-    assert crossed.lower(rows, rows).compile().memory_analysis().temp_size_in_bytes < 2**28
+    with xa.config(memory=2**28):
+        assert crossed.lower(rows, rows).compile().memory_analysis().temp_size_in_bytes < 2**28
 
 
 @pytest.mark.parametrize("statistic", ["chatterjee", "xi_plus"])
 def test_a_wide_table_under_jit_is_one_program_within_the_budget(statistic):
     def lowered(columns):
         table = jax.ShapeDtypeStruct((20_000, columns), np.float64)
-        return jax.jit(partial(xa.pairwise, statistic=statistic)).trace(table)
+        with xa.config(memory=2**28):
+            return jax.jit(partial(xa.pairwise, statistic=statistic)).trace(table)
 
     narrow, wide = lowered(12), lowered(120)
     assert len(wide.jaxpr.eqns) <= 1.5 * len(narrow.jaxpr.eqns)

@@ -133,12 +133,8 @@ def _test(
 ) -> Tested:
     """The score and its log p. The options bound the classes of each column, in their order."""
     fit, columns = fit_given(be, sample, given, y[-1]), sample.columns[len(given) :]
-    each, of_column = (
-        zip(columns, (*x, *y), strict=True),
-        partial(residual_features, be, sample, fit),
-    )
-    tasks = (partial(of_column, values, classes=count) for values, count in each)
-    found = be.loops.together(COSINES * sample.y.shape[-1], *tasks)
+    each = zip(columns, (*x, *y), strict=True)
+    found = [residual_features(be, sample, fit, values, classes=count) for values, count in each]
     for values, rest in zip(columns, found, strict=True) if be.inspects_data else ():
         fixed = is_fixed(be, rest, ~sample.is_constant(be, values))
         sample.status.flag(be, Flag.FIXED_BY_GIVEN, fixed)

@@ -37,10 +37,13 @@ def features(be: Backend, sample: Sample, values: Array, classes: int) -> Array:
 
 def cosines_of(be: Backend, middle: Array, width: Array) -> Array:
     """The cosines (F.1) of rows with these `shares`."""
-    middle, width = middle[:, None, :], width[:, None, :]
-    xp, j = be.xp, be.arange(COSINES, be.real).T + 1
-    half = math.pi / 2 * j * width
-    return xp.sqrt(2 / j) * xp.cos(math.pi * j * middle) * (xp.sin(half) / half)
+    xp, j, first = be.xp, be.arange(COSINES, be.real).T + 1, be.xp.cos(math.pi * middle)
+    # Each follows from the two before it, in a tenth of the time of a cosine.
+    cosines = [1.0, first]
+    while len(cosines) <= COSINES:
+        cosines.append(2 * first * cosines[-1] - cosines[-2])
+    half = math.pi / 2 * j * width[:, None, :]
+    return xp.stack(cosines[1:], axis=1) * (xp.sqrt(2 / j) * xp.sin(half) / half)
 
 
 def shares(be: Backend, sample: Sample, values: Array) -> Arrays:

@@ -47,7 +47,9 @@ class Polynomials(NamedTuple):
         made = cls(u, root, be.to_real((terms == terms.T) & (be.to_real(terms // d) < degree)))
         if 8 * made.size * slots > be.settings.memory // 4:
             return made
-        return made._replace(table=made.values(be, u, root))
+        length = made.tile_length(be)
+        (table,) = be.loops.map_tiles(lambda *own: (made.values(be, *own),), (u, root), length)
+        return made._replace(table=table)
 
     @property
     def size(self) -> int:
@@ -64,8 +66,8 @@ class Polynomials(NamedTuple):
         if self.table is not None:
             return tiles[0]
         u, root = tiles
-        table = _chebyshev_table(be, 2 * u - 1, root, self.size // u.shape[0])
-        return be.xp.reshape(table, (self.size, -1))
+        table = _chebyshev_table(be, 2 * u - 1, root, self.size // u.shape[0] + 1)
+        return be.xp.reshape(table[1:, ...], (self.size, -1))
 
     def tile_length(self, be: Backend) -> int:
         """For products with P. A table that is kept needs no scratch, so its tiles are longer."""
@@ -354,15 +356,12 @@ def _retained(be: Backend, sample: Sample, groups: Segments, fit: Regression) ->
 
 
 def _chebyshev_table(be: Backend, positions: Array, factor: Array, count: int) -> Array:
-    """`factor` times T_1 ... T_count at `positions`, as (1, count, columns, slots)."""
-    doubled = 2 * positions
-
-    def step(degree: Any, state: Arrays) -> Arrays:
-        table, lower, own = state
-        return be.loops.paste(table, degree, own[None, None, ...]), own, doubled * own - lower
-
-    room, lowest = (
-        be.empty((1, count, *positions.shape)),
-        be.xp.broadcast_to(factor, positions.shape),
-    )
-    return be.loops.fold(count, step, (room, lowest, factor * positions))[0]
+    """`factor` times T_0 ... T_(count - 1) at `positions`, along a new first axis."""
+    xp, doubled = be.xp, 2 * positions
+    table = xp.stack(xp.broadcast_arrays(factor, factor * positions))
+    # T_(m+j) = 2 T_m T_j - T_(m-j) doubles the degree m at each step.
+    while (m := table.shape[0] - 1) < count - 1:
+        more = min(m, count - 1 - m)
+        higher = doubled * table[1 : more + 1, ...] - xp.flip(table[m - more : m, ...], axis=0)
+        table, doubled = xp.concat([table, higher]), doubled * doubled - 2
+    return table

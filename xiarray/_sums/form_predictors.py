@@ -17,8 +17,9 @@ from .weights import Geometry, Smoothing, SortedX, make_geometry, sort_x
 SCALES = 6
 # The most points of x for which A is formed in full. The time grows with the cube of this.
 _MOST_BINS = 512
-# Draws take four bins to a bandwidth, and no fewer than this.
-_FEWEST_BINS = 48
+# Draws take four bins to a bandwidth, and at least these. Half as many put the p-value of three
+# events off by a factor of 2.
+_FEWEST_BINS = 96
 
 
 class PreparedPredictor(Protocol):

@@ -198,7 +198,7 @@ def tail_sums(be: Backend, form: QuadraticForm, positions: Array, tail: Tail) ->
     if not be.loops.may_hold(tail.length > 0):
         return be.full((height, width), 0.0)
 
-    def by_prefix_sums(pairs: Array) -> Array:
+    def by_prefix_sums(pairs: Array, /) -> Array:
         i, j = pairs[0, :] // width, pairs[0, :] % width
         own = be.take(
             xp.reshape(positions, (1, -1)), xp.take(tail.rows, j, axis=0) + i[:, None] * n
@@ -206,11 +206,12 @@ def tail_sums(be: Backend, form: QuadraticForm, positions: Array, tail: Tail) ->
         weights = xp.take(tail.weights, j, axis=0) if tail.weights.shape[0] > 1 else tail.weights
         return be.dot(form.prefix_sums(be, own), weights)[None, :]
 
-    pairs, tile = height * width, by_prefix_sums
-    at_once = be.loops.tile_length(pairs, 2 * length)
+    pairs = height * width
     if loops := be.compiled(__name__, _SORTS_OVER_KERNEL * form.cost * pairs * length):
         tile = form.fused(loops, be.contiguous(positions), tree_map(be.contiguous, tail))
         at_once = math.ceil(_ROWS_AT_ONCE / (form.cost * length))
+    else:
+        tile, at_once = by_prefix_sums, be.loops.tile_length(pairs, 2 * length)
     (sums,) = be.loops.map_tiles(lambda own: (tile(own),), (be.arange(pairs),), at_once)
     return xp.reshape(sums, (height, width))
 

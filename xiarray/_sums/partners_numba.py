@@ -89,7 +89,7 @@ def _fill(
 
         start, unit = 0, 1.0 if nominal else 0.5 / n
         for number in range(slices):
-            stop, pairs, distance = np.int64(ends[number]), 0, 0.0
+            stop, pairs, distance = int(ends[number]), 0, 0.0
             _walk(rows, start, stop, passed, True, nominal)
             _walk(rows, start, stop, passed, False, nominal)
             for row in rows[start:stop]:

@@ -26,7 +26,7 @@ class Response(NamedTuple):
 
     def of_first_sample(self) -> Self:
         """Of a chunk of samples."""
-        return self._make(each if isinstance(each, bool) else each[:1, :] for each in self)
+        return type(self)(*(each if isinstance(each, bool) else each[:1, :] for each in self))
 
     def sizes(self, be: Backend) -> Array:
         """At the last entry of each level, how many rows it has; 0 at the other entries."""
