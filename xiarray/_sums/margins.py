@@ -21,6 +21,8 @@ from .weights import Smoothing
 # xi_debiased 4e-4 off. bench/timings/chunks.py measures the error.
 BLOCKS = 4096
 _POINTS = 2**15, BLOCKS
+# So many rows of a long chunk place those values about as evenly as a merge of sketches does.
+_SKETCHED = 2**20
 
 
 class Sketch(NamedTuple):
@@ -63,11 +65,28 @@ def _in_order(be: Backend, values: Array, rows: Array, all_alike: bool) -> tuple
 def _of_chunk(be: Backend, chunk: Chunk) -> Arrays:
     """The arrays of one chunk's `Sketches`."""
     rows, lossy = _counted_rows(be, chunk), be.full((1, 1), False, be.xp.bool)
-    x, y = (
-        _thinned(be, values, rows, lossy, points, chunk.complete is None)
-        for values, points in zip(chunk[:2], _POINTS, strict=True)
-    )
-    return *x, *y, be.count(rows == 0)
+
+    def sketch(values: Array, points: int) -> Sketch:
+        # Unless some of the rows have too many values already, each value must be found.
+        if be.on_host and chunk.complete is None and values.shape[-1] >= 2 * _SKETCHED:
+            found = _of_some_rows(be, values, points)
+            if bool(found.lossy[0, 0]):
+                return found
+        return _thinned(be, values, rows, lossy, points, chunk.complete is None)
+
+    x, y = map(sketch, chunk[:2], _POINTS)
+    return *x, *y, rows.shape[-1] - be.xp.sum(rows, axis=-1, keepdims=True)
+
+
+def _of_some_rows(be: Backend, values: Array, points: int) -> Sketch:
+    """From the extremes, and a random row of each stretch, which no order of the rows can fool."""
+    xp, n = be.xp, values.shape[-1]
+    draws = be.arange(_SKETCHED, be.real) + be.random.draw(0, "uniform", (1, _SKETCHED))[0]
+    chosen = be.take(values, be.to_index(draws * (n / _SKETCHED)))
+    some = xp.concat([chosen, *be.extremes(values)], axis=-1)
+    found = _thinned(be, some, None, be.full((1, 1), False, xp.bool), points, True)
+    up_to = be.cumsum(found.rows, initial=True) * n // some.shape[-1]
+    return found._replace(rows=up_to[:, 1:] - up_to[:, :-1])
 
 
 def _merged_sketches(be: Backend, *arrays: Array) -> Arrays:

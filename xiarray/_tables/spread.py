@@ -97,8 +97,9 @@ def _on_workers(
     if (job.permutes or rng is not None) and not isinstance(rng, numbers.Integral):
         job = job._replace(options={**job.options, "rng": host_backend().random.seed(rng)})
     task = dask.delayed_task(partial(_on_one_worker, job, shared, classes, refuse))
-    x_blocks = _column_blocks(data[0])
-    y_blocks = x_blocks if data[1] is data[0] else _column_blocks(data[1])
+    x_blocks = _column_blocks(data[0], _FEWEST_BLOCKS)
+    # Each task prepares its predictors anew, so they meet as many responses as fit.
+    y_blocks = _column_blocks(data[1], math.ceil(_FEWEST_BLOCKS / len(x_blocks)))
     found = dask.computed([task(*first, *second) for first in x_blocks for second in y_blocks])
     for notice in (notice for _, gathered in found for notice in gathered.values()):
         warn(*notice)
@@ -108,15 +109,14 @@ def _on_workers(
     return be, joined(be, bands, axis=0)
 
 
-def _column_blocks(data: Any) -> list[tuple[int, Any]]:
+def _column_blocks(data: Any, fewest: int) -> list[tuple[int, Any]]:
     """Each with the position of its first column."""
     if not dask.is_lazy(data) or data.ndim == 1:
         return [(0, dask.in_one_block(data))]
-    width, size = _side(data).width, data.nbytes if hasattr(data, "numblocks") else 0
-    # The work on a block takes several times its size.
-    count = max(
-        _FEWEST_BLOCKS, 0 if math.isnan(size) else 8 * size / host_backend().settings.memory
-    )
+    width, size = _side(data).width, data.nbytes if hasattr(data, "numblocks") else math.nan
+    # The work on a block takes several times its size, which a frame does not know.
+    needed = _FEWEST_BLOCKS if math.isnan(size) else 8 * size / host_backend().settings.memory
+    count = max(fewest, needed)
     step, columns = math.ceil(width / count), getattr(data, "iloc", data)
     return [(i, dask.in_one_block(columns[:, i : i + step])) for i in range(0, width, step)]
 
