@@ -44,6 +44,7 @@ bench: $(VENV)/.has-bench
 	$(BIN)/python bench timings/screening
 	$(BIN)/python bench timings/mixed_tables
 	$(BIN)/python bench studies/conditional speed
+	$(BIN)/python bench studies/groups speed
 
 bench-all: bench
 	$(BIN)/python bench timings/device_calls

@@ -135,11 +135,13 @@ def speed():
             y = y + x  # A rejection also pays for the look for a misfit.
             methods = ["rcit", "kci"][: 2 if n <= 1000 else 1]
             calls = [partial(peer_pvalue, method, x, y, given) for method in methods]
-            times = best_times(partial(xa.conditional_test, x, y, given=given), *calls, seconds=2)
+            # Each goes alone, since the peers leave the threads of BLAS spinning.
+            calls = [partial(xa.conditional_test, x, y, given=given), *calls]
+            times = [best_times(call, seconds=2)[0] for call in calls]
             rows.append([d, f"{n:,}", *map(duration, times), ""][:5])
             ours[n] = times[0]
-            if n == 1000:
-                check(f"over RCIT, d = {d}", times[0] / times[1], most=1)
+            if n >= 1000:
+                check(f"over RCIT, d = {d}, n = {n:,}", times[0] / times[1], most=1)
         check(f"1e5 over 1e4, d = {d}", ours[100_000] / ours[10_000], most=20)
     text = table(["columns given", "n", "`conditional_test`", "RCIT", "KCI"], rows)
     publish("performance.md", "conditional test", f"{text}\n\n{machine('causal-learn')}")

@@ -127,7 +127,7 @@ def stock_tables():
 
 
 def speed():
-    from screening import CELLS, GENES, counts, log_normalised
+    from timings.screening import CELLS, GENES, counts, log_normalised
 
     rng, rows = generator("speed"), []
     genes, donor = log_normalised(counts(GENES)), rng.integers(30, size=CELLS)
@@ -142,6 +142,8 @@ def speed():
             call = partial(function, *rng.normal(size=(2, n)))
             calls = (partial(call, groups=rng.integers(count, size=n)) for count in (30, n // 3))
             times = best_times(call, *calls, seconds=3)
+            if function is xa.xi_debiased:
+                check(f"xi_debiased with groups, n = {n:,}", max(times[1:]) / times[0], most=4)
             rows.append([f"`{function.__name__}`, {n:,} rows", *map(duration, times)])
     text = table(["call", "without `groups`", "30 groups", "groups of about 3"], rows)
     publish("performance.md", "groups", f"{text}\n\n{machine('numpy', 'numba')}")

@@ -49,10 +49,10 @@ SHAPES = {
 }
 # With Numba, the most time over SciPy's, for each shape in turn.
 TARGETS = {
-    "`xi_plus`": (None, 0.8, 0.3, 0.15, 0.08, None, 0.25),
-    "`xi_debiased`": (None, 1.6, 0.64, 0.4, 0.24, None, 0.64),
-    "`confidence_interval`": (None, 2, 0.9, 0.6, 0.4, None, None),
-    "`independence_test`": (None, 3, 0.6, 0.3, 0.15, None, None),
+    "`xi_plus`": (None, 0.6, 0.3, 0.15, 0.08, None, 0.25),
+    "`xi_debiased`": (None, 1, 0.5, 0.3, 0.25, None, 0.64),
+    "`confidence_interval`": (None, 1.5, 0.7, 0.4, 0.35, None, None),
+    "`independence_test`": (None, 2, 0.6, 0.3, 0.15, None, None),
     'the same, `"multiscale"`': (None, 15, 3, 1.2, 0.6, None, None),
     'the same, `"chatterjee"`': (1, 1, 1, 1, 1, None, None),
 }

@@ -62,7 +62,7 @@ def main():
     first = time.perf_counter() - start
     ours, theirs = best_times(compiled, plain)
     ratio = (REPLICATIONS / ours) / (PLAIN_REPLICATIONS / theirs)
-    check("JAX over the plain loop", ratio, least=12)
+    check("JAX over the plain loop", ratio, least=120)
     header = ["JAX", "plain NumPy loop", "ratio", "compile time"]
     rates = f"{REPLICATIONS / ours:.0f} a second", f"{PLAIN_REPLICATIONS / theirs:.1f} a second"
     row = [*rates, f"{ratio:.1f}", f"{first - ours:.1f} s"]

@@ -7,7 +7,6 @@ import warnings
 from functools import partial
 
 import hyper_corr
-import jax
 import matplotlib.pyplot as plt
 import numpy as np
 from common import (
@@ -145,24 +144,6 @@ def growth(times):
     publish("performance.md", "growth", table(["", *header], rows))
 
 
-def on_jax():
-    """Under `jit` on the CPU."""
-    jax.config.update("jax_platforms", "cpu")
-    jax.config.update("jax_enable_x64", True)
-    results = {n: {} for n in SIZES}
-    for n in SIZES:
-        arrays = [jax.device_put(array) for array in clean(n)]
-        for function in (xa.xi_plus, xa.xi_chatterjee):
-            call = partial(jax.jit(function), *arrays)
-            agree(float(call()), function(*clean(n)), 1e-8)  # This also compiles.
-            # Reading the result waits for it.
-            (seconds,) = best_times(
-                lambda call=call: float(call()), seconds=1, least=1 if n > MILLION else 3
-            )
-            results[n][f"{function.__name__}, jax"] = seconds
-    return results
-
-
 def time_table(times):
     names = [name for name in next(iter(times.values())) if "thread" not in name]
     rows = [
@@ -188,14 +169,9 @@ def main():
     times = by_size()
     beside_peers(times)
     growth(times)
-    for n, row in on_jax().items():
-        times[n] |= row
     names, text = time_table(times)
     print(text)
     draw(times, names)
-    # The other columns stand in the manual's other tables, as ratios.
-    of_jax = {n: {k: row[k] for k in names if "jax" in k} for n, row in times.items()}
-    publish("performance.md", "time on JAX", time_table(of_jax)[1])
 
 
 if __name__ == "__main__":

@@ -67,14 +67,14 @@ def test_jax_keeps_the_budget_on_a_broadcast_batch():
 
 @pytest.mark.parametrize("statistic", ["chatterjee", "xi_plus"])
 def test_a_wide_table_under_jit_is_one_program_within_the_budget(statistic):
-    def lowered(columns):
+    def lowered(columns, **settings):
         table = jax.ShapeDtypeStruct((20_000, columns), np.float64)
-        with xa.config(memory=2**28):
+        with xa.config(**settings):
             return jax.jit(partial(xa.pairwise, statistic=statistic)).trace(table)
 
-    narrow, wide = lowered(12), lowered(120)
-    assert len(wide.jaxpr.eqns) <= 1.5 * len(narrow.jaxpr.eqns)
-    assert wide.lower().compile().memory_analysis().temp_size_in_bytes < 2**28
+    assert len(lowered(120).jaxpr.eqns) <= 1.5 * len(lowered(12).jaxpr.eqns)
+    compiled = lowered(120, memory=2**28).lower().compile()
+    assert compiled.memory_analysis().temp_size_in_bytes < 2**28
 
 
 def test_repeated_calls_on_jax_give_the_same_digits(rng):

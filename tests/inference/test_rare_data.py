@@ -8,6 +8,7 @@ from samples import assert_close
 from scipy import sparse, special, stats
 
 import xiarray as xa
+from xiarray._inference import draws
 
 STATISTICS = ["xi_plus", "chatterjee", "multiscale"]
 
@@ -136,3 +137,15 @@ def test_scores_of_three_rows():
     # The smallest or the largest value in the lone class gives so large a statistic.
     pvalues = xa.sklearn.xi_classif([[1.0], [2.0], [3.0]], ["a", "b", "b"])[1]
     assert pvalues == pytest.approx([2 / 3], abs=0.02)
+
+
+def test_draws_that_share_shuffles_are_as_precise_as_independent_ones(monkeypatch):
+    n, ratios = 60, []
+    # The statistic falls with the jumps. Three events make 2 as one run, or as one at each end.
+    exact = (n - 2 + 2) / math.comb(n, 3)
+    for seed in range(40):
+        monkeypatch.setattr(draws, "_SEED", seed)
+        y = np.isin(np.arange(n), [30, 31, 32])
+        ratios.append(xa.independence_test(np.arange(n), y, statistic="chatterjee").pvalue / exact)
+    assert 0.97 < np.mean(ratios) < 1.12
+    assert np.std(ratios) < 0.1

@@ -21,6 +21,7 @@ from samples import (
 from studies.binned import DESIGNS, draw
 
 import xiarray as xa
+from xiarray._sums import margins
 
 dask = pytest.importorskip("dask")
 da = pytest.importorskip("dask.array")
@@ -282,3 +283,22 @@ def test_a_lone_event_between_two_lumps(rng, half, jitter):
     x = x + jitter * rng.normal(size=x.size)
     found = xa.xi_plus(da.from_array(x, half), da.from_array(y, half), method="binned")
     assert_close(float(found), xa.xi_plus(x, y), 2e-5)
+
+
+@pytest.mark.parametrize("kind", ["periodic", "sorted", "rare classes"])
+def test_a_long_chunk_is_sketched_from_some_of_its_rows(engine, monkeypatch, rng, kind):
+    monkeypatch.setattr(margins, "_SKETCHED", 2**16)
+    (x, e), options = rng.normal(size=(2, n := 2**18)), {"rank_x": True}
+    if kind == "periodic":  # Every fourth row alone would show only a part of each range.
+        x = x + 10 * (np.arange(n) % 4)
+    elif kind == "sorted":
+        x = np.sort(x)
+    else:
+        x, options = np.r_[np.arange(2.0, 40), x[38:] > 0], {"categorical": True}
+    found = xa.xi_plus(*(da.from_array(a, chunks=n) for a in (x, x + e)), **binned, **options)
+    assert_close(float(found), xa.xi_plus(x, x + e, **options), 1e-5)
+
+
+def test_a_table_on_dask_shows_its_progress(rng, capsys):
+    xa.pairwise(da.from_array(rng.normal(size=(50, 16))), progress=True)
+    assert "8/8" in capsys.readouterr().err

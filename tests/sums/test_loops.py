@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from samples import assert_close
 
-from xiarray._backend import backend_of
+from xiarray._backend import backend_of, host_backend
 from xiarray._sums import forms, grid_blocks, strips
+from xiarray._sums.sample import complete_sample
 
 
 def on_backend(function):
@@ -62,3 +63,56 @@ def test_the_sums_of_blocks(lib, rng, samples):
     ]
     found = lib.inner(on_backend(grid_blocks._block_sums), values, edges[:samples])
     np.testing.assert_allclose(found, expected, rtol=1e-13)
+
+
+@pytest.mark.parametrize("shares_weights", [False, True])
+@pytest.mark.parametrize("adjacency", ["none", "next", "any", None])
+def test_the_sums_over_a_tail(engine, rng, adjacency, shares_weights):
+    be, n, length = host_backend(), 30, np.array([[12], [5], [0], [11]])
+    if adjacency is None:
+        form = forms.LowRankForm(rng.integers(7, size=(1, n)), rng.normal(size=(7, 11)))
+    else:
+        begins = np.r_[True, rng.random(n - 1) < 0.4][None, :]
+        form = forms.RunForm.of(be, complete_sample(be, begins), begins, adjacency)
+    weights = (
+        rng.random((4, 12)) * (np.arange(12) < length) * (np.arange(12) >= [[7], [0], [0], [10]])
+    )
+    positions, rows = (np.array([rng.permutation(n) for _ in range(count)]) for count in (3, 4))
+    kept = slice(1 if shares_weights else None)
+    tail = forms.Tail(rows[:, :12], weights[kept], length[kept])
+    expected = [
+        np.sum(form.prefix_sums(be, own[tail.rows]) * tail.weights, axis=1) for own in positions
+    ]
+    assert_close(forms.tail_sums(be, form, positions, tail), expected)
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32, np.int64])
+@pytest.mark.parametrize("length", [1, 2, 7, 64, 1001])
+def test_searches_and_running_sums_have_numpys_digits(engine, rng, dtype, length):
+    be, (ascending, queries) = (
+        host_backend(),
+        (20 * rng.normal(size=(2, 3, 1001))).round(1).astype(dtype),
+    )
+    ascending = np.sort(ascending[:1, :length])
+    for side in ("left", "right"):
+        found = be.sorting.searchsorted(ascending, queries[:, ::2], side)
+        np.testing.assert_array_equal(found, ascending[0].searchsorted(queries[:, ::2], side))
+    expected = np.cumulative_sum(queries, axis=-1, include_initial=True)
+    np.testing.assert_array_equal(be.cumsum(queries, initial=True), expected)
+
+
+@pytest.mark.libraries("numba")
+def test_the_exponential_of_lanes(compiled):
+    import numba
+
+    from xiarray._backend.on_numba import LANES, exp, load, store
+
+    @numba.njit
+    def in_place(values):
+        for start in range(0, len(values), LANES):
+            store(values, (start,), exp(load(values, (start,))))
+
+    exponents = np.r_[0, np.linspace(-700, 700, 1000 * LANES - 1)]
+    in_place(found := exponents.copy())
+    np.testing.assert_allclose(found, np.exp(exponents), rtol=6e-16)
+    assert found[0] == 1

@@ -132,3 +132,11 @@ def test_long_calls_can_show_a_bar(capsys, predictors, call, last):
     assert capsys.readouterr().err == ""
     call(*predictors.T[:2], progress=True)
     assert last in capsys.readouterr().err
+
+
+def test_tied_and_untied_columns_take_different_ways_to_one_table(engine, rng):
+    table = rng.normal(size=(600, 60))
+    table[:, ::3] = np.maximum(table[:, ::3] + table[:, 1::3], 0).round(1)
+    found, chosen = xa.pairwise(table), [0, 1, 3, 59]
+    expected = xa.xi_chatterjee(table[:, chosen, None], table[:, None, :])
+    assert_close(found[chosen], expected)

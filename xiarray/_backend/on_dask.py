@@ -3,6 +3,7 @@
 import operator
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Any
@@ -57,8 +58,16 @@ def delayed_task(function: Callable[..., Any]) -> Callable[..., Any]:
     return partial(delayed(_Sealed.call), shared)
 
 
-def computed(tasks: Sequence[Any]) -> tuple[Any, ...]:
-    return tuple(sys.modules["dask"].compute(*tasks))
+def computed(
+    tasks: Sequence[Any], advance: Callable[[int], object] | None = None
+) -> tuple[Any, ...]:
+    """A local scheduler calls `advance(1)` for each task that it finishes."""
+    from dask import compute
+    from dask.callbacks import Callback
+
+    keys = {task.key for task in tasks}
+    with Callback(posttask=lambda key, *_: advance(key in keys)) if advance else nullcontext():
+        return tuple(compute(*tasks))
 
 
 @dataclass(frozen=True)

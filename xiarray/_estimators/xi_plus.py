@@ -107,7 +107,7 @@ def xi_plus(
         Keep `axis`, with length 1.
     progress
         Whether to show a bar on O(n²) work. By default one appears on long work in a terminal
-        or notebook. JAX shows none.
+        or notebook. A compiled JAX program shows none.
 
     Returns
     -------

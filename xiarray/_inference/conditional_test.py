@@ -277,7 +277,9 @@ class Neighbours(NamedTuple):
         near, stratum = own[others], fit.strata.of_slots(be, own)
         local = xp.sum(fit.local[:, None, own] * fit.local[:, near], axis=0)
         overall = overall.T[strata.filled[0, chosen]]
-        hat = (stratum == stratum[others]) * local + be.dot(overall, overall[others])
+        # One neighbour of each row at a time, since the terms are many.
+        products = xp.stack([be.dot(overall, overall[each]) for each in others])
+        hat = (stratum == stratum[others]) * local + products
         are_independent = True
         if fit.grouping is not None:
             group = fit.grouping.groups.row_numbers(be)[0, fit.strata.rows]

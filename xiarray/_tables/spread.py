@@ -12,6 +12,7 @@ from .._data.labels import Labels
 from .._data.tables import Tables, in_roles, named_classes, read_tables
 from .._data.warnings import Gathered, muted, warn
 from .._inference.time_index import check_spacing
+from .._run.progress import progress_bar
 from .blocks import Job, joined
 from .loop import score_pairs
 
@@ -56,7 +57,9 @@ class AllPairs:
         classes[:2] = classes[:2][::step]
         refuse = self.y.is_column and not swap
         if self._read is None:
-            return _on_workers(self._data[::step], (self._given, self.groups), classes, job, refuse)
+            return _on_workers(
+                self._data[::step], (self._given, self.groups), classes, job, refuse, progress
+            )
         x, y = self._read[1:3][::step]
         return self._read.be, _scored(self._read._replace(x=x, y=y), classes, job, refuse, progress)
 
@@ -90,7 +93,12 @@ def _side(data: Any) -> Side:
 
 
 def _on_workers(
-    data: Sequence[Any], shared: Sequence[Any], classes: Sequence[set[int]], job: Job, refuse: bool
+    data: Sequence[Any],
+    shared: Sequence[Any],
+    classes: Sequence[set[int]],
+    job: Job,
+    refuse: bool,
+    progress: bool | None,
 ) -> tuple[Backend, Tree]:
     """`shared` holds `given` and `groups`, which every worker gets whole."""
     rng = job.options.get("rng")
@@ -100,7 +108,9 @@ def _on_workers(
     x_blocks = _column_blocks(data[0], _FEWEST_BLOCKS)
     # Each task prepares its predictors anew, so they meet as many responses as fit.
     y_blocks = _column_blocks(data[1], math.ceil(_FEWEST_BLOCKS / len(x_blocks)))
-    found = dask.computed([task(*first, *second) for first in x_blocks for second in y_blocks])
+    tasks = [task(*first, *second) for first in x_blocks for second in y_blocks]
+    with progress_bar(progress, len(tasks), "blocks") as advance:
+        found = dask.computed(tasks, advance)
     for notice in (notice for _, gathered in found for notice in gathered.values()):
         warn(*notice)
     parts, across = [results for results, _ in found], len(y_blocks)
