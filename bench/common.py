@@ -35,6 +35,14 @@ def flights_table(name="flights"):
     return pd.read_csv(path)
 
 
+def real_genes():
+    """Sparse genes of 700 cells, and the cells' types. scanpy bundles them, from 10x Genomics."""
+    import scanpy
+
+    cells = scanpy.datasets.pbmc68k_reduced()
+    return cells.raw.X, cells.obs["bulk_labels"].to_numpy()
+
+
 def generator(*cell):
     """Each cell has its own seed, so any part of the study can be rerun alone."""
     return np.random.default_rng(zlib.crc32(repr(cell).encode()))

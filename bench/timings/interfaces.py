@@ -22,6 +22,7 @@ from common import (
     in_new_process,
     machine,
     publish,
+    real_genes,
     table,
 )
 from scipy import sparse, spatial, stats
@@ -45,11 +46,8 @@ FEW = 5000
 
 @cache
 def genes():
-    """The raw genes of 700 cells, and the cells' types. scanpy bundles them, from 10x Genomics."""
-    import scanpy
-
-    cells = scanpy.datasets.pbmc68k_reduced()
-    return cells.raw.X.toarray(), cells.obs["bulk_labels"].to_numpy()
+    expression, types = real_genes()
+    return expression.toarray(), types
 
 
 def samples():
@@ -131,14 +129,12 @@ def row(name, data_name, arrays, function, peer_name, peer):
             calls[kind] = finished(own, *map(convert, arrays))
     ours, *others = best_times(finished(function, *arrays), *calls.values(), seconds=2)
     # A peer goes apart, since the threads of its BLAS would spin on through our turn.
-    (theirs,), ratios = (
-        best_times(partial(peer, *arrays), seconds=1),
-        dict(zip(calls, others, strict=True)),
-    )
-    cells = [f"{ratios[kind] / ours:.1f}" if kind in ratios else "" for kind in KINDS]
+    (theirs,) = best_times(partial(peer, *arrays), seconds=1)
+    ratios = {kind: seconds / ours for kind, seconds in zip(calls, others, strict=True)}
+    cells = [f"{ratios[kind]:.1f}" if kind in ratios else "" for kind in KINDS]
     if arrays[0].size >= 10**5:
         worst = max(ratios.get(kind, 0) for kind in ("JAX", "`jit`", "PyTorch"))
-        check(f"{name}, {data_name}, JAX and PyTorch over NumPy", worst / ours, most=1.5)
+        check(f"{name}, {data_name}, JAX and PyTorch over NumPy", worst, most=1.5)
     return [f"`{name}`", data_name, duration(ours), *cells, peer_name, f"{ours / theirs:.2g}"]
 
 

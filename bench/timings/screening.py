@@ -19,6 +19,7 @@ from common import (
     on_engine,
     peak_bytes,
     publish,
+    real_genes,
     table,
 )
 from scipy import sparse, stats
@@ -100,11 +101,8 @@ def genes():
 
 
 def real_work():
-    """Most of these p-values need draws. scanpy bundles the cells, which are from 10x Genomics."""
-    import scanpy
-
-    cells = scanpy.datasets.pbmc68k_reduced()
-    expression, kinds = cells.raw.X, cells.obs["bulk_labels"].to_numpy()
+    """Most of these p-values need draws."""
+    expression, kinds = real_genes()
     dense, masks = expression.toarray(), [kinds == kind for kind in np.unique(kinds)]
     ours = {
         "`pairwise_test`, 30 genes": partial(xa.pairwise_test, dense[:, :30]),

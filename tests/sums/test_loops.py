@@ -89,10 +89,8 @@ def test_the_sums_over_a_tail(engine, rng, adjacency, shares_weights):
 @pytest.mark.parametrize("dtype", [np.float64, np.float32, np.int64])
 @pytest.mark.parametrize("length", [1, 2, 7, 64, 1001])
 def test_searches_and_running_sums_have_numpys_digits(engine, rng, dtype, length):
-    be, (ascending, queries) = (
-        host_backend(),
-        (20 * rng.normal(size=(2, 3, 1001))).round(1).astype(dtype),
-    )
+    be = host_backend()
+    ascending, queries = (20 * rng.normal(size=(2, 3, 1001))).round(1).astype(dtype)
     ascending = np.sort(ascending[:1, :length])
     for side in ("left", "right"):
         found = be.sorting.searchsorted(ascending, queries[:, ::2], side)

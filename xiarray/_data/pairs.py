@@ -94,7 +94,7 @@ class Pair:
         """The backend that will do the work, unless a derivative is wanted."""
         return self.backend.host or self.backend
 
-    def on_host(self) -> Self:
+    def to_host(self) -> Self:
         """With its `columns` as NumPy's arrays. From a device, that is a copy."""
         be, host = self.backend, host_backend()
         columns = (c.reshaped(lambda array: be.to_host(be.readable(array))) for c in self.columns)

@@ -131,7 +131,7 @@ def _on_host(pair: Pair, n_neighbors: int, seed: Any) -> Array:
         "under `xiarray.config(max_pairs=None)`.",
         PerformanceWarning,
     )
-    copy = without_gradients(pair, is_differentiable=False).on_host()
+    copy = without_gradients(pair, is_differentiable=False).to_host()
     seed = None if seed is None else int(be.random.integers(seed, 0, (1,))[0])
     return be.asarray(float(codec_of_pair(copy, n_neighbors, seed)), pair.dtype)
 

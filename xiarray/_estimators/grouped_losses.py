@@ -51,12 +51,8 @@ class Pairs(NamedTuple):
     @classmethod
     def of(cls, rows: AcrossGroups, sums: PartnerSums) -> Self:
         """Each slice counts by its rows. One that holds a single group is left out."""
-        be, xp, response, (sizes, pairs, distances) = (
-            rows.be,
-            rows.be.xp,
-            rows.response,
-            sums.totals,
-        )
+        be, xp, response = rows.be, rows.be.xp, rows.response
+        sizes, pairs, distances = sums.totals
         counted = be.to_real(pairs > 0)
         share = counted / xp.maximum(be.sum(counted * sizes), 1.0)
         in_slice = distances / xp.maximum(pairs, 1.0)

@@ -21,7 +21,7 @@ _MOST_SAMPLES = 32
 def warn_if_autocorrelated(pair: Pair) -> None:
     """Of a batch, only the first samples are looked at. Rows sorted by a predictor pass."""
     if pair.backend.host is not None and pair.is_concrete:
-        pair = pair.on_host()
+        pair = pair.to_host()
     be, looks = pair.backend, min(math.prod(pair.batch), _MOST_SAMPLES)
     if not be.inspects_data or pair.groups is not None:
         return

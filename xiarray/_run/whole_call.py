@@ -20,6 +20,7 @@ def handed_over(function: Function) -> Function:
         named = dict(zip((first, second), arguments, strict=False), **options)
         arrays = {k: v for k, v in named.items() if is_array(v) and not dask.is_lazy(v)}
         be = backend_of({k: v for k, v in arrays.items() if k in (first, second, "given")})
+        # If an argument is repeated or left over, the function itself raises the `TypeError`.
         if be.host is None or len(named) < len(arguments) + len(options):
             return function(*arguments, **options)
         own = {k: v for k, v in arrays.items() if k != "rng" and backend_of({k: v}).xp is be.xp}

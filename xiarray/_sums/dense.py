@@ -145,7 +145,7 @@ class DenseEngine(Engine):
             return xp.sum(xp.where(counted[..., None], below * (1 - below), 0.0), axis=1)
 
         total = be.loops.reduce(-(-probes // length), tile, xp.add, be.full((samples, n), 0.0))
-        return be.take(total, self.response.stop - 1) / be.to_real(be.count(used))
+        return self.response.at_thresholds(be, total) / be.to_real(be.count(used))
 
     def _at_rows(self, formulas: RowFormulas, rows: Array, stop: Any = None) -> Arrays:
         """Each formula of `RowSums` at `rows`, and which of them count, as (samples, rows)."""
@@ -197,12 +197,9 @@ _BETWEEN_CLASSES = 1e9
 
 
 def _is_fused(engine: Engine) -> bool:
-    """Neither has a derivative."""
-    be, (smoothing, coordinates, *_), (samples, n) = (
-        engine.be,
-        engine.geometry,
-        engine.sample.y.shape,
-    )
+    """Whether a compiled loop or a CUDA kernel makes the sums. Neither has a derivative."""
+    be, (smoothing, coordinates, *_) = engine.be, engine.geometry
+    samples, n = engine.sample.y.shape
     if smoothing.kernel != "gaussian" or smoothing.classes.count(False) > _MOST_COORDINATES:
         return False
     has_body = be.kernels(__name__) or be.compiled(__name__, samples * n * n)
@@ -230,7 +227,7 @@ def _fused_leave_one_out(engine: Engine, formulas: RowFormulas) -> Arrays:
 
 
 def _classes(engine: Engine) -> Segments | None:
-    """Those of the predictors, if any."""
+    """The rows that agree in every predictor of classes; `None` if all are numeric."""
     labels = engine.geometry.split(engine.be)[1]
     return None if labels is None else Segments.of_any_labels(engine.be, engine.sample, labels)
 

@@ -42,7 +42,7 @@ def dense_sums(
     rows: Array,
     out: Array,
 ) -> None:
-    """`dense_cuda.dense_sums`."""
+    """The sums that `dense_cuda.dense_sums` lists, from the same arguments."""
     targets, of_y, found = np.empty((len(x), LANES)), np.empty((3, LANES)), np.empty((7, LANES))
     for i in range(out.shape[1]):
         for first in range(0, out.shape[2], LANES):

@@ -5,6 +5,7 @@ import numpy as np
 from .._backend import Array, Arrays
 from .._backend.on_numba import LANES, compiled, in_whole_lanes, inlined, load, store, total, zeros
 
+# `forms.py` must not import Numba, so it reaches this through the loops.
 __all__ = ["in_whole_lanes"]
 
 
@@ -26,7 +27,7 @@ def running_norms(table: Array, indices: Array) -> Array:
 
 @inlined
 def _point(point: Array, positions: Array, rows: Array, i: int, j: int, k: int) -> int:
-    """That of row k of column j, for predictor i. Unsigned indices are quicker."""
+    """The point of x at row k of column j, for predictor i. Unsigned indices are quicker."""
     return point[np.uint64(positions[i, np.uint64(rows[j, np.uint64(k)])])]
 
 
@@ -59,7 +60,7 @@ def tail_norms(table: Array, point: Array, positions: Array, tail: Arrays, pairs
 
 
 def stacked_terms(alone: Array, within: Array | None, across: Array | None) -> Array:
-    """Those of `forms.running_pair_sums`, as (3, groups + 1)."""
+    """The three kinds of terms of `forms.running_pair_sums`, as (3, groups + 1)."""
     terms = np.zeros((3, alone.size + 1))
     for row, own in zip(terms, (alone, within, across), strict=True):
         if own is not None:
@@ -106,7 +107,7 @@ def running_pair_sums(terms: Array, group_of: Array, items: Array) -> Array:
 def tail_pair_sums(
     terms: Array, group_of: Array, positions: Array, tail: Arrays, pairs: Array
 ) -> Array:
-    """`forms.tail_sums` of those, for some `pairs`."""
+    """`forms.tail_sums` of `running_pair_sums`, for some `pairs`."""
     (rows, weights, length), sums = tail, np.empty(pairs.shape)
     counts, groups = np.zeros(terms.shape[1] + 1, np.int32), np.empty(rows.shape[1], np.int64)
     for number, pair in enumerate(pairs[0]):

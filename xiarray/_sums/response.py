@@ -25,7 +25,7 @@ class Response(NamedTuple):
     nominal: bool  # Whether the order of the levels means nothing.
 
     def of_first_sample(self) -> Self:
-        """Of a chunk of samples."""
+        """The response of the first sample alone."""
         return type(self)(*(each if isinstance(each, bool) else each[:1, :] for each in self))
 
     def sizes(self, be: Backend) -> Array:

@@ -159,7 +159,7 @@ def earlier_equals(be: Backend, values: Array) -> Array:
 
 
 def work_of_kernel(rows: Array) -> int:
-    """That of these rows' kernel sums. A loop that goes with those is compiled if they are."""
+    """The work of the kernel sums over these rows, so that a step is compiled when they are."""
     return int(math.prod(rows.shape) * (rows.shape[-1] - 64))
 
 

@@ -101,7 +101,7 @@ class Sweep(Lattice):
         for i, target in enumerate(after_each_row):
             found = ExactRows.of(engine, i).conditional_variance()
             target[: len(found)] = found
-        return engine.be.take(after_each_row, engine.response.stop - 1)
+        return engine.response.at_thresholds(engine.be, after_each_row)
 
     def _labels(self) -> Array | None:
         """The class of each row, if y is nominal."""

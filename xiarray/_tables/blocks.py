@@ -116,7 +116,7 @@ class Block:
         return replace(self, positions=[self.positions[number] for number in numbers])
 
     def kept(self, numbers: list[int]) -> Self:
-        """The same for a part that meets many blocks, and so keeps what is prepared of it."""
+        """As `only`, but cached, so that the columns are prepared once for all responses."""
         return self if len(numbers) == self.width else self.once(type(self).only, tuple(numbers))
 
     def parts(self, most: int) -> list[Self]:

@@ -95,7 +95,10 @@ class SharedRanks(Shortcut):
         return [Portion(numbers, be.loops.call(self._steps(x).all_pairs, *prepared))]
 
     def _taken(self, x: Block) -> list[int]:
-        """The mean over ties takes three sorts for each pair here, and none in a quadratic form."""
+        """The predictors to score here. Tied ones are left to `SharedForms`, if it can take them.
+
+        The mean over ties takes three sorts for each pair here, and none in a quadratic form.
+        """
         be, options, everyone = x.be, self.job.options, [*range(x.width)]
         has_forms = be.on_host and options["ties"] == "average" and not options["normalize"]
         if not has_forms or self.tables.y.width < 4 * max(_FEWEST_PAIRS, _FEWEST_ROWS / x.table.n):
