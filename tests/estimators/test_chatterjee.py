@@ -1,4 +1,4 @@
-import itertools
+import math
 
 import numpy as np
 import pytest
@@ -66,10 +66,15 @@ def test_sorted_rows_do_not_fake_dependence(rng):
 
 
 def test_with_a_tied_response_the_pvalue_is_near_that_of_the_runs_test():
-    x, y = np.arange(200), 1.0 * np.isin(np.arange(200), [50, 51, 120])
-    # The statistic falls with the number of jumps. Count the samples that have at most 4.
-    places = np.array([*itertools.combinations(range(200), 3)])
-    jumps = 6 - 2 * np.sum(np.diff(places) == 1, axis=1) - np.isin(places, [0, 199]).sum(axis=1)
-    pvalue = xa.independence_test(x, y, statistic="chatterjee").pvalue
-    assert pvalue == pytest.approx(np.mean(jumps <= 4), rel=0.15)  # Draws leave it 6% of noise.
-    assert stats.chatterjeexi(x, y).pvalue < 1e-5
+    ratios = []
+    for n in range(180, 280, 4):
+        x, y = np.arange(n), 1.0 * np.isin(np.arange(n), [50, 51, 120])
+        # The statistic falls with the number of jumps, of which y has 4. A sample has more if its
+        # three events lie apart, with none or one of them at an end.
+        more = math.comb(n - 4, 3) + 2 * math.comb(n - 4, 2)
+        pvalue = xa.independence_test(x, y, statistic="chatterjee").pvalue
+        ratios.append(pvalue / (1 - more / math.comb(n, 3)))
+        assert stats.chatterjeexi(x, y).pvalue < 1e-4
+    # Draws leave each p-value 6% of noise, which their mean does not have.
+    assert ratios == pytest.approx([1] * len(ratios), rel=0.2)
+    assert np.mean(ratios) == pytest.approx(1, rel=0.05)
