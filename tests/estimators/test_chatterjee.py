@@ -74,7 +74,7 @@ def test_with_a_tied_response_the_pvalue_is_near_that_of_the_runs_test():
         more = math.comb(n - 4, 3) + 2 * math.comb(n - 4, 2)
         pvalue = xa.independence_test(x, y, statistic="chatterjee").pvalue
         ratios.append(pvalue / (1 - more / math.comb(n, 3)))
-        assert stats.chatterjeexi(x, y).pvalue < 1e-4
-    # Draws leave each p-value 6% of noise, which their mean does not have.
-    assert ratios == pytest.approx([1] * len(ratios), rel=0.2)
+        assert stats.chatterjeexi(x, y).pvalue < 1e-5
+    # Each p-value has a Monte Carlo error of 6%, so their mean is held closer.
+    assert ratios == pytest.approx([1] * len(ratios), rel=0.15)
     assert np.mean(ratios) == pytest.approx(1, rel=0.05)
