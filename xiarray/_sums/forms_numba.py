@@ -5,7 +5,7 @@ import numpy as np
 from .._backend import Array, Arrays
 from .._backend.on_numba import LANES, compiled, in_whole_lanes, inlined, load, store, total, zeros
 
-# `forms.py` must not import Numba, so it reaches this through the loops.
+# `forms.py` must not import Numba, so it gets this function from here, by `Backend.compiled`.
 __all__ = ["in_whole_lanes"]
 
 

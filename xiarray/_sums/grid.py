@@ -163,8 +163,10 @@ class OrderedGrid(NamedTuple):
 
     def between_edges(self, at_ends: Array) -> Array:
         """Values at the end of each block, (samples, blocks), interpolated to each row's y."""
-        be, edges, stop = self.engine.be, self.edges, self.engine.response.stop
-        block = be.take(be.sorting.segment_numbers(edges[:, :-1], stop.shape[-1]), stop - 1)
+        be, edges, response = self.engine.be, self.edges, self.engine.response
+        stop = response.stop
+        own_block = be.sorting.segment_numbers(edges[:, :-1], stop.shape[-1])
+        block = response.at_thresholds(be, own_block)
         rise = at_ends - lagged(be, at_ends)
         slope = rise / be.xp.maximum(self.blocks.m, 1.0)
         short = be.to_real(be.take(edges[:, 1:], block) - stop)

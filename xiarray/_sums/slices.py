@@ -159,7 +159,10 @@ def earlier_equals(be: Backend, values: Array) -> Array:
 
 
 def work_of_kernel(rows: Array) -> int:
-    """The work of the kernel sums over these rows, so that a step is compiled when they are."""
+    """The kernel evaluations in the sums over these rows, as `Backend.compiled` counts work.
+
+    A cheaper step passes this too, so that it uses Numba whenever those sums have loaded it.
+    """
     return int(math.prod(rows.shape) * (rows.shape[-1] - 64))
 
 
