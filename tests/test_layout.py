@@ -21,7 +21,7 @@ from xiarray._inference.statistics import STATISTICS, Statistic
 from xiarray._run.evaluate import Plan
 
 PACKAGE = Path(xa.__file__).parent
-LAYERS = ["_backend", "_data", "_sums", "_run", "_estimators", "_inference", "_tables"]
+LAYERS = ["_backend", "_data", "_sums", "_fits", "_run", "_estimators", "_inference", "_tables"]
 # Each of these is imported only when it is used.
 COMPILERS = {"numba": "_numba", "cupy": "_cuda", "cupyx": "_cuda"}
 
@@ -119,7 +119,7 @@ def test_a_new_statistic_is_one_entry(monkeypatch, rng):
         )
 
     uses = {"estimate": plan(), "permuted": plan(), "analytic": plan(Result, np.log(0.25))}
-    uses["interval"] = plan(Estimate, 0.5, 0, np.inf)
+    uses["interval"] = plan(Estimate, 0.5, 0, 0, np.inf)
     monkeypatch.setitem(STATISTICS, "product", Statistic(("power",), **uses))
     x, named = rng.normal(size=(40, 3)), {"statistic": "product"}
     x[0, 1], y = np.nan, x[:, 2]

@@ -23,12 +23,14 @@ from ._estimators.xi_conditional import xi_conditional
 from ._estimators.xi_debiased import xi_debiased
 from ._estimators.xi_general import xi_general
 from ._estimators.xi_plus import xi_plus
+from ._inference.comparison import Comparison, compare_predictors
 from ._inference.conditional_test import conditional_test
 from ._inference.independence import independence_test
 from ._inference.intervals import Interval, confidence_interval
 from ._inference.pvalues import IndependenceResult
 from ._inference.serial_test import serial_test
 from ._tables.foci import Selection, foci
+from ._tables.importance import importance
 from ._tables.loop import PairwiseResult
 from ._tables.pairwise import pairwise, pairwise_test
 from ._tables.rank_predictors import rank_predictors
@@ -38,6 +40,7 @@ __version__ = "0.3.0"
 
 __all__ = [
     "AssumptionWarning",
+    "Comparison",
     "ConstantInputWarning",
     "GradientWarning",
     "IndependenceResult",
@@ -50,11 +53,13 @@ __all__ = [
     "UndefinedResultWarning",
     "XiarrayWarning",
     "codec",
+    "compare_predictors",
     "conditional_cdf",
     "conditional_test",
     "confidence_interval",
     "config",
     "foci",
+    "importance",
     "independence_test",
     "mv_index",
     "pairwise",

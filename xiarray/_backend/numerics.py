@@ -30,6 +30,10 @@ class Numerics(Part):
         running = xp.take(xp.cumulative_sum(added, axis=0, include_initial=True), edges, axis=0)
         return table + xp.reshape(running[1:, :] - running[:-1, :], table.shape)
 
+    def solve(self, matrices: Array, right: Array) -> Array:
+        """For stacks of one shape, of small matrices that are positive definite."""
+        return self.xp.linalg.solve(matrices, right)
+
     def eigenvalues(self, symmetric: Array) -> Array:
         """Ascending eigenvalues of a stack of small symmetric matrices."""
         return self.xp.linalg.eigvalsh(symmetric)
@@ -68,6 +72,12 @@ class Numerics(Part):
             ratio, density = self._student_ratio(freedom, u)
             u = u + (xp.log(ratio) - u * u / 2 - target) * ratio / density
         return -xp.sqrt(freedom * xp.expm1(u * u / freedom))
+
+    def student_tails(self, freedom: Array, t: Array) -> Array:
+        """The chance that Student's t is further from 0 than this, for a finite `freedom`."""
+        xp, u = self.xp, self.xp.sqrt(freedom * self.xp.log1p(t * t / freedom))
+        ratio, whole = (self._student_ratio(freedom, at)[0] for at in (u, xp.zeros_like(u)))
+        return ratio / whole * xp.exp(-u * u / 2)
 
     def _student_ratio(self, freedom: Array, u: Array) -> Arrays:
         """The tail and the density of u = sqrt(freedom log(1 + t² / freedom)), over exp(-u² / 2).

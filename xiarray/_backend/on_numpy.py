@@ -179,6 +179,9 @@ class NumpyNumerics(Numerics):
     def matmul(self, first: Array, second: Array) -> Array:
         return _by_blas(np.matmul, first, second)
 
+    def solve(self, matrices: Array, right: Array) -> Array:
+        return _by_blas(np.linalg.solve, matrices, right)
+
     def eigenvalues(self, symmetric: Array) -> Array:
         return _by_blas(np.linalg.eigvalsh, symmetric)
 

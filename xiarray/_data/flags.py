@@ -187,8 +187,8 @@ MESSAGES = {
     Flag.READ_AS_REPEATS: (
         "Rows that share a value of `x` are far more alike than those at the next values. They "
         "were read as repeated rows, as after a bootstrap or a join, so none was predicted from "
-        "another. If each value has an effect of its own, pass `categorical=True`. If you know "
-        "which rows belong together, pass `groups=`."
+        "another. If each value has an effect of its own, pass `categorical=True`, or make that "
+        "column one of classes. If you know which rows belong together, pass `groups=`."
     ),
     Flag.READ_AS_CODES: (
         "Rows that share a value of `x` are far more alike than those at the next values. Its "

@@ -206,6 +206,26 @@ def read_conditional(
     return _assemble(columns, categorical=categorical, nominal=nominal, nan_policy=nan_policy)
 
 
+def read_rivals(a: Any, b: Any, y: Any, feature_axis: int | None, **options: Any) -> Pair:
+    """Two sets of predictors, of which `a` takes the place of `given`.
+
+    A frame is one set, and so with `feature_axis` is an array that has more axes than `y`.
+    """
+    check_alignment({"a": a, "b": b, "y": y})
+    if is_frame(y):
+        raise TypeError("`y` is a data frame. Pass one column.")
+    response = read_column(y, "y")
+
+    def read(name: str, data: Any) -> list[Column]:
+        has_axis = is_frame(data) or np.ndim(data) > response.values.ndim
+        axis = 1 if is_frame(data) else feature_axis if has_axis else None
+        return read_features(data, name, axis, not options["categorical"])
+
+    if (is_frame(a) or is_frame(b)) and (options["axis"] != 0 or response.values.ndim != 1):
+        raise ValueError("Beside a data frame, `y` must be one column and `axis` must be 0.")
+    return _assemble({"a": read("a", a), "b": read("b", b), "y": [response]}, **options)
+
+
 def _assemble(
     arguments: Mapping[str, Sequence[Column]],
     *,
@@ -215,7 +235,7 @@ def _assemble(
     nan_policy: str,
     keepdims: bool = False,
 ) -> Pair:
-    """Give the columns of `x`, `y` and perhaps `given` their roles, and join them in a `Pair`."""
+    """Give columns their roles. The `arguments` are any that is given, the predictors, and `y`."""
     check_choice("nan_policy", nan_policy, NanPolicy)
     names = [name for name, group in arguments.items() for _ in group]
     columns = [column for group in arguments.values() for column in group]
@@ -251,9 +271,9 @@ def _assemble(
     if lengths == {1}:
         columns = [column.reshaped(partial(_as_constant, xp)) for column in columns]
     remaining = iter(columns)
-    read = {name: [next(remaining) for _ in group] for name, group in arguments.items()}
+    *given, x, y = ([next(remaining) for _ in group] for group in arguments.values())
     try:
-        pair = Pair.of(backend, read["x"], read["y"], nan_policy, read.get("given", ()))
+        pair = Pair.of(backend, x, y, nan_policy, given[0] if given else ())
     except ValueError:
         raise ValueError(f"The shapes must broadcast; got {shapes()}.") from None
 

@@ -267,7 +267,7 @@ class Adapted(NamedTuple):
 
 def of_repeats(be: Backend, sample: Sample, pattern: Array) -> Estimate:
     """The estimate of a sample whose repeated rows are its groups."""
-    return grouped_debiased(be, sample, pattern, classes=(False,), adaptive=True)
+    return grouped_debiased(be, sample, pattern, classes=(False,), adaptive=True).estimate
 
 
 def _for_flagged(

@@ -21,6 +21,7 @@ from .losses import (
     LEAST_GAIN,
     Estimate,
     Loss,
+    Score,
     few_events,
     of_kept_rows,
     student_quantile,
@@ -74,27 +75,30 @@ class GroupedLosses(NamedTuple):
     rows: AcrossGroups
     marginal: Pairs
     excess: Array  # Twice each row's mean distance from the other groups, less the marginal one.
+    moments: ResponseMoments
     labels: Arrays  # The predictors that hold classes,
     numbers: list[Streaks]  # and the others.
 
     @classmethod
     def of(cls, be: Backend, sample: Sample, classes: tuple[bool, ...]) -> Self:
         """`classes` says which predictors hold them."""
-        rows, each = AcrossGroups.of(be, sample), list(zip(sample.predictors, classes, strict=True))
+        rows = AcrossGroups.of(be, sample)
 
-        def of_predictors() -> tuple[Arrays, list[Streaks]]:
-            labels = (be.take(x, rows.response.order) for x, is_class in each if is_class)
-            numbers = [rows.streaks(x) for x, is_class in each if not is_class]
-            return tuple(map(rows.numbered, labels)), numbers
-
-        def of_response() -> tuple[Pairs, Array]:
+        def of_response() -> tuple[Pairs, Array, ResponseMoments]:
             # These are zeros. A compiler that knew it would work out their sums itself, and slowly.
             sums = rows.partner_sums(be.xp.minimum(rows.group, 0))
-            marginal = Pairs.of(rows, sums)
-            return marginal, 2 * (sums.distance / be.xp.maximum(sums.partners, 1.0) - marginal.mean)
+            marginal, S = Pairs.of(rows, sums), kernel_of(be, rows.response).variance()
+            excess = 2 * (sums.distance / be.xp.maximum(sums.partners, 1.0) - marginal.mean)
+            return marginal, excess, ResponseMoments.of(be, rows.response, S)
 
+        of_predictors = partial(_labels_and_numbers, rows, sample.predictors, classes)
         of_x, of_y = be.loops.together(sample.y.shape[-1], of_predictors, of_response)
         return cls(rows, *of_y, *of_x)
+
+    def given(self, predictors: Arrays, classes: tuple[bool, ...]) -> Self:
+        """For the same rows, with these `predictors` in the place of its own."""
+        labels, numbers = _labels_and_numbers(self.rows, predictors, classes)
+        return self._replace(labels=labels, numbers=numbers)
 
     def usual_widths(self) -> Array:
         """For each numeric predictor, as (samples, predictors)."""
@@ -149,6 +153,31 @@ class GroupedLosses(NamedTuple):
         # At a jump, the loss would still be too large by this much.
         return loss._replace(bias=ratio * xp.maximum(wide.value - narrow.value, 0.0))
 
+    def score(self, narrows: bool = False, pattern: Array | float = 0.0) -> Score:
+        """The debiased coefficient. A narrower width must gain more than a design's `pattern`."""
+        rows, be, xp, n = self.rows, self.rows.be, self.rows.be.xp, self.rows.response.n
+        found = self.extrapolated(self.usual_widths(), _NARROWER if narrows else 0)
+        shares = rows.groups.sizes / n
+        freedom = 1 / be.sum(shares**2) - 1
+        gains, variances = found.differences(be, shares)
+        chance = student_quantile(be, _CHANCE_OF_GAIN, freedom) * xp.sqrt(variances)
+        last_two = _chosen(be, found.value, gains > chance + pattern + LEAST_GAIN)
+        loss = found.at(be, last_two[:, 1:])
+
+        xi, moments = loss.explained(be), self.moments
+        # Influences understate the variance in slices of very few rows, so the wider width counts.
+        first_order = be.extremes(be.take(found.variance(be, shares)[..., 0].T, last_two))[1]
+        error = xp.sqrt(first_order + few_events(moments) / n**2)
+        # Pairs within groups lower S by their share of all pairs, times the correlation of their y.
+        correlation = (1 - moments.S / self.marginal.mean) / be.sum(shares**2)
+        inverse_size = xp.maximum(correlation / be.sum(xp.sqrt(shares)) ** 2, 1 / n)
+        positive = xp.maximum(xi, 0.0)
+        unseen = (_LOW_BY_CHANCE + _OWN_THRESHOLDS * positive) * inverse_size
+        bias = xp.minimum(loss.bias, positive) + unseen
+        of_rows = be.take(loss.influence * rows.groups.inverse_sizes(be), rows.group)
+        estimate = Estimate(xi, error, bias, xp.zeros_like(xi), freedom)
+        return Score(estimate, of_rows, rows.sample.count, rows.group)
+
 
 def grouped_debiased(
     be: Backend,
@@ -157,30 +186,20 @@ def grouped_debiased(
     *,
     classes: tuple[bool, ...],
     adaptive: bool,
-) -> Estimate:
-    """The debiased coefficient. A narrower width must gain more than a design's `pattern` could."""
-    xp, losses, n = be.xp, GroupedLosses.of(be, sample, classes), be.to_real(sample.count)
-    narrower = _NARROWER if adaptive and classes == (False,) else 0
-    found = losses.extrapolated(losses.usual_widths(), narrower)
-    shares = losses.rows.groups.sizes / n
-    freedom = 1 / be.sum(shares**2) - 1
-    gains, variances = found.differences(be, shares)
-    chance = student_quantile(be, _CHANCE_OF_GAIN, freedom) * xp.sqrt(variances)
-    last_two = _chosen(be, found.value, gains > chance + pattern + LEAST_GAIN)
-    loss, bias = (be.take(each[..., 0].T, last_two[:, 1:]) for each in (found.value, found.bias))
-    sample.status.flag(be, Flag.ALL_ALONE, xp.isnan(loss))
+) -> Score:
+    """For the sample's own predictors. It is flagged where no row has a partner."""
+    found = GroupedLosses.of(be, sample, classes).score(adaptive and classes == (False,), pattern)
+    sample.status.flag(be, Flag.ALL_ALONE, be.xp.isnan(found.estimate.value))
+    return found
 
-    xi, response = Loss(loss).explained(be), losses.rows.response
-    moments = ResponseMoments.of(be, response, kernel_of(be, response).variance())
-    # Influences understate the variance in slices of very few rows, so the wider width counts too.
-    first_order = be.extremes(be.take(found.variance(be, shares)[..., 0].T, last_two))[1]
-    error = xp.sqrt(first_order + few_events(moments) / n**2)
-    # Pairs within groups lower S by their share of all pairs, times the correlation of y in them.
-    correlation = (1 - moments.S / losses.marginal.mean) / be.sum(shares**2)
-    inverse_size = xp.maximum(correlation / be.sum(xp.sqrt(shares)) ** 2, 1 / n)
-    positive = xp.maximum(xi, 0.0)
-    unseen = (_LOW_BY_CHANCE + _OWN_THRESHOLDS * positive) * inverse_size
-    return Estimate(xi, error, xp.minimum(bias, positive) + unseen, freedom)
+
+def _labels_and_numbers(
+    rows: AcrossGroups, predictors: Arrays, classes: tuple[bool, ...]
+) -> tuple[Arrays, list[Streaks]]:
+    each = list(zip(predictors, classes, strict=True))
+    labels = (rows.be.take(x, rows.response.order) for x, is_class in each if is_class)
+    numbers = [rows.streaks(x) for x, is_class in each if not is_class]
+    return tuple(map(rows.numbered, labels)), numbers
 
 
 def _chosen(be: Backend, losses: Array, beats: Array) -> Array:

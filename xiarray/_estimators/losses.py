@@ -4,6 +4,7 @@ A coefficient is one less a ratio of two losses. Each loss carries the influence
 ratio or a difference of losses carries its own, and its variance is a sum of squares.
 """
 
+from functools import partial
 from statistics import NormalDist
 from typing import NamedTuple, Self
 
@@ -71,6 +72,10 @@ class Loss(NamedTuple):
         variances = xp.maximum(own[:, None, :] + own - 2 * covariance, 0.0)
         return self.value[:, None, ...] - self.value, variances[..., None]
 
+    def at(self, be: Backend, number: Array) -> "Loss":
+        """For losses along a first axis: the one that each sample's `number` names."""
+        return tree_map(partial(picked, be, number), self)
+
     def explained(self, be: Backend) -> Array:
         """One less this ratio of losses, capped at 1 since an unbiased loss can be negative."""
         return be.xp.minimum(1 - self.value, 1.0)
@@ -81,7 +86,8 @@ class Estimate(NamedTuple):
 
     value: Array
     error: Array  # The standard error.
-    bias: Array  # How far the value may be below the truth.
+    bias: Array  # How far the value may be below the truth,
+    excess: Array  # and how far above it.
     freedom: Array  # The degrees of freedom of the error; infinite for independent rows.
 
     @classmethod
@@ -89,7 +95,34 @@ class Estimate(NamedTuple):
         """For independent rows, by (I.4), with the `squares` of `ResponseMoments`."""
         xp = be.xp
         error = xp.sqrt(xp.maximum(variance, _FEW_ROWS * squares / n**4))
-        return cls(value, error, xp.zeros_like(error), xp.full_like(error, xp.inf))
+        none = xp.zeros_like(error)
+        return cls(value, error, none, none, xp.full_like(error, xp.inf))
+
+    def ends(self, be: Backend, tail: float) -> Arrays:
+        """Those of an interval that leaves this `tail` on each side."""
+        margin = student_quantile(be, tail, be.to_real(self.freedom)) * self.error
+        ends = self.value - margin - self.excess, self.value + margin + self.bias
+        return tuple(be.xp.astype(end, self.value.dtype) for end in ends)
+
+
+class Score(NamedTuple):
+    """An estimate, with what its difference from another needs. Rows are in the order of y."""
+
+    estimate: Estimate
+    influence: Array  # Of each row, on one less the estimate.
+    count: Array
+    # If some rows are not independent: for each row, a label that it shares with those.
+    groups: Array | None = None
+
+    def labels(self, be: Backend) -> Array:
+        """The `groups`, with a label of its own for each independent row, and for padding."""
+        own = be.xp.broadcast_to(be.arange(self.influence.shape[-1]), self.influence.shape)
+        return own if self.groups is None else be.xp.where(own < self.count, self.groups, own)
+
+
+def picked(be: Backend, number: Array, stacked: Array) -> Array:
+    """For each sample, its entry along the first axis that the (samples, 1) `number` names."""
+    return be.take_rows(be.xp.moveaxis(stacked, 0, 1), number)[:, 0, :]
 
 
 def share_explained(

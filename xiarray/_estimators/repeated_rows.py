@@ -8,10 +8,11 @@ from typing import NamedTuple, Self
 
 from .._backend import Array, Arrays, Backend
 from .._data.flags import Flag
+from .._sums.ranks import first_rows, least_within
 from .._sums.response import Response, sort_response
 from .._sums.sample import Sample, Variables, complete_sample, padded_sample
 from .._sums.scales import rank_bandwidth
-from .variogram import Jump, Spacing, TiedRuns, Variogram
+from .variogram import MOST_SHARE, Jump, Spacing, TiedRuns, Variogram
 
 # Whole numbers with so many rows to a value are codes. With fewer, they are repeated rows.
 _ROWS_OF_A_CODE = 8
@@ -87,6 +88,24 @@ def _pattern(variogram: Variogram, spacing: Spacing) -> Arrays:
     fall, is_wave = be.loops.when(may_be_design, variogram.fall, nothing)
     pattern = be.xp.where(is_wave, 0.0, _GAIN_OVER_FALL * fall)
     return pattern, is_even & (fall > _CLEAR_FALL)
+
+
+def tied_rows(be: Backend, x: Array, response: Response) -> Array:
+    """For each row, a label that only the rows which may repeat it share."""
+    variogram = Variogram.of(be, x, response)
+    ties = variogram.ties(Spacing(be, variogram.x, variogram.count).has_near_ties)
+    return be.sorting.unsort(variogram.rows, ties.labels())
+
+
+def merged_groups(be: Backend, labels: Array, others: Array, count: Array) -> Array:
+    """Join the groups of `labels` that a group of `others` links, and give their `first_rows`.
+
+    Two labellings that cross would link nearly all rows. Then the first stays as it is.
+    """
+    joined = least_within(be, labels, least_within(be, others, labels))
+    start, stop = be.sorting.run_bounds(be.sorting.changes(be.sorting.sort(joined)))
+    is_fine = be.to_real(be.extremes(stop - start)[1]) <= MOST_SHARE * be.to_real(count)
+    return first_rows(be, be.xp.where(is_fine, joined, labels))
 
 
 def with_repeats_as_groups(be: Backend, sample: Sample, copies: Array) -> Sample:

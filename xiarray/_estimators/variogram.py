@@ -17,7 +17,7 @@ from .._sums.response import Response
 _CLOSER, _SIDE = 16, 32
 # A value with a larger share of the rows is a level in its own right, as zero often is. So is each
 # of fewer values than this, since so few cannot show whether y jumps from one to the next.
-_MOST_SHARE, _FEWEST_VALUES = 1 / 8, 12
+MOST_SHARE, _FEWEST_VALUES = 1 / 8, 12
 # The jump is measured at so many rows, or at one in 64 if that is more. Each meets a few partners.
 _PROBES, _PARTNERS = 2048, 4
 # A jump must be so many standard errors, so many times the next rise, and so large a part of xi.
@@ -183,7 +183,7 @@ class TiedRuns(NamedTuple):
 
     def may_repeat(self, sizes: Array) -> Array:
         """Whether runs of these sizes could be one observation that is repeated."""
-        is_short = sizes <= _MOST_SHARE * self.be.to_real(self.count)
+        is_short = sizes <= MOST_SHARE * self.be.to_real(self.count)
         return (sizes > 1) & is_short & (self.runs >= _FEWEST_VALUES)
 
     @property

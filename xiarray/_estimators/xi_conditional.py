@@ -9,6 +9,7 @@ import numpy as np
 
 from .._backend import Array, Backend, HashablePartial
 from .._data.flags import Flag
+from .._data.groups import find_groups, with_groups
 from .._data.options import (
     Dimensions,
     LossName,
@@ -16,26 +17,24 @@ from .._data.options import (
     NanPolicy,
     Seed,
     check_choice,
+    check_flag,
     check_integer,
     require,
 )
 from .._data.pairs import Pair, read_conditional
-from .._data.warnings import AssumptionWarning, public, warn
-from .._run.engines import choose_engine, dense_work
+from .._data.warnings import public
 from .._run.evaluate import Plan, evaluate
 from .._sums.engine import Route, RowSums
 from .._sums.response import kernel_of, sort_response
 from .._sums.sample import Sample
-from .._sums.scales import rank_bandwidth
-from .._sums.weights import Smoothing
-from .grouped_losses import GroupedLosses
-from .losses import Loss, share_explained
-from .xi_debiased import marginal_loss, mean_loss, unbiased_loss
+from .contrast import contrast
+from .kernel_loss import marginal_loss, mean_loss
+from .losses import Estimate, Loss, Score, share_explained
+from .scoring import Scoring, plan_of
 
-# Beyond both of these, a useless copy of a linear confounder scores over 0.03.
-_MANY_DIMENSIONS, _WIDEST_TRUSTED = 4, 0.095
-# In a short sample, the kernel leaves up to about so many rows' loss at an exact step.
-_ROWS_AT_A_STEP = 4
+# An exact step leaves up to about so many rows' loss. In a short sample, a share above the second
+# number is as likely to be real.
+_ROWS_AT_A_STEP, _MOST_AT_A_STEP = 4, 0.1
 
 
 class Estimator(Protocol):
@@ -62,6 +61,8 @@ def xi_conditional(
     n_thresholds: int = 32,
     rng: Seed | None = None,
     method: Method = "auto",
+    adaptive: bool = True,
+    groups: Any = None,
     nominal: bool | None = None,
     dim: Dimensions | None = None,
     nan_policy: NanPolicy = "propagate",
@@ -71,12 +72,9 @@ def xi_conditional(
 
     The result is 1 - loss(given and x) / loss(given), where each loss scores a conditional CDF
     of `y` on rows that it was not fitted to. Its population value is 0 if `x` and `y` are
-    independent given `given`, and 1 if together they determine `y`. With nothing given, the
-    default equals `xi_debiased(adaptive=False)`. For a p-value, use `conditional_test`.
-
-    The kernel's bandwidth is fixed. The result is too low if `y` changes quickly with `x`. It is
-    too high if `y` changes quickly with `given`, and `x` carries a hint of `given`. Both
-    grow with the number of columns, and it warns where they are too many for the rows.
+    independent given `given`, and 1 if together they determine `y`. By default each loss
+    is that of `xi_debiased`. For an interval, pass `given` to `confidence_interval`; for a p-value,
+    use `conditional_test`.
 
     Parameters
     ----------
@@ -87,13 +85,11 @@ def xi_conditional(
     given : array_like | frame
         The variables to condition on, in the same form as `x`.
     learner : str | estimator
-        `"kernel"` smooths over ranks and leaves one row out, on any backend; rows of different
-        classes are never neighbours. It suits a few columns, and takes O(n²) time for two or more,
-        unless it is binned, or only one is numeric and Numba serves the call. For many, pass a
-        scikit-learn regressor, or a classifier with `predict_proba` (NumPy only).
+        `"kernel"` takes the losses of `xi_debiased`, on any backend. Or pass a scikit-learn
+        regressor, or a classifier with `predict_proba` (NumPy only).
     estimator
         `"brier"` scores the predictions against what happened. `"plugin"` uses their own
-        variance, C(1 - C), as the paper does; it is more biased.
+        variance, C(1 - C), as the paper does; it is more biased, and keeps the plain kernel.
     cv : int | splitter
         For a scikit-learn learner: the number of shuffled folds, or a splitter.
     n_thresholds
@@ -104,6 +100,12 @@ def xi_conditional(
     method
         For the kernel learner, as in `xi_plus`. `"binned"` takes up to two numeric columns in all,
         and any classes, in near-linear time; it is within 2e-4.
+    adaptive
+        For the default learner and estimator, as in `xi_debiased`. The result is then 0 if `x`
+        gains no more than the fit to `given` may have missed. `False` is the plain kernel. That
+        takes O(n²) time for two numeric columns, and credits `x` with any hint of a sharp `given`.
+    groups : array_like | str
+        For the same two: one label for each row, as in `xi_debiased`.
     nominal
         Whether the values of `y` are classes with no order, as in `xi_plus`.
     dim : str
@@ -126,15 +128,18 @@ def xi_conditional(
     0.1 0.0
     """
     by_kernel = isinstance(learner, str) and learner == "kernel"
+    groups, (x, y, given) = find_groups(groups, {"x": x, "y": y, "given": given})
     pair = read_conditional(x, y, given, dim, nominal, nan_policy, vectors=by_kernel)
-    if (responses := len(pair.other_responses) + 1) != 1:
-        raise ValueError(f"`y` must be one column; got {responses}. `codec` takes several.")
     check_choice("estimator", estimator, LossName)
+    is_default, adaptive = by_kernel and estimator == "brier", check_flag("adaptive", adaptive)
+    if groups is not None and not is_default:
+        raise ValueError("`groups` needs the default `learner` and `estimator`. Leave those out.")
+    pair = with_groups(pair, groups)
     if by_kernel:
-        plan = conditional_plan(pair, estimator=estimator, method=method)
-        if pair.given:
-            _warn_of_dimensions(_jointly(pair).classes.count(False), pair.n)
-        return evaluate(pair, plan, progress)
+        scorings = _scorings(pair, method, adaptive and is_default)
+        return evaluate(
+            pair, plan_of(pair, _value if is_default else _by_plugin, *scorings), progress
+        )
     if method != "auto":
         raise ValueError(f"`method={method!r}` needs `learner='kernel'`. Leave one of them out.")
     formula = HashablePartial.of(
@@ -147,35 +152,56 @@ def xi_conditional(
     return evaluate(pair, Plan(formula, pair.n), progress)
 
 
-def _warn_of_dimensions(dimensions: int, n: int) -> None:
-    if dimensions >= _MANY_DIMENSIONS and rank_bandwidth(n, dimensions) > _WIDEST_TRUSTED:
-        warn(
-            f"`x` and `given` have {dimensions} numeric columns, too many for a kernel on {n:,} "
-            "rows. A true effect then scores too low, and any hint of `given` in `x` too high. "
-            "Use `rank_predictors(given=...)`, which first reduces `given` to one column, or pass "
-            "a scikit-learn `learner`.",
-            AssumptionWarning,
-        )
+def _estimate(be: Backend, sample: Sample, *, scorings: tuple[Scoring, Scoring]) -> Estimate:
+    of_given, of_both = scorings
+    both = of_both.score(be, sample.with_predictors(*sample.given, *sample.predictors))
+    if not sample.given:
+        return both.estimate
+    given = of_given.score(be, sample.with_predictors(*sample.given))
+    found, is_determined = added_share(be, both, given, adaptive=of_both.adaptive)
+    sample.status.flag(be, Flag.DETERMINED, is_determined)
+    return found
 
 
-def _estimate(
-    be: Backend, sample: Sample, *, given: Route | None, both: Route, estimator: str
-) -> Array:
-    """Equation (D.3), the repair of (5.1)."""
+def added_share(
+    be: Backend, both: Score, given: Score, *, adaptive: bool = True
+) -> tuple[Estimate, Array]:
+    """Equation (D.3), the repair of (5.1); and whether `given` leaves nothing to explain."""
+    xp, left, rest = be.xp, 1 - given.estimate.value, 1 - both.estimate.value
+    # A loss of 0 may be noise. If `given` left only a few rows' loss, that noise is all there is.
+    most = xp.where(rest <= 0, xp.full_like(rest, 0.5), _MOST_AT_A_STEP if adaptive else 0.0)
+    is_determined = left <= xp.minimum(_ROWS_AT_A_STEP / be.to_real(both.count), most) + 64 * be.eps
+    value, (_, error, bias, excess, freedom) = (
+        1 - rest / left,
+        contrast(be, both, given, rest / left),
+    )
+    found = Estimate(value, error / left, bias / left, excess / left, freedom)
+    if not adaptive:
+        return found, is_determined
+    # The loss of `given` is also a rival for both. It wins if the gain may be what its fit missed.
+    gains = left - rest > xp.maximum(given.estimate.bias - both.estimate.bias, 0.0)
+    bias = found.bias + xp.where(gains, 0.0, xp.maximum(value, 0.0))
+    return found._replace(value=xp.where(gains, value, 0.0), bias=bias), is_determined
+
+
+def _value(be: Backend, sample: Sample, *, scorings: tuple[Scoring, Scoring]) -> Array:
+    return _estimate(be, sample, scorings=scorings).value
+
+
+def _by_plugin(be: Backend, sample: Sample, *, scorings: tuple[Scoring, Scoring]) -> Array:
     response = sort_response(be, sample)
-    formula = unbiased_loss if estimator == "brier" else _plugin_loss
     S = kernel_of(be, response).variance()
 
-    def loss(route: Route, *predictors: Array) -> Loss:
+    def loss(route: Route | None, *predictors: Array) -> Loss:
+        if route is None:
+            return marginal_loss(S, response.n)
         engine = route.prepare(be, sample.with_predictors(*predictors), response=response)
-        return mean_loss(engine, engine.leave_one_out([formula]))
+        return mean_loss(engine, engine.leave_one_out([_plugin_loss]))
 
-    of_given = marginal_loss(S, response.n) if given is None else loss(given, *sample.given)
-    of_both = loss(both, *sample.given, *sample.predictors)
-    # A negative loss is noise. If `given` left only a few rows' loss, that noise is all there is.
-    few_rows = be.xp.minimum(_ROWS_AT_A_STEP / response.n, 0.5)
-    negligible = S * be.xp.maximum(be.xp.where(of_both.value < 0, few_rows, 0.0), 64 * be.eps)
-    return share_explained(be, sample, of_both, of_given, negligible)
+    both = loss(scorings[1].route, *sample.given, *sample.predictors)
+    return share_explained(
+        be, sample, both, loss(scorings[0].route, *sample.given), 64 * be.eps * S
+    )
 
 
 def _plugin_loss(be: Backend, sums: RowSums) -> Array:
@@ -183,39 +209,21 @@ def _plugin_loss(be: Backend, sums: RowSums) -> Array:
     return sums.w_diagonal / sums.w - (sums.wwM + sums.w2_diagonal) / sums.w**2
 
 
-def _in_groups(be: Backend, sample: Sample, *, classes: tuple[bool, ...]) -> Array:
-    """For rows in groups. Both losses cut `given` alike, and so share its smoothing bias."""
-    both = GroupedLosses.of(be, sample.with_predictors(*sample.given, *sample.predictors), classes)
-    widths, of_given = both.usual_widths(), classes[: len(sample.given)]
-    labels, numbers = of_given.count(True), of_given.count(False)
-    given = both._replace(labels=both.labels[:labels], numbers=both.numbers[:numbers])
-    losses = [Loss(each.extrapolated(widths).value[0, ...]) for each in (both, given)]
-    sample.status.flag(be, Flag.ALL_ALONE, be.xp.isnan(losses[0].value))
-    return share_explained(be, sample, losses[0], losses[1], 64 * be.eps)
+def conditional_interval_plan(pair: Pair, *, method: str = "auto", adaptive: bool = True) -> Plan:
+    return plan_of(pair, _estimate, *_scorings(pair, method, adaptive))
 
 
-def conditional_plan(
-    pair: Pair, *, estimator: str = "brier", method: str = "auto", may_be_rough: bool = False
-) -> Plan:
-    """For the kernel learner."""
-    if pair.groups is not None:
-        return Plan(HashablePartial.of(_in_groups, classes=_jointly(pair).classes), 4 * pair.n)
-
-    def route(own: Pair) -> Route:
-        smoothing = Smoothing.leaving_out(own.classes)
-        return choose_engine(own, smoothing, method, may_be_rough=may_be_rough, needs_rows=True)
-
-    given = route(pair.with_predictors(*pair.given)) if pair.given else None
-    both = route(_jointly(pair))
-    return Plan(
-        HashablePartial.of(_estimate, given=given, both=both, estimator=estimator),
-        pair.n,
-        work=dense_work(pair, *filter(None, (given, both))),
-        watched=both.engine.watched(both.smoothing),
-    )
+def _scorings(pair: Pair, method: str, adaptive: bool) -> list[Scoring]:
+    """For `given`, and for all the predictors."""
+    return [
+        Scoring.of(own, method, adaptive)
+        for own in (pair.with_predictors(*pair.given), _jointly(pair))
+    ]
 
 
 def _jointly(pair: Pair) -> Pair:
+    if (responses := len(pair.other_responses) + 1) != 1:
+        raise ValueError(f"`y` must be one column; got {responses}. `codec` takes several.")
     return pair.with_predictors(*pair.given, *pair.predictors)
 
 

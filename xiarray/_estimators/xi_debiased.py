@@ -1,37 +1,24 @@
-"""The low-bias estimator: its loss (D.1), the coefficient (D.2), and its influence (I.1).
+"""The low-bias estimator. `scoring.py` says which loss stands behind it."""
 
-`adaptive.py` may narrow its bandwidth, and `grouped_losses.py` has its loss for rows in groups.
-"""
-
-from collections.abc import Callable
 from typing import Any
 
-from .._backend import Array, Arrays, Backend, HashablePartial, Tree
-from .._data.flags import READINGS, Flag
+from .._backend import Array, Arrays, Backend
+from .._data.flags import READINGS
 from .._data.groups import with_groups
-from .._data.options import Dimensions, Method, NanPolicy, check_choice, check_flag
+from .._data.options import Dimensions, Method, NanPolicy
 from .._data.pairs import Pair, read_pair
-from .._run.engines import choose_engine, plan_for, with_subsample
+from .._run.engines import plan_for, with_subsample
 from .._run.evaluate import Plan, evaluate
 from .._run.labelled import takes_frames
-from .._sums.by_class import ClassEngine
 from .._sums.chunked import ChunkedEngine
-from .._sums.engine import Engine, Route, RowSums, RowValues
+from .._sums.engine import Route
 from .._sums.margins import as_sample
 from .._sums.sample import Sample
-from .._sums.summaries import ResponseMoments
-from .._sums.weights import Smoothing
-from .adaptive import Adapted, of_repeats
-from .grouped_losses import grouped_debiased
-from .losses import Estimate, Loss, few_events
+from .adaptive import Adapted
+from .kernel_loss import coefficient
+from .losses import Estimate
 from .repeated_rows import flag_repeated_rows
-
-# If two draws by the weights differ with a smaller chance than this, a row has in effect one
-# neighbour. The limit is part of the estimator's definition.
-_ONE_NEIGHBOUR = 1e-6
-# The first constant of (I.2). A larger one covers more often with few classes, and widens those
-# intervals. It was set by simulation; bench/studies/inference.py measures the coverage.
-_FEW_CLASSES = 2.5
+from .scoring import Scoring, plan_of
 
 
 @takes_frames
@@ -64,12 +51,13 @@ def xi_debiased(
     Parameters
     ----------
     adaptive
-        With one numeric predictor, fit the estimate to the rows. It narrows the bandwidth if they
-        clearly show finer structure than a design would make. Rows that repeat each other, as
-        after a bootstrap or a join, do not predict each other; but whole numbers with 8 or more
+        Fit the estimate to the rows. With one numeric predictor, it narrows the bandwidth if they
+        clearly show finer structure than a design would make. With several, it takes one column
+        or a fitted index where that does better, in near-linear time. Rows that repeat each other,
+        as after a bootstrap or a join, do not predict each other; but whole numbers with 8 or more
         rows to a value are codes. A warning says which reading was taken. `False` is the plain
-        formula, which vector predictors always take. It is too low wherever `y` changes quickly,
-        and too high on repeated rows.
+        formula. It is too low wherever `y` changes quickly or the predictors are many, and too
+        high on repeated rows.
     groups : array_like
         One label for each row, such as its patient. Only rows with different labels need then be
         independent. No row is predicted from its own group, which would pass for dependence. The
@@ -83,6 +71,9 @@ def xi_debiased(
     >>> wave = np.sin(40 * x)
     >>> print(f"{xa.xi_debiased(x, wave):.1f}, not {xa.xi_debiased(x, wave, adaptive=False):.1f}")
     1.0, not 0.2
+    >>> several = np.random.default_rng(1).uniform(size=(2000, 6))
+    >>> print(f"{xa.xi_debiased(several, several[:, 0] * several[:, 1], feature_axis=1):.1f}")
+    1.0
     """
     pair = read_pair(
         x,
@@ -99,46 +90,20 @@ def xi_debiased(
     return evaluate(pair, debiased_plan(pair, method=method, adaptive=adaptive), progress)
 
 
-# The formula.
-
-
-def unbiased_loss(be: Backend, sums: RowSums) -> Array:
-    """The loss (D.1) of each row, in the form (D.4)."""
-    several = sums.ww >= _ONE_NEIGHBOUR * sums.w**2
-    cross = sums.own - 2 * sums.wM / sums.w
-    square = sums.wwM / be.xp.where(several, sums.ww, 1.0)
-    # With one neighbour k, the loss is half the mean of (I_j - I_k)².
-    return be.xp.where(several, cross + square, (cross + sums.w_diagonal / sums.w) / 2)
-
-
-def mean_loss(engine: Engine, rows: RowValues) -> Loss:
-    """The mean of the rows' first values. It is flagged where no row has a neighbour."""
-    engine.sample.status.flag(engine.be, Flag.ALL_ALONE, engine.be.count(rows.counted) == 0)
-    return Loss(rows.mean(engine.be, rows.values[0]))
-
-
-def marginal_loss(S: Array, n: Array) -> Loss:
-    """The loss (D.1) with no predictor: the denominator of (D.2)."""
-    return Loss(S * n / (n - 1))
-
-
-def _coefficient(engine: Engine, rows: RowValues | None = None) -> Array:
-    """Equation (D.2). The first values of any `rows` are their `unbiased_loss`."""
-    loss = mean_loss(engine, rows or engine.leave_one_out([unbiased_loss]))
-    return loss.over(marginal_loss(engine.S, engine.response.n)).explained(engine.be)
+# The value alone is quicker, wherever its choices need no standard error.
 
 
 def _by_kernel(be: Backend, sample: Sample, *, route: Route) -> Array:
     engine = route.prepare(be, sample)
     if len(route.smoothing.classes) > 1 and engine.response.tied:
         flag_repeated_rows(be, sample)
-    return _coefficient(engine)
+    return coefficient(engine)
 
 
 def _adaptive(be: Backend, sample: Sample, *, route: Route) -> Array:
     """Equation (A.3), or (D.2) where no narrower bandwidth is clearly better."""
     engine = route.prepare(be, sample)
-    return Adapted.of(engine, _coefficient(engine)).value()
+    return Adapted.of(engine, coefficient(engine)).value()
 
 
 def _adaptive_in_chunks(be: Backend, sample: Sample, *, route: Route) -> Array:
@@ -147,11 +112,11 @@ def _adaptive_in_chunks(be: Backend, sample: Sample, *, route: Route) -> Array:
     assert isinstance(engine, ChunkedEngine)
     assert route.subsample is not None
     of_some = route.subsample.prepare(be, as_sample(be, engine.margins.subsample, sample))
-    adapted = Adapted.of(of_some, _coefficient(of_some))
+    adapted = Adapted.of(of_some, coefficient(of_some))
 
     def of_all_rows() -> Arrays:
         own = engine.narrowed(1)  # The same, with a status of its own.
-        return _coefficient(own), own.sample.status.code(be)
+        return coefficient(own), own.sample.status.code(be)
 
     needs_all_rows = adapted.keeps_kernel & (of_some.sample.count < sample.count)
     of_subsample = adapted.value(), be.xp.zeros_like(sample.count)
@@ -160,126 +125,26 @@ def _adaptive_in_chunks(be: Backend, sample: Sample, *, route: Route) -> Array:
     return xi
 
 
-def _in_groups(be: Backend, sample: Sample, **options: Any) -> Array:
-    return grouped_debiased(be, sample, **options).value
+def _with_error(be: Backend, sample: Sample, *, scorings: tuple[Scoring]) -> Estimate:
+    return scorings[0].estimate(be, sample)
 
 
-# The influence.
-
-
-def squared_error(be: Backend, sums: RowSums) -> Array:
-    """The mean of (I_j - C_j)² over the thresholds, for each row."""
-    return sums.own - 2 * sums.wM / sums.w + (sums.wwM + sums.w2_diagonal) / sums.w**2
-
-
-def with_influence(
-    engine: Engine,
-    moments: ResponseMoments,
-    xi: Array,
-    rows: RowValues,
-    base: Array,
-    few_classes: float = _FEW_CLASSES,
-) -> Estimate:
-    """`xi`, which is one less a loss over `base`, and its standard error by (I.1) or (U.3).
-
-    The last values of the `rows` are their `squared_error`.
-    """
-    be, n, rows = engine.be, engine.response.n, rows.in_order_of_y(engine.be)
-    of_loss, of_base = be.xp.where(rows.counted, rows.values[-1], 0.0), moments.H
-    if rows.conditional_variance is not None:  # The row is also a threshold for the others.
-        F = engine.response.F(be)
-        of_loss, of_base = of_loss + rows.conditional_variance, of_base + F * (1 - F)
-    share = 1 / be.to_real(be.count(rows.counted))
-    shares = share * be.to_real(rows.counted)
-    loss = Loss.of_rows(be, (1 - xi) * base, of_loss, shares)
-    variance = loss.over(Loss.of_rows(be, base, of_base, shares)).variance(be, share)
-
-    # With few classes or few events, the influence shrinks along with the estimate, so that a low
-    # one would look sure. The terms (I.2) do not depend on it.
-    of_classes = 2 * moments.squares * be.clip(4 * _cubed_shares(engine), 0.0, 1.0) ** 2
-    variance = variance + (few_classes * of_classes + few_events(moments)) / n**2
-    return Estimate.of_rows(be, xi, variance, moments.squares, n)
-
-
-def _cubed_shares(engine: Engine) -> Array:
-    """The sum of those of the classes, or of the ties of one numeric predictor."""
-    be, n, ranks = engine.be, engine.response.n, engine.geometry.ranks
-    if ranks is None:
-        return be.sum((engine.class_sizes() / n) ** 3)
-    # Ties take that sum from twelve times the variance of the mid-ranks over n.
-    return 1 - 3 * engine.sample.mean(be, (be.to_real(ranks) / n) ** 2)
-
-
-def kernel_estimate(engine: Engine) -> Estimate:
-    """Equation (D.2) and its standard error, for one predictor."""
-    rows = engine.leave_one_out([unbiased_loss, squared_error], engine.kernel.has_thresholds)
-    moments = ResponseMoments.of(engine.be, engine.response, engine.S)
-    base = marginal_loss(engine.S, engine.response.n).value
-    return with_influence(engine, moments, _coefficient(engine, rows), rows, base)
-
-
-def adapted_estimate(engine: Engine) -> tuple[Adapted, Estimate]:
-    """The choice of bandwidth, and the estimate there if the rows are independent."""
-    be, rows = engine.be, engine.leave_one_out([unbiased_loss, squared_error])
-    adapted = Adapted.of(engine, _coefficient(engine, rows))
-    slices, choice = adapted.rivals.slices, adapted.choice
-
-    def by_slices() -> RowValues:
-        of_slices = ClassEngine.of_slices(engine, slices.labels(choice.double_width))
-        return of_slices.leave_one_out([unbiased_loss]).in_order_of_y(be)
-
-    rows = be.loops.when(choice.is_narrowed, by_slices, rows._replace(values=rows.values[-1:]))
-    if engine.kernel.has_thresholds:
-        rows = rows._replace(conditional_variance=slices.conditional_variance(choice.double_width))
-    base = marginal_loss(engine.S, engine.response.n).value
-    found = with_influence(engine, slices.moments, choice.xi, rows, base)
-    return adapted, found._replace(bias=adapted.rivals.allowance(choice, found.error))
-
-
-def _kernel_with_error(be: Backend, sample: Sample, *, route: Route) -> Estimate:
-    return kernel_estimate(route.prepare(be, sample))
-
-
-def _adaptive_with_error(be: Backend, sample: Sample, *, route: Route) -> Estimate:
-    adapted, of_rows = adapted_estimate(route.prepare(be, sample))
-    return adapted.allowing_for_codes(of_rows, adapted.where_repeated(of_repeats, of_rows))
-
-
-# The plans.
+def _value(be: Backend, sample: Sample, *, scorings: tuple[Scoring]) -> Array:
+    return scorings[0].estimate(be, sample).value
 
 
 def debiased_plan(pair: Pair, *, method: str = "auto", adaptive: bool = True) -> Plan:
-    if pair.groups is not None:
-        return _grouped_plan(pair, _in_groups, method, adaptive)
-    route = choose_engine(pair, Smoothing.leaving_out(pair.classes), method)
-    if not _adapts(pair, adaptive):
-        return plan_for(pair, _by_kernel, route)
-    if route.engine.in_chunks:
-        return reading_plan(pair, _adaptive_in_chunks, with_subsample(pair, route))
-    return reading_plan(pair, _adaptive, route)
+    scoring = Scoring.of(pair, method, adaptive, needs_rows=False)
+    if scoring.route is None or scoring.is_joint:
+        return plan_of(pair, _value, scoring)
+    if not scoring.narrows:
+        return plan_for(pair, _by_kernel, scoring.route)
+    if scoring.route.engine.in_chunks:
+        plan = plan_for(pair, _adaptive_in_chunks, with_subsample(pair, scoring.route))
+    else:
+        plan = plan_for(pair, _adaptive, scoring.route)
+    return plan._replace(watched=READINGS)
 
 
 def debiased_interval_plan(pair: Pair, *, method: str = "auto", adaptive: bool = True) -> Plan:
-    if pair.groups is not None:
-        return _grouped_plan(pair, grouped_debiased, method, adaptive)
-    route = choose_engine(pair, Smoothing.leaving_out(pair.classes), method, needs_rows=True)
-    if _adapts(pair, adaptive):
-        return reading_plan(pair, _adaptive_with_error, route)
-    return plan_for(pair, _kernel_with_error, route)
-
-
-def reading_plan(pair: Pair, formula: Callable[..., Tree], route: Route) -> Plan:
-    """For a formula that reads the rows. How it did so is worth a wait for a device."""
-    return plan_for(pair, formula, route)._replace(watched=READINGS)
-
-
-def _grouped_plan(pair: Pair, formula: Callable[..., Tree], method: str, adaptive: bool) -> Plan:
-    """Its sums are exact and quick, which is all that any `method` asks for."""
-    check_choice("method", method, Method)
-    adaptive = check_flag("adaptive", adaptive)
-    return Plan(HashablePartial.of(formula, classes=pair.classes, adaptive=adaptive), 4 * pair.n)
-
-
-def _adapts(pair: Pair, adaptive: bool) -> bool:
-    """Slices need one numeric predictor."""
-    return check_flag("adaptive", adaptive) and pair.classes == (False,)
+    return plan_of(pair, _with_error, Scoring.of(pair, method, adaptive))

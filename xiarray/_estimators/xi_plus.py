@@ -30,8 +30,8 @@ from .._sums.sample import Sample
 from .._sums.scales import silverman_factor
 from .._sums.summaries import ResponseMoments
 from .._sums.weights import OF_CLASSES, Smoothing
+from .kernel_loss import squared_error, with_influence
 from .losses import Estimate
-from .xi_debiased import squared_error, with_influence
 
 # Noise scores about this much where a row's own weight equals that of all the others together.
 _MOST_NOISE = 0.4
@@ -191,7 +191,7 @@ def _with_error(be: Backend, sample: Sample, *, route: Route) -> Estimate:
     rows = engine.with_own_row([squared_error], engine.kernel.has_thresholds)
     xi = scaled_profile(engine, *engine.mean([profile]))
     moments = ResponseMoments.of(be, engine.response, engine.S)
-    return with_influence(engine, moments, xi, rows, engine.S, _FEW_CLASSES)
+    return with_influence(engine, moments, xi, rows, engine.S, _FEW_CLASSES).estimate
 
 
 # The plans, and the options that the kernel estimators share.

@@ -14,26 +14,23 @@ from .._data.warnings import public
 from .._estimators.repeated_rows import flag_repeated_rows
 from .._run.engines import check_work
 from .._run.evaluate import ALONE, Plan, evaluate
-from .._sums.kdtree import tree_neighbors
-from .._sums.sample import Sample
-from .features import (
+from .._sums.features import (
     COSINES,
-    PRODUCT_SPEED,
-    check_four_rows,
     feature_count,
     given_classes,
     inner,
     normal_scores_of,
     outer,
-    squares_test,
     summed,
     unordered_classes,
-    widening_factor,
 )
+from .._sums.kdtree import tree_neighbors
+from .._sums.sample import Sample
 from .grouped_test import FeatureSums, flag_few_groups, product_sums, sums_test
 from .pvalues import IndependenceResult, Tested, with_enough_rows
 from .regression import Regression, regress, regress_in_groups, residual_features
 from .row_order import warn_if_autocorrelated
+from .squares_test import PRODUCT_SPEED, check_four_rows, squares_test, widening_factor
 from .strata import MOST_USED, Conditions, Strata, has_classes, number_count, signals_of, term_count
 from .tails import log_harmonic_mean
 

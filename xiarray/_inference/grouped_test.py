@@ -8,22 +8,12 @@ from .._data.flags import Flag, Status
 from .._data.pairs import Pair
 from .._run.engines import check_work
 from .._run.evaluate import Plan
+from .._sums.features import cosines_of, feature_count, features, inner, outer, unordered_classes
 from .._sums.ranks import Segments
 from .._sums.response import sort_columns
 from .._sums.sample import Sample
-from .features import (
-    PRODUCT_SPEED,
-    check_four_rows,
-    cosines_of,
-    feature_count,
-    features,
-    inner,
-    outer,
-    squares_test,
-    unordered_classes,
-    widening_factor,
-)
 from .pvalues import Tested
+from .squares_test import PRODUCT_SPEED, check_four_rows, squares_test, widening_factor
 
 # With fewer groups, no way to flip their signs is as rare as 5%.
 _FEWEST_GROUPS = 6

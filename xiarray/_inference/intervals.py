@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from .._backend import Array, Backend, HashablePartial
-from .._data.groups import with_groups
+from .._data.groups import find_groups, with_groups
 from .._data.labels import Tidy, prints_as_table
 from .._data.options import (
     Dimensions,
@@ -15,8 +15,9 @@ from .._data.options import (
     check_known,
     check_number,
 )
-from .._data.pairs import read_pair
-from .._estimators.losses import Estimate, student_quantile
+from .._data.pairs import read_conditional, read_pair
+from .._estimators.losses import Estimate
+from .._estimators.xi_conditional import conditional_interval_plan
 from .._run.evaluate import evaluate
 from .._run.labelled import takes_frames
 from .row_order import warn_if_autocorrelated
@@ -45,10 +46,12 @@ def confidence_interval(
     x: Any,
     y: Any,
     *,
+    given: Any = None,
     statistic: EstimateName = "debiased",
     confidence_level: float = 0.95,
     categorical: bool | None = None,
     nominal: bool | None = None,
+    feature_axis: int | None = None,
     method: Method = "auto",
     adaptive: bool = True,
     groups: Any = None,
@@ -71,6 +74,9 @@ def confidence_interval(
         The predictor, as in `xi_plus`.
     y : array_like | frame
         The response.
+    given : array_like | frame
+        Variables to condition on. The estimate is then `xi_conditional`, which says what shapes
+        the arguments may have.
     statistic
         `"debiased"` is `xi_debiased`, and `"xi_plus"` (classes only) is Theorem 3.4; both use
         influence functions. `"chatterjee"` uses subsamples of sqrt(n) rows.
@@ -80,6 +86,9 @@ def confidence_interval(
         Whether each distinct value of `x` is a class, as in `xi_plus`.
     nominal
         Whether the values of `y` are classes with no order, as in `xi_plus`.
+    feature_axis
+        The axis of `x` that holds several predictors, as in `xi_debiased`. Where the fit to them
+        misses much of the relation, the upper end can be too low.
     method
         How `"debiased"` is computed, as in `xi_plus`.
     adaptive
@@ -119,12 +128,24 @@ def confidence_interval(
     # No other statistic has a bandwidth to choose, so either value describes it.
     if not check_flag("adaptive", adaptive) and "adaptive" in chosen.options:
         options["adaptive"] = False
-    if groups is not None and statistic != "debiased":
-        raise ValueError(f"With `groups`, `statistic` must be 'debiased'; got {statistic!r}.")
+    for name, value in (("groups", groups), ("given", given), ("feature_axis", feature_axis)):
+        if value is not None and statistic != "debiased":
+            raise ValueError(f"With `{name}`, `statistic` must be 'debiased'; got {statistic!r}.")
     level = check_number("confidence_level", confidence_level, 0, 1)
-    pair = read_pair(
-        x, y, axis=axis, categorical=categorical, nominal=nominal, nan_policy=nan_policy
-    )
+    if given is None:
+        roles: dict[str, Any] = {"categorical": categorical, "nominal": nominal}
+        pair = read_pair(x, y, axis=axis, feature_axis=feature_axis, nan_policy=nan_policy, **roles)
+    elif axis != 0 or feature_axis not in (None, 1, -1):
+        raise ValueError(
+            "With `given`, the rows are the first axis and any columns the second. Leave out "
+            "`axis` and `feature_axis`, and use `jax.vmap` or a loop for batches."
+        )
+    else:
+        groups, (x, y, given) = find_groups(groups, {"x": x, "y": y, "given": given})
+        pair = read_conditional(
+            x, y, given, dim, nominal, nan_policy, categorical, categorical is None
+        )
+        with_error = conditional_interval_plan
     pair = with_groups(pair, groups)
     plan = with_error(pair, **chosen.seeded(rng), **options)._replace(fields=Estimate)
     warn_if_autocorrelated(pair)
@@ -132,14 +153,11 @@ def confidence_interval(
 
 
 def interval_around(be: Backend, estimate: Estimate, level: float) -> Interval:
-    """Its bias lifts the upper end alone."""
+    """Its bias lifts the upper end alone, and its excess lowers the other."""
     with be.quiet():
         return be.loops.call(HashablePartial.of(_interval, tail=(1 - level) / 2), estimate)
 
 
 def _interval(be: Backend, estimate: Estimate, *, tail: float) -> Interval:
-    value, error, bias, freedom = estimate
-    t = student_quantile(be, tail, be.to_real(freedom))
-    ends = value - t * error, value + t * error + bias
-    low, high = (be.xp.astype(be.clip(end, 0.0, 1.0), value.dtype) for end in ends)
-    return Interval(value, low, high, error)
+    low, high = (be.clip(end, 0.0, 1.0) for end in estimate.ends(be, tail))
+    return Interval(estimate.value, low, high, estimate.error)

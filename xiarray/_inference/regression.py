@@ -6,10 +6,10 @@ from functools import partial
 from typing import Any, NamedTuple, Self
 
 from .._backend import Array, Arrays, Backend
+from .._sums.features import features, inner, normal_scores, shares, whitening
 from .._sums.ranks import Segments, argsort_again
 from .._sums.sample import Sample
 from .._sums.scales import from_offset, magnitude
-from .features import features, inner, normal_scores, shares, whitening
 from .grouped_test import Retained, group_weights
 from .strata import Conditions, Strata, has_products, stratify
 

@@ -10,8 +10,8 @@ from .._backend import Array, Backend
 from .._data.columns import Column, missing_mask
 from .._data.pairs import Pair
 from .._data.warnings import AssumptionWarning, warn
+from .._sums.features import shares
 from .._sums.sample import complete_sample
-from .features import shares
 
 # Only so many samples of a batch are checked for autocorrelation. More would catch it further
 # into the batch, and slow every batched test. The value was not measured.

@@ -13,10 +13,7 @@ from .._data.pairs import Pair, read_pair
 from .._data.warnings import UndefinedResultWarning, leaving_out, public
 from .._run.evaluate import Plan, evaluate
 from .._run.labelled import takes_frames
-from .._sums.ranks import Segments, argsort_again, joint_classes, take_features
-from .._sums.sample import Sample
-from .features import (
-    check_four_rows,
+from .._sums.features import (
     cosines_of,
     feature_count,
     features,
@@ -25,6 +22,8 @@ from .features import (
     summed,
     unordered_classes,
 )
+from .._sums.ranks import Segments, argsort_again, joint_classes, take_features
+from .._sums.sample import Sample
 from .grouped_test import (
     FeatureSums,
     Retained,
@@ -34,6 +33,7 @@ from .grouped_test import (
     sums_test,
 )
 from .pvalues import IndependenceResult, Tested
+from .squares_test import check_four_rows
 from .tails import log_harmonic_mean, log_tail
 from .time_index import check_spacing
 

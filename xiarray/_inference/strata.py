@@ -6,9 +6,9 @@ from functools import partial, reduce
 from typing import Any, NamedTuple, Self
 
 from .._backend import Array, Arrays, Backend, State, tree_map
+from .._sums.features import COSINES, indicators, inner, normal_scores, normal_scores_of, whitening
 from .._sums.ranks import argsort_again, joint_classes
 from .._sums.sample import Sample
-from .features import COSINES, indicators, inner, normal_scores, normal_scores_of, whitening
 
 # Sums within all the strata of one sample at once.
 #

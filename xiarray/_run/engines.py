@@ -2,10 +2,8 @@
 
 import math
 from collections.abc import Callable, Sequence
-from itertools import compress
 
 from .._backend import Array, HashablePartial, Tree
-from .._data.columns import class_count
 from .._data.options import Method, check_choice
 from .._data.pairs import Pair
 from .._sums.by_class import ClassEngine
@@ -35,14 +33,12 @@ def choose_engine(
     narrowing: float = 1,
     obstacle: str | None = None,
     differentiated: Sequence[Array] = (),
-    may_be_rough: bool = False,
     needs_rows: bool = False,
 ) -> Route:
     """The engine for the predictors of `pair`.
 
     The bandwidth will be up to `narrowing` times under the usual one. `obstacle` is a need of the
-    fast engines that is not met. With `may_be_rough`, the errors of `method="binned"` are
-    acceptable wherever it is quicker. If it `needs_rows`, those of a sharded sample are gathered.
+    fast engines that is not met. If it `needs_rows`, those of a sharded sample are gathered.
     """
     be, n, classes = pair.backend, pair.n, smoothing.classes
     dimensions, leaves_out = classes.count(False), smoothing.leaves_out
@@ -52,8 +48,6 @@ def choose_engine(
     if has_lattice and method in ("auto", "fast") and _may_sweep(pair):
         return Route(smoothing, LatticeEngine)
     span = narrowing * usual_span(n, dimensions, smoothing.rank_x, leaves_out)
-    if may_be_rough and dimensions and _bins_are_cheaper(pair, classes, span):
-        method = "binned"
     unmet = {
         "fast": "one numeric coordinate" if dimensions > 1 else obstacle,
         "binned": "at most two numeric coordinates" if dimensions > 2 else obstacle,
@@ -149,15 +143,6 @@ def _fast_is_cheaper(pair: Pair) -> bool:
     be, n = pair.backend, pair.n
     calls = (2 * be.loops.preferred_tile if be.on_host else _LAUNCHES) if be.is_eager else 0
     return is_over_limit(pair) or math.prod(pair.batch) * pair.repeats * n * (n - 400) > calls
-
-
-def _bins_are_cheaper(pair: Pair, classes: tuple[bool, ...], span: float) -> bool:
-    """Whether a grid for each class gives leave-one-out sums sooner than the dense engine."""
-    be, n, dimensions = pair.backend, pair.n, classes.count(False)
-    grid = binned_resolution(n, span, True, dimensions)
-    grids = math.prod(class_count(be, c) for c in compress(pair.predictors, classes))
-    work = _NODE_COST * grids * grid.blocks * grid.usual_cells**dimensions
-    return work < n * n and 2 * grid.least_bytes(dimensions) <= be.settings.memory
 
 
 def check_work(pair: Pair, evaluations: int, way_out: str, cause: str | None = None) -> None:

@@ -276,6 +276,8 @@ def _replaced(be: Backend, results: Tree, where: Array, values: Any) -> Tree:
     """With `values` for the samples of a (samples, 1) mask."""
 
     def replaced(result: Array, value: Any = values) -> Array:
+        if not be.is_float(result):  # Counts and labels stay as they are.
+            return result
         return be.xp.where(where if result.ndim == 2 else where[..., None], value, result)
 
     return tree_map(replaced, results, *([values] if isinstance(values, tuple) else []))

@@ -1,6 +1,7 @@
 """Let a function of two arrays take frames, stored matrices and xarray, and label results."""
 
 import functools
+import inspect
 import math
 import sys
 from collections import defaultdict
@@ -65,7 +66,15 @@ def takes_frames(function: Function, **own_axis: list[Any]) -> Function:
 
         return _joined(results, function, labelled)
 
-    return cast(Function, public(takes_names(**own_axis)(by_column)))
+    by_name = takes_names(**own_axis)(by_column)
+
+    @functools.wraps(function)
+    def unless_given(x: Any, y: Any, **options: Any) -> Any:
+        # Beside `given`, a frame's columns count together, and there is no batch.
+        return (by_name if options.get("given") is None else function)(x, y, **options)
+
+    takes_given = "given" in inspect.signature(function).parameters
+    return cast(Function, public(unless_given if takes_given else by_name))
 
 
 def _joined(results: list[Any], function: Any, join: Callable[[Any, str], Any]) -> Any:

@@ -12,7 +12,7 @@ from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 from .._backend import Array, Arrays, Backend, tree_map
-from .._data.flags import Flag, Status
+from .._data.flags import Flag
 from .response import Response, ResponseKernel, kernel_of, sort_response
 from .sample import Sample
 from .stencils import Resolution
@@ -199,7 +199,7 @@ class Engine(ABC):
         """With every bandwidth divided by `factor`, and with a status of its own."""
         each, sorted_x = self.geometry.with_kinds(), self.sorted_x
         scaled = tuple(values if is_class else values * factor for is_class, values in each)
-        geometry = Geometry(self.geometry.smoothing, scaled, replace(self.sample, status=Status()))
+        geometry = Geometry(self.geometry.smoothing, scaled, self.sample.with_own_status())
         return replace(self, geometry=geometry, sorted_x=sorted_x and sorted_x.narrowed(factor))
 
     def using(self, other: type["Engine"]) -> Any:

@@ -173,6 +173,18 @@ def argsort_again(be: Backend, order: Array, keys: Array) -> Array:
     return be.take(order, be.sorting.argsort(be.take(keys, order)))
 
 
+def least_within(be: Backend, labels: Array, values: Array) -> Array:
+    """For each row, the least of `values` over the rows with its label."""
+    order = argsort_again(be, be.sorting.argsort(values), labels)
+    start = be.sorting.run_bounds(be.sorting.changes(be.take(labels, order)))[0]
+    return be.sorting.unsort(order, be.take(values, be.take(order, start)))
+
+
+def first_rows(be: Backend, labels: Array) -> Array:
+    """For each row, the first that has its label."""
+    return least_within(be, labels, be.xp.broadcast_to(be.arange(labels.shape[-1]), labels.shape))
+
+
 def counted_positions(be: Backend, flags: Array, fill: Array) -> tuple[Array, Array]:
     """`Sorting.positions`, kept no longer than it need be, and how many flags hold."""
     count = be.count(flags)

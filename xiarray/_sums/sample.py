@@ -56,6 +56,10 @@ class Sample:
         """These alone, with nothing given. The status is shared."""
         return replace(self, predictors=predictors, given=())
 
+    def with_own_status(self) -> Self:
+        """For work whose flags are not those of the result."""
+        return replace(self, status=Status())
+
     def masked(self, be: Backend, values: Array, fill: Any = 0) -> Array:
         """`values`, with `fill` in the rows of padding."""
         return values if self.valid is None else be.xp.where(self.valid, values, fill)

@@ -42,7 +42,7 @@ def check_tables(tables: Tables, job: Job) -> None:
     if job.name == "chatterjee" and not (job.test or job.options["normalize"]):
         _warn_if_small_classes(be, x)
     if job.test and not (given and any(is_sorted(be, values) for _, values in _starts(be, given))):
-        _warn_if_autocorrelated(be, x, y)
+        warn_if_any_autocorrelated(be, x, y)
 
 
 def warn_if_constant(block: Block) -> None:
@@ -102,7 +102,7 @@ def _complete_columns(table: Table) -> Iterator[int]:
     return (i for i, traits in enumerate(table.traits) if traits.usable and traits.complete)
 
 
-def _warn_if_autocorrelated(be: Backend, x: Table, y: Table) -> None:
+def warn_if_any_autocorrelated(be: Backend, x: Table, y: Table) -> None:
     """Each column is looked at once, and those of the wider table only if the other has any."""
     narrow, wide = sorted((x, y), key=lambda table: table.width)
     is_one_table = x.name == y.name and x.width == y.width

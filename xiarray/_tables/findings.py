@@ -9,32 +9,29 @@ import numpy as np
 
 from .._backend import Array, Arrays, Backend, HashablePartial, tree_map
 from .._data.columns import Column, Kind, present, varies
+from .._data.flags import READINGS, Flag
 from .._data.labels import on_host
 from .._data.pairs import Pair
 from .._data.tables import Tables
 from .._estimators.adaptive import WIDTHS, of_repeats
+from .._estimators.kernel_loss import adapted_score, kernel_score
 from .._estimators.losses import Estimate
-from .._estimators.xi_debiased import (
-    adapted_estimate,
-    debiased_interval_plan,
-    debiased_plan,
-    kernel_estimate,
-    reading_plan,
-)
+from .._estimators.xi_conditional import added_share
+from .._estimators.xi_debiased import debiased_interval_plan, debiased_plan
 from .._inference.grouped_test import grouped_test_plan
 from .._inference.independence import plan_of_test
 from .._inference.kernel_test import with_pvalue
 from .._inference.pvalues import Tested
-from .._run.engines import choose_engine
-from .._run.evaluate import Outcome, Plan, evaluate, run
+from .._run.engines import choose_engine, plan_for
+from .._run.evaluate import Outcome, Plan, run
 from .._sums.by_class import ClassEngine
 from .._sums.engine import Route
 from .._sums.ranks import mid_ranks, rank
 from .._sums.sample import Sample
 from .._sums.weights import Smoothing
-from .blocks import Block, read_job
-from .given_index import given_index_plan
+from .blocks import Block, joined, read_job
 from .loop import PairwiseResult, Scorer
+from .subsets import Subsets
 
 # The finer test's share of the level. The usual test loses up to 2 points of power by giving it up.
 _FINER_SHARE = 0.1
@@ -50,7 +47,7 @@ class Scores(NamedTuple):
     alone: Array  # How many rows were left out as the only one of their class.
 
 
-_NO_SCORES = Scores(Estimate(*[math.nan] * 4), math.nan, math.nan, math.nan)
+_NO_SCORES = Scores(Estimate(*[math.nan] * 5), math.nan, math.nan, math.nan)
 
 
 class Findings(NamedTuple):
@@ -67,7 +64,7 @@ class Findings(NamedTuple):
     def of(cls, tables: Tables, progress: bool | None) -> Self:
         """As 1-d arrays on the host. `tables.y` is the target."""
         be, scorer = tables.be, Scorer.of(tables, read_job("xi_plus", "test", "omit", {}))
-        target = Block(be, tables.y, [0])
+        target, subsets = Block(be, tables.y, [0]), Subsets(tables)
 
         def of_block(x: Block, y: Block) -> "Findings":
             # The scorer may have dropped rows that its test cannot use.
@@ -76,7 +73,7 @@ class Findings(NamedTuple):
             if x.traits.usable and tables.given is None:
                 scores, flags = _scores(scorer, x, y)
             elif x.traits.usable:
-                scores = _given_scores(tables, whole, target)
+                scores, flags = _given_scores(subsets, whole)
             flags = be.full((x.width, 1), 0, be.index) if flags is None else flags
             return cls(
                 scorer.score(x, y),
@@ -92,7 +89,7 @@ class Findings(NamedTuple):
         """Equation (A.5). The data chose the finer test from a few, so those split its share."""
         from scipy.special import stdtr  # It is slow to import.
 
-        (xi, error, _, freedom), finer_log_p, grouped_log_p, _ = self.scores
+        (xi, error, *_, freedom), finer_log_p, grouped_log_p, _ = self.scores
         usual, finer = self.usual.pvalue, np.exp(finer_log_p)
         repeats = grouped_log_p <= 0
         usual = np.where(repeats, np.exp(grouped_log_p), usual)
@@ -113,7 +110,7 @@ def _scores(scorer: Scorer, x: Block, y: Block) -> Outcome:
 def _scores_plan(pair: Pair) -> Plan:
     route = choose_engine(pair, Smoothing.leaving_out(pair.classes), "auto", needs_rows=True)
     formula = partial(_with_tests, grouped_test=grouped_test_plan(pair).formula)
-    return reading_plan(pair, formula, route)
+    return plan_for(pair, formula, route)._replace(watched=READINGS)
 
 
 def _with_tests(
@@ -123,7 +120,7 @@ def _with_tests(
     none = zero * be.xp.nan
     if all(route.smoothing.classes):
         alone = be.sum(be.to_real(engine.class_sizes() == 1))
-        return Scores(kernel_estimate(engine), none, none, alone)
+        return Scores(kernel_score(engine).estimate, none, none, alone)
 
     def in_groups(be: Backend, sample: Sample, pattern: Array) -> Scores:
         log_p = grouped_test(be, sample).log_p
@@ -131,7 +128,7 @@ def _with_tests(
             of_repeats(be, sample, pattern), log_p * math.nan, log_p, be.xp.zeros_like(log_p)
         )
 
-    adapted, of_rows = adapted_estimate(engine)
+    adapted, (of_rows, *_) = adapted_score(engine)
     labels = adapted.rivals.slices.labels(adapted.choice.double_width)
     sliced = sample.with_predictors(be.sorting.unsort(engine.response.order, labels))
     # Where the estimate kept the kernel, draws would seldom lift this test over the usual one.
@@ -141,15 +138,21 @@ def _with_tests(
     return found._replace(estimate=adapted.allowing_for_codes(of_rows, found.estimate))
 
 
-def _given_scores(tables: Tables, x: Block, y: Block) -> Scores:
-    """Each column alone, since its classes choose the engine."""
-    be, given, found = tables.be, tables.given_columns(), []
+def _given_scores(subsets: Subsets, x: Block) -> Outcome:
+    """Each column needs a fit of its own. The complete ones share that of `given`."""
+    be, given, found = x.be, subsets.tables.given_columns(), []
     for one, has_values in zip(x.parts(1), be.to_list(x.varies[:, 0]), strict=True):
-        pair = tables.pair(one.column, y.column, "omit", given)
-        xi = evaluate(pair, given_index_plan(pair)) if has_values else be.full((1,), math.nan)
-        found.append(be.to_real(xi))
+        estimate, flags = _NO_SCORES.estimate, be.full((1, 1), 0, be.index)
+        if has_values:
+            both, flags = subsets.score([*given, one.column])
+            known = subsets.of_given if x.traits.complete else subsets.score(given, [one.column])[0]
+            estimate, is_determined = subsets.call(added_share, both, known)
+            estimate = tree_map(partial(be.xp.where, is_determined, math.nan), estimate)
+            flags = flags | be.to_index(is_determined) * Flag.DETERMINED.value
+        found.append(Outcome(tree_map(lambda each: each + be.full((1, 1), 0.0), estimate), flags))
         be.loops.advance("pairs", 1)
-    return _NO_SCORES._replace(estimate=_NO_SCORES.estimate._replace(value=be.xp.stack(found)))
+    estimate, flags = joined(be, found, 0)
+    return Outcome(_NO_SCORES._replace(estimate=estimate), flags)
 
 
 def _directions(tables: Tables, x: Block, y: Block) -> Array:

@@ -1,33 +1,25 @@
 """One call for the first question: what predicts this column?"""
 
-import difflib
 from collections.abc import Container
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backend import Backend, dask, host_backend
-from .._data.columns import Kind, varies
-from .._data.containers import named_columns, obs_column, obs_columns, read_annotated
+from .._backend import Backend, host_backend
+from .._data.columns import varies
 from .._data.flags import READINGS, Flag
-from .._data.groups import find_groups
-from .._data.labels import Labels, make_frame, objects
-from .._data.options import Categorical, as_entries, check_number, position_of, positions_of
+from .._data.labels import make_frame, objects
+from .._data.options import Categorical, check_number
 from .._data.tables import (
     Table,
     Tables,
-    announce,
-    as_given,
-    as_predictors,
-    as_responses,
-    named_classes,
-    read_tables,
 )
-from .._data.warnings import UndefinedResultWarning, leaving_out, listed, public
+from .._data.warnings import UndefinedResultWarning, leaving_out, public
 from .._inference.intervals import interval_around
 from .._inference.pvalues import benjamini_hochberg
 from .._run.whole_call import handed_over
 from .findings import Findings
+from .target import notes_on_classes, notes_on_rows, read_with_target
 
 
 @public
@@ -60,8 +52,7 @@ def rank_predictors(
         an AnnData, so does a column of `obs`.
     given : str | list | array_like | frame
         Columns to allow for: their names, or a table. `estimate` is then `xi_conditional`, which
-        has no interval. Several numeric columns, or many classes, are first reduced to one by a
-        regression. The p-values are those of `conditional_test`.
+        takes a fit for each column. The p-values are those of `conditional_test`.
     groups : array_like | str
         One label for each row, or their name, as in `screen`. The p-values are then those of
         `screen` alone, and miss fast oscillation.
@@ -109,27 +100,13 @@ def rank_predictors(
     """
     fdr = check_number("fdr", fdr, 0, 1, closed=True)
     level = check_number("confidence_level", confidence_level, 0, 1)
-    (data,) = read_annotated(layer, data=data)
-    tables, own, named = _read(data, target, given, groups)
-    be, x, y, *_ = tables
-    if x.n < 4:
-        raise ValueError(f"`data` must have at least 4 rows, for p-values; got {x.n}.")
-    classes = named_classes(categorical, x, y, tables.given)
-    x = as_predictors(be, x, categorical, classes[0])
-    y = as_responses(be, y, nominal, {0} if own in classes[0] else classes[1])
-    announce(y, refuse=True)
-    if not y.traits[0].usable or not be.xp.any(varies(be, y.load([0]))):
-        raise ValueError(
-            f"`target` cannot be predicted: {y.title(0)} is constant, empty or identifiers."
-        )
-    classes[2] |= {number for number, i in enumerate(named) if i in classes[0]}
-    known, left_out = as_given(tables, categorical, classes[2]), [*named, own]
-    tables = tables._replace(x=x.without(left_out), y=y, given=known)
-
+    tables, left_out = read_with_target(data, target, given, groups, categorical, nominal, layer)
     # A column's note says why it has no result, and how its rows were read.
     with leaving_out(UndefinedResultWarning, *READINGS):
         found = Findings.of(tables, progress)
-    return make_frame(_ranking(tables, found, left_out, fdr, level), x.labels or y.labels)
+    return make_frame(
+        _ranking(tables, found, left_out, fdr, level), tables.x.labels or tables.y.labels
+    )
 
 
 def _ranking(
@@ -162,73 +139,10 @@ def _ranking(
     }
 
 
-def _read(data: Any, target: Any, given: Any, groups: Any) -> tuple[Tables, int | None, list[int]]:
-    """The tables, and where the first has the target and `given`, if it does."""
-    data = data.compute() if dask.is_lazy(data) else data
-    is_short = isinstance(given, list | tuple) and len(given) < np.shape(data)[0]
-    are_names = given is not None and (is_short or np.isscalar(given))
-    given_names = as_entries(given, _names_of(data)) if are_names else []
-    is_also_given = np.isscalar(groups) and groups in given_names
-    groups, (rest, _) = find_groups(groups, {"data": data, "target": target})
-    data = data if is_also_given else rest
-    names = _names_of(data)
-    is_name = np.ndim(target) == 0 or (isinstance(target, tuple) and target in names)
-    if is_name and target in given_names:
-        raise ValueError(f"`given` must not hold the target, {target!r}.")
-
-    in_obs = [name for name in obs_columns(data) if name not in names]
-    if is_name and target in in_obs:
-        target, is_name = obs_column(data, target), False
-    own_names = [name for name in given_names if name not in in_obs]
-    if are_names:
-        of_obs = [name for name in given_names if name in in_obs]
-        given = named_columns(data, [*own_names, *of_obs], "given") if of_obs else None
-    tables = read_tables(data, None if is_name else target, given, groups, ("data", "target"))
-    known = positions_of(own_names, tables.x.names, "given")
-    if known and given is None:
-        tables = tables._replace(given=tables.x.only(*known))
-    if not tables.be.is_concrete(tables.x.load([0]).values):
-        raise ValueError("`rank_predictors` makes a frame of values. Call it outside `jit`.")
-    if not is_name:
-        if tables.y.width != 1:
-            raise ValueError(f"`target` must be one column; got {tables.y.width}.")
-        return tables, None, known
-    if names and names.count(target) != 1:
-        words = {str(name).lower(): str(name) for name in names}
-        close = [
-            words[word] for word in difflib.get_close_matches(str(target).lower(), words) or words
-        ]
-        raise ValueError(
-            f"`target` must name one column of `data`; {names.count(target)} are called "
-            f"{target!r}. It has {listed(list(map(repr, close)))}."
-        )
-    own = names.index(target) if names else position_of(target, tables.x.width, "target")
-    if own in known:
-        raise ValueError(f"`given` must not hold the target, {target!r}.")
-    return tables._replace(y=tables.x.only(own)), own, known
-
-
-def _names_of(data: Any) -> list[Any]:
-    labels = Labels.of(data)
-    return [] if labels is None else list(labels.names)
-
-
 # The notes.
 
 
 NOT_SIGNIFICANT = "not significant"
-_READINGS = {
-    Flag.READ_AS_REPEATS: (
-        "ties read as repeated rows (see `groups=`; for codes, pass `categorical=True`)"
-    ),
-    Flag.READ_AS_CODES: (
-        "values read as codes (see `categorical=True`; for repeated rows, pass `groups=`)"
-    ),
-    Flag.READ_AS_DESIGN: "a fast cycle read as a design (for a clock, pass whole numbers)",
-    Flag.READ_AS_CYCLE: (
-        "a pattern read as a fast cycle (for a design, use `xi_debiased(adaptive=False)`)"
-    ),
-}
 # A smaller score of a column's gaps is not worth a note, however sure it is.
 _LEAST_BY_ABSENCE = 0.01
 
@@ -251,19 +165,17 @@ def _note(be: Backend, x: Table, i: int, verdict: _Verdict, fdr: float) -> str:
         return "; ".join(facts)
     if verdict.by_absence >= _LEAST_BY_ABSENCE:
         facts.append(f"whether it is missing scores {verdict.by_absence:.2f}")
+    if verdict.flags & Flag.DETERMINED:
+        return "; ".join([*facts, "`given` fixes the target"])
     if np.isnan(verdict.estimate) and not np.isnan(verdict.qvalue):
         facts.append("no estimate, since no two groups share a class")
     elif np.isnan(verdict.estimate) and verdict.n >= 2:
         constant = not be.xp.any(varies(be, x.load([i])))
         return "; ".join([*facts, "constant" if constant else "too little varies in its rows"])
-    column = None if x.columns is None else x.columns[i]
-    if column is not None and column.labels and column.kind is not Kind.NUMBER:
-        facts.append(f"{len(column.labels):,} classes")
-    elif x.traits[i].kind is Kind.UNORDERED:
-        facts.append("classes")
+    facts += notes_on_classes(x, i)
     if verdict.alone:
         facts.append(f"{verdict.alone:,} left out as the only row of their class")
-    facts += [fact for flag, fact in _READINGS.items() if verdict.flags & flag]
+    facts += notes_on_rows(verdict.flags)
     if np.isnan(verdict.qvalue):
         facts.append("too few complete rows")
     return "; ".join([*facts, NOT_SIGNIFICANT] if verdict.qvalue > fdr else facts)

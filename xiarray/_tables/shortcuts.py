@@ -25,7 +25,6 @@ from .._inference.conditional_test import (
     residual_test,
 )
 from .._inference.draws import shuffler
-from .._inference.features import COSINES, features, given_classes, unordered_classes
 from .._inference.grouped_test import (
     FeatureSums,
     flag_few_groups,
@@ -38,6 +37,7 @@ from .._inference.pvalues import Permuted, Tested, needs_float64, prepared_stati
 from .._inference.regression import Regression, residual_features
 from .._inference.strata import has_classes
 from .._run.evaluate import Plan, evaluate
+from .._sums.features import COSINES, features, given_classes, unordered_classes
 from .._sums.form_predictors import PreparedPredictor
 from .._sums.forms import PreparedResponses, prepare_columns
 from .._sums.ranks import Segments, take_features

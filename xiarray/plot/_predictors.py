@@ -1,4 +1,4 @@
-"""The ranking of a table's columns, with intervals."""
+"""A table's columns in their order, with intervals."""
 
 from typing import Any
 
@@ -10,13 +10,14 @@ from .._data.options import check_integer
 from .._tables.rank_predictors import NOT_SIGNIFICANT
 from ._axes import name_ticks, own_axes
 
-_NEEDED = ("column", "estimate", "low", "high", "note")
+_NEEDED = ("column", "low", "high", "note")
 
 
 def predictors(table: Any, ax: Any = None, *, top: int = 20) -> Any:
-    """Draw the first `top` rows of a result of `rank_predictors`, and return the axes.
+    """Draw the first `top` rows of `rank_predictors` or `importance`, and return the axes.
 
-    Each estimate has its interval. Its mark is hollow if the column is not significant.
+    Each estimate has its interval. In a ranking, its mark is hollow if the column is not
+    significant. For `importance` it is `unique`; a diamond shows `alone`, and a line `joint`.
 
     Examples
     --------
@@ -25,12 +26,20 @@ def predictors(table: Any, ax: Any = None, *, top: int = 20) -> Any:
     >>> [label.get_text() for label in ax.get_yticklabels()]
     ['1', '2', '0']
     """
-    if not is_frame(table) or not set(_NEEDED) <= set((frame := nw.from_native(table)).columns):
+    names = set(nw.from_native(table).columns) if is_frame(table) else set()
+    is_importance = {"unique", "alone", "joint"} <= names
+    main = "unique" if is_importance else "estimate"
+    if not {main, *_NEEDED} <= names:
         raise TypeError(
-            f"`table` must be a result of `rank_predictors`, with {', '.join(_NEEDED)}."
+            "`table` must be a result of `rank_predictors` or `importance`, with all its columns."
         )
+    frame = nw.from_native(table)
     shown = frame.head(check_integer("top", top, least=1))
-    estimate, low, high = (shown[name].to_numpy().astype(float) for name in _NEEDED[1:4])
+
+    def numbers(name: str) -> Any:
+        return shown[name].to_numpy().astype(float)
+
+    estimate, low, high = map(numbers, (main, "low", "high"))
     not_significant = np.array(
         [NOT_SIGNIFICANT in str(note) for note in shown["note"].to_list()], bool
     )
@@ -38,7 +47,14 @@ def predictors(table: Any, ax: Any = None, *, top: int = 20) -> Any:
     ax, rows = own_axes(ax, figsize=(6.4, 1.5 + 0.26 * len(shown))), np.arange(len(shown))
     ax.axvline(0, color="0.8", linewidth=1, zorder=0)
     ax.hlines(rows, low, high, color=np.where(not_significant, "0.5", "C0"), linewidth=2)
-    ax.plot(estimate[~not_significant], rows[~not_significant], "o", color="C0", markersize=5)
+    (marks,) = ax.plot(
+        estimate[~not_significant], rows[~not_significant], "o", color="C0", markersize=5
+    )
+    if is_importance:
+        marks.set_label("added to the others")
+        ax.plot(numbers("alone"), rows, "D", color="C1", markersize=4, label="alone", zorder=1.5)
+        ax.axvline(numbers("joint")[0], color="0.4", linestyle=":", label="all together")
+        ax.legend(loc="lower center")
     if not_significant.any():
         style = {"color": "0.5", "markerfacecolor": "white", "markersize": 5}
         ax.plot(

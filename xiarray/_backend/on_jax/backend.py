@@ -33,6 +33,9 @@ class JaxNumerics(Numerics):
         add = jax.vmap(lambda rows, at, new: rows.at[at].add(new, mode="promise_in_bounds"))
         return add(table, index, jnp.stack(list(columns), axis=-1))
 
+    def solve(self, matrices: Array, right: Array) -> Array:
+        return _solved(jnp.linalg.solve, matrices, right)
+
     def eigenvalues(self, symmetric: Array) -> Array:
         return _solved(jnp.linalg.eigvalsh, symmetric)
 
@@ -46,15 +49,19 @@ class JaxNumerics(Numerics):
         return special.ndtri(probabilities)
 
 
-def _solved(solve: Callable[[Array], Any], matrices: Array) -> Any:
+def _solved(solve: Callable[..., Any], *matrices: Array) -> Any:
     """On a CPU one matrix at a time, under `vmap` too.
 
     jaxlib hands a batch to its thread pool and waits. If several devices or threads do so at
     once, they are the pool, and wait for ever.
     """
-    alone = sequential_vmap(lambda matrix: solve(matrix))
-    in_turn = alone if matrices.ndim == 2 else partial(lax.map, alone)
-    return lax.platform_dependent(lax.stop_gradient(matrices), cpu=in_turn, default=solve)
+
+    def at_once(each: Arrays) -> Any:
+        return solve(*each)
+
+    alone = sequential_vmap(at_once)
+    in_turn = alone if matrices[0].ndim == 2 else partial(lax.map, alone)
+    return lax.platform_dependent(lax.stop_gradient(matrices), cpu=in_turn, default=at_once)
 
 
 def platform_of(array: Array) -> str:

@@ -5,13 +5,8 @@ from collections.abc import Callable, Sequence
 
 from .._backend import Array, Arrays, Backend
 from .._data.columns import Column, Kind, class_count
-from .._data.pairs import Pair
-from .._sums.ranks import mid_ranks, rank
-from .._sums.sample import Sample
-from .tails import log_tail
-
-# One kernel evaluation costs about as much as this many steps of a matrix product.
-PRODUCT_SPEED = 16
+from .ranks import mid_ranks, rank
+from .sample import Sample
 
 # More features follow finer shapes, and lose power against smooth ones. The time of a test grows
 # with the fourth power of their number. bench/studies/conditional.py measures the power of these.
@@ -92,17 +87,18 @@ def whitening(be: Backend, gram: Array, least: Array | float) -> Array:
 
 
 def indicators(be: Backend, sample: Sample, values: Array, count: int) -> Array:
-    """Centred indicators of `count` groups of classes.
-
-    The most common classes come first, and further ones are dealt among the groups in turn.
-    """
-    xp, sorting = be.xp, be.sorting
-    order, start, stop, _ = rank(be, sample, values)
-    by_size = sorting.argsort(xp.broadcast_to(start - stop, order.shape))
-    numbers = be.cumsum(be.to_index(sorting.changes(be.take(start, by_size)))) - 1
-    numbers = sample.masked(be, sorting.unsort(be.take(order, by_size), numbers % count), count)
+    """Centred indicators of `count` groups, among which the classes are dealt in turn by size."""
+    numbers = sample.masked(be, numbers_by_size(be, sample, values) % count, count)
     found = be.to_real(numbers[:, None, :] == be.arange(count).T)
     return found - be.sum(found) / be.to_real(sample.count)[..., None]
+
+
+def numbers_by_size(be: Backend, sample: Sample, values: Array) -> Array:
+    """Each row's class as a number from 0, with the most common first and any padding last."""
+    sorting, (order, start, stop, _) = be.sorting, rank(be, sample, values)
+    by_size = sorting.argsort(be.xp.broadcast_to(start - stop, order.shape))
+    numbers = be.cumsum(be.to_index(sorting.changes(be.take(start, by_size)))) - 1
+    return sorting.unsort(be.take(order, by_size), numbers)
 
 
 def given_classes(be: Backend, columns: Sequence[Column]) -> tuple[int, ...]:
@@ -113,48 +109,3 @@ def unordered_classes(be: Backend, column: Column) -> int:
     """Two classes are as good as ordered, whichever argument holds them."""
     count = class_count(be, column) if column.kind is Kind.UNORDERED else 0
     return count if count > 2 else 0
-
-
-def check_four_rows(pair: Pair) -> None:
-    if pair.n < 4:
-        raise ValueError(f"`x` and `y` must have at least 4 rows for this test; got {pair.n}.")
-
-
-# The tail of |sum v|², where the vectors v are independent and have mean 0.
-
-
-# By chance alone, the variance that the rows show is seldom this far below the one expected. A
-# lower limit would widen more variances, and cost power. bench/studies/conditional.py measures
-# both.
-_SHORTFALL = 1.25
-
-
-def widening_factor(be: Backend, seen: Array, expected: Array) -> Array:
-    """The c of (G.3). If two rare events never meet, the rows show too little variance."""
-    return be.xp.maximum(expected / (_SHORTFALL * seen), 1.0)
-
-
-def squares_test(
-    be: Backend,
-    widening: Array,
-    sums: Array,
-    S: Array,
-    own: Array,
-    share: Array | float = 1.0,
-    kept: Array | float = 0.0,
-) -> Arrays:
-    """The score of (G.3) and its log p, as (columns, 1).
-
-    `sums` and `S` are each stratum's sum of v and its covariance, and `own` is each v's part of the
-    trace of S. A part `kept` is not taken out of the variance, which is then scaled by `share`.
-    """
-    xp, columns = be.xp, own.shape[0]
-
-    def squares(values: Array) -> Array:
-        return be.sum(xp.reshape(values * values, (columns, -1)))
-
-    variance = 2 * share * (squares(S) - squares(own) + kept**2)
-    score = (squares(sums) / widening - be.sum(own)) / xp.sqrt(variance)
-    weights = be.numerics.eigenvalues(xp.reshape(S, (-1, *S.shape[-2:])))
-    log_p = log_tail(be, score, xp.reshape(weights, (columns, -1)))
-    return xp.where(variance > 0, score, 0.0), xp.where(variance > 0, log_p, 0.0)

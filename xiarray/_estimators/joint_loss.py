@@ -1,0 +1,117 @@
+"""The loss of y given several predictors.
+
+A kernel in several dimensions is wide, so its loss is too high. So is the loss given any function
+of the predictors, if that was fitted on other rows. The least of a few such losses is the nearest.
+"""
+
+from dataclasses import replace
+
+from .._backend import Array, Arrays, Backend, tree_map
+from .._data.flags import Flag
+from .._fits.indices import Indices
+from .._sums.engine import Engine, Route
+from .._sums.ranks import first_rows
+from .._sums.response import sort_response
+from .._sums.sample import Sample
+from .contrast import contrast
+from .grouped_losses import GroupedLosses
+from .joint_rows import JointRows
+from .kernel_loss import joint_kernel_score
+from .losses import Estimate, Score, picked, student_quantile
+
+# A gain is clear if it has a smaller chance than this. The single columns share that of one rival.
+_CHANCE = 0.025
+# Beyond so many numeric columns, or so many in all, most rows would be alone in their slice.
+_MOST_SLICED_NUMBERS, _MOST_SLICED = 3, 6
+# A kernel is as precise as slices if two draws by a row's weights differ with this chance.
+# On fewer rows than the second number, a fit misses more than any kernel's noise.
+_MANY_NEIGHBOURS, _FEW_ROWS = 0.7, 200
+# A less precise kernel must win with this chance, since a lucky one would add all its noise.
+_CHANCE_OF_LUCK = 0.00135
+
+
+def joint_score(
+    be: Backend, sample: Sample, classes: tuple[bool, ...], outputs: int, route: Route | None
+) -> Score:
+    """Equation (J.4). The arguments are those of a `Scoring`."""
+    xp, rows = be.xp, JointRows.of(be, sample, classes)
+    own, count = rows.sample, sample.count
+    if own.groups is None:
+        groups, repeats, patterns = rows.repeats_in_columns()
+        # Equal rows share a fold even if they are independent. A fit could else learn their y.
+        kept_together = rows.with_ties(groups, rows.cells)
+    else:
+        groups = kept_together = first_rows(be, own.groups)
+        repeats, patterns = count < 0, be.full((count.shape[0], len(classes)), 0.0)
+
+    u = xp.moveaxis(own.masked(be, be.to_real(rows.ranks) / be.to_real(2 * count)) + 0.5, 0, -1)
+    *indices, optimism = Indices.of(be, own, u, sum(classes), outputs, kept_together)
+    first, second = (rows.alike_in_cells(index, kept_together) for index in indices)
+    if own.groups is None:
+        repeats = repeats | rows.cells_repeat(first)
+        groups = xp.where(repeats, kept_together, groups)
+        sample.status.flag(be, Flag.READ_AS_REPEATS, repeats)
+
+    losses = GroupedLosses.of(be, replace(own, predictors=(), groups=groups), ())
+    best, is_clear = _best_rival(be, losses, rows, (first, second), patterns)
+    xi, bias = best.estimate.value, best.estimate.bias
+    # What the fit has missed is about what it gains by seeing a row. Noise has nothing to miss.
+    highest = xi + bias + xp.minimum(optimism * (1 - xi), xp.maximum(xi, 0.0))
+    if route is not None:
+        best = _against_kernel(
+            route.prepare(be, own, response=rows.response), best, is_clear, repeats
+        )
+
+    estimate = best.estimate._replace(bias=xp.maximum(highest - best.estimate.value, 0.0))
+    by_y = be.take(be.sorting.argsort(rows.order), sort_response(be, sample).order)
+    return Score(estimate, be.take(best.influence, by_y), count, be.take(groups, by_y))
+
+
+def _best_rival(
+    be: Backend, losses: GroupedLosses, rows: JointRows, indices: Arrays, patterns: Array
+) -> tuple[Score, Array]:
+    """Of those that clearly predict y, the best, or else the first index; and whether any does."""
+    xp, (columns, samples, n) = be.xp, rows.ranks.shape
+    each = xp.concat([xp.stack(indices), be.to_real(rows.ranks)])
+    patterns = xp.concat([be.full((samples, len(indices)), 0.0), patterns], axis=-1)
+
+    def flat(score: Score) -> Arrays:
+        return *score.estimate, score.influence
+
+    def alone(number: int) -> Arrays:
+        own = losses.given((each[number, ...],), (False,))
+        return flat(own.score(True, be.loops.cut(patterns, number, 1)))
+
+    numbers = rows.numbers.shape[0]
+    together = [losses.given(indices, (False, False))]
+    if numbers <= _MOST_SLICED_NUMBERS and columns <= _MOST_SLICED:
+        classes = tuple(number >= numbers for number in range(columns))
+        together.append(losses.given(tuple(xp.unstack(rows.ranks)), classes))
+    found = be.loops.stacked(each.shape[0], alone, samples * n)
+    for one in together:
+        found = tree_map(
+            lambda old, new: xp.concat([old, new[None, ...]]), found, flat(one.score())
+        )
+
+    rivals, number = Estimate(*found[:-1]), be.arange(found[0].shape[0]).T[..., None]
+    is_column = (number >= len(indices)) & (number < each.shape[0])
+    of_one, of_many = (student_quantile(be, _CHANCE / k, rivals.freedom) for k in (1, columns))
+    is_clear = rivals.value > xp.where(is_column, of_many * rivals.error, of_one * rivals.error)
+    best = be.to_index(xp.argmax(xp.where(is_clear, rivals.value, 0.0), axis=0))
+    *estimate, influence = (picked(be, best, stack) for stack in found)
+    return Score(Estimate(*estimate), influence, rows.sample.count), xp.any(is_clear, axis=0)
+
+
+def _against_kernel(engine: Engine, rival: Score, is_clear: Array, repeats: Array) -> Score:
+    """Equation (D.2) wherever it is as good as the `rival`."""
+    be, xp, n = engine.be, engine.be.xp, engine.response.n
+    kernel, counted, differing = joint_kernel_score(engine)
+    gain = contrast(be, rival, kernel)
+    to_lose, to_win = (
+        student_quantile(be, p, n - 1) * gain.error for p in (_CHANCE, _CHANCE_OF_LUCK)
+    )
+    # With few neighbours the kernel is the noisier of the two, and the burden of proof is its own.
+    is_precise = (counted * differing >= _MANY_NEIGHBOURS) | (n < _FEW_ROWS)
+    is_as_good = xp.where(is_precise, ~is_clear | (gain.value < to_lose), gain.value < -to_win)
+    is_kept = is_as_good & ~repeats & (counted >= 0.5) & xp.isfinite(kernel.estimate.value)
+    return tree_map(lambda own, other: xp.where(is_kept, own, other), kernel, rival)
