@@ -134,7 +134,7 @@ def sensitivity():
     def cell(name, function, inputs, truth, points):
         rng, found = generator("sensitivity", name, points), []
         for _ in range(10):
-            u = SAMPLERS[points](rng, 1024, inputs)
+            u = (SAMPLERS["chosen"] | SAMPLERS["held out"])[points](rng, 1024, inputs)
             found.append(xa.importance(u, function(u.T)).sort_values("column")["unique"])
         found, apart = np.array(found), truth[:, None] >= truth + 0.05
         ordered = sum(np.all((each[:, None] > each)[apart]) for each in found)
@@ -143,7 +143,7 @@ def sensitivity():
         check(f"{name}, {points}: unused", unused, most=0.03)
         return f"{ordered}; {unused:.3f}; {np.abs(found - truth).max():.3f}"
 
-    samplers, rows = ("random", "Latin hypercube", "Sobol'"), []
+    samplers, rows = ("independent draws", "Latin hypercube", "Sobol'"), []
     for name, (function, inputs) in SIMULATORS.items():
         truth = total_effects(function, inputs)
         cells = (cell(name, function, inputs, truth, points) for points in samplers)

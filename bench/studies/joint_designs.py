@@ -243,8 +243,8 @@ def symmetric(n, shapes, sd, correlation=0.0):
 
 
 def normal_gap(rng):
-    """With correlations of 0.7 and 0.667 to y, their coefficients are 0.035 apart."""
-    covariance = [[1, 0.95, 0.7], [0.95, 1, 0.667], [0.7, 0.667, 1]]
+    """With correlations of 0.7 and 0.663 to y, their coefficients are 0.035 apart."""
+    covariance = [[1, 0.95, 0.7], [0.95, 1, 0.663], [0.7, 0.663, 1]]
     return rng.multivariate_normal([0] * 3, covariance, 600).T
 
 
@@ -258,6 +258,8 @@ PAIRS = {
     "equal, independent": (symmetric(600, [stats.norm.ppf], 1), 1000, True),
     "both useless": (symmetric(600, [np.zeros_like], 1), 1000, True),
     "equal waves of 8 cycles": (symmetric(600, [wave(8)], 0.1), 1000, True),
+    "a wave of 1 cycle, and one of 3": (symmetric(600, [wave(1), wave(3)], 0.1), 1000, True),
+    "the same in 150 rows": (symmetric(150, [wave(1), wave(3)], 0.1), 1000, True),
     "a wave of 1 cycle, and one of 8": (symmetric(600, [wave(1), wave(8)], 0.1), 1000, True),
     "a wave of 1 cycle, and one of 30": (symmetric(600, [wave(1), wave(30)], 0.1), 1000, True),
     "a line, and a sawtooth of 10": (symmetric(600, [abs, lambda u: 10 * u % 1], 0), 1000, True),

@@ -53,10 +53,10 @@ def joint_score(
         sample.status.flag(be, Flag.READ_AS_REPEATS, repeats)
 
     losses = GroupedLosses.of(be, replace(own, predictors=(), groups=groups), ())
-    best, is_clear = _best_rival(be, losses, rows, (first, second), patterns)
-    xi, bias = best.estimate.value, best.estimate.bias
+    best, is_clear, fitted = _best_rival(be, losses, rows, (first, second), patterns)
     # What the fit has missed is about what it gains by seeing a row. Noise has nothing to miss.
-    highest = xi + bias + xp.minimum(optimism * (1 - xi), xp.maximum(xi, 0.0))
+    missed = xp.minimum(optimism * (1 - fitted), xp.maximum(fitted, 0.0))
+    highest = xp.maximum(best.estimate.value, fitted + missed) + best.estimate.bias
     if route is not None:
         best = _against_kernel(
             route.prepare(be, own, response=rows.response), best, is_clear, repeats
@@ -69,8 +69,11 @@ def joint_score(
 
 def _best_rival(
     be: Backend, losses: GroupedLosses, rows: JointRows, indices: Arrays, patterns: Array
-) -> tuple[Score, Array]:
-    """Of those that clearly predict y, the best, or else the first index; and whether any does."""
+) -> tuple[Score, Array, Array]:
+    """Of those that clearly predict y, the best, or else the first index.
+
+    It also gives whether any does, and the estimate from the first index.
+    """
     xp, (columns, samples, n) = be.xp, rows.ranks.shape
     each = xp.concat([xp.stack(indices), be.to_real(rows.ranks)])
     patterns = xp.concat([be.full((samples, len(indices)), 0.0), patterns], axis=-1)
@@ -99,7 +102,8 @@ def _best_rival(
     is_clear = rivals.value > xp.where(is_column, of_many * rivals.error, of_one * rivals.error)
     best = be.to_index(xp.argmax(xp.where(is_clear, rivals.value, 0.0), axis=0))
     *estimate, influence = (picked(be, best, stack) for stack in found)
-    return Score(Estimate(*estimate), influence, rows.sample.count), xp.any(is_clear, axis=0)
+    score = Score(Estimate(*estimate), influence, rows.sample.count)
+    return score, xp.any(is_clear, axis=0), rivals.value[0, ...]
 
 
 def _against_kernel(engine: Engine, rival: Score, is_clear: Array, repeats: Array) -> Score:

@@ -24,6 +24,10 @@ from .repeated_rows import tied_rows
 
 # Up to so many rows, a kernel over all pairs takes no longer than the fits that it competes with.
 _MOST_DENSE_ROWS = 10_000
+# Where one predictor keeps its kernel, the allowance (A.4) is mostly noise, which would cost a
+# contrast its power. This part of it is kept, or in a few rows all. Both numbers were set on the
+# `PAIRS` of bench/studies/joint_designs.py.
+_UNCLEAR_BIAS, _FEW_ROWS = 0.4, 200
 
 
 class Scoring(NamedTuple):
@@ -66,7 +70,12 @@ class Scoring(NamedTuple):
     def score(self, be: Backend, sample: Sample) -> Score:
         """The same, ready for a `contrast`."""
         found, adapted = self._scored(be, sample)
-        if adapted is None or adapted.reading is None:
+        if adapted is None:
+            return found
+        part = be.clip(_FEW_ROWS / be.to_real(sample.count), _UNCLEAR_BIAS, 1.0)
+        bias = found.estimate.bias * be.xp.where(adapted.keeps_kernel, part, 1.0)
+        found = found._replace(estimate=found.estimate._replace(bias=bias))
+        if adapted.reading is None:
             return found
 
         def of_all_rows() -> Score:

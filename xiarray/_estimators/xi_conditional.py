@@ -101,9 +101,10 @@ def xi_conditional(
         For the kernel learner, as in `xi_plus`. `"binned"` takes up to two numeric columns in all,
         and any classes, in near-linear time; it is within 2e-4.
     adaptive
-        For the default learner and estimator, as in `xi_debiased`. The result is then 0 if `x`
-        gains no more than the fit to `given` may have missed. `False` is the plain kernel. That
-        takes O(n²) time for two numeric columns, and credits `x` with any hint of a sharp `given`.
+        For the default learner and estimator, as in `xi_debiased`. The result is then never
+        negative, and gives `x` no credit for what the fit to `given` missed. `False` is the plain
+        kernel, which takes O(n²) time for two numeric columns, and is too high where `x` hints at a
+        sharp `given`.
     groups : array_like | str
         For the same two: one label for each row, as in `xi_debiased`.
     nominal
@@ -171,17 +172,16 @@ def added_share(
     # A loss of 0 may be noise. If `given` left only a few rows' loss, that noise is all there is.
     most = xp.where(rest <= 0, xp.full_like(rest, 0.5), _MOST_AT_A_STEP if adaptive else 0.0)
     is_determined = left <= xp.minimum(_ROWS_AT_A_STEP / be.to_real(both.count), most) + 64 * be.eps
-    value, (_, error, bias, excess, freedom) = (
-        1 - rest / left,
-        contrast(be, both, given, rest / left),
-    )
-    found = Estimate(value, error / left, bias / left, excess / left, freedom)
+    _, error, bias, excess, freedom = contrast(be, both, given, rest / left)
+    found = Estimate(1 - rest / left, error / left, bias / left, excess / left, freedom)
     if not adaptive:
         return found, is_determined
-    # The loss of `given` is also a rival for both. It wins if the gain may be what its fit missed.
-    gains = left - rest > xp.maximum(given.estimate.bias - both.estimate.bias, 0.0)
-    bias = found.bias + xp.where(gains, 0.0, xp.maximum(value, 0.0))
-    return found._replace(value=xp.where(gains, value, 0.0), bias=bias), is_determined
+    # Equation (J.6). A hint of `given` in x makes up for what the fit to `given` missed.
+    missed = be.clip(given.estimate.bias - both.estimate.bias, 0.0, left / 2)
+    value = xp.maximum(1 - rest / (left - missed), 0.0)
+    fall = xp.maximum(found.value - value, 0.0)
+    bias, excess = found.bias + fall, xp.maximum(found.excess - fall, 0.0)
+    return found._replace(value=value, bias=bias, excess=excess), is_determined
 
 
 def _value(be: Backend, sample: Sample, *, scorings: tuple[Scoring, Scoring]) -> Array:
