@@ -135,10 +135,11 @@ def sensitivity():
         rng, found = generator("sensitivity", name, points), []
         for _ in range(10):
             u = (SAMPLERS["chosen"] | SAMPLERS["held out"])[points](rng, 1024, inputs)
-            found.append(xa.importance(u, function(u.T)).sort_values("column")["unique"])
-        found, apart = np.array(found), truth[:, None] >= truth + 0.05
+            found.append(xa.importance(u, function(u.T)).sort_values("column"))
+        alone, found = (np.array([each[name] for each in found]) for name in ("alone", "unique"))
+        apart = truth[:, None] >= truth + 0.05
         ordered = sum(np.all((each[:, None] > each)[apart]) for each in found)
-        unused = np.abs(found[:, truth < 0.01] - truth[truth < 0.01]).max()
+        unused = np.abs([alone, found])[..., truth < 0.015].max()
         check(f"{name}, {points}: in order", ordered, least=len(found))
         check(f"{name}, {points}: unused", unused, most=0.03)
         return f"{ordered}; {unused:.3f}; {np.abs(found - truth).max():.3f}"

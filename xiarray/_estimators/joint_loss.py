@@ -10,7 +10,6 @@ from .._backend import Array, Arrays, Backend, tree_map
 from .._data.flags import Flag
 from .._fits.indices import Indices
 from .._sums.engine import Engine, Route
-from .._sums.ranks import first_rows
 from .._sums.response import sort_response
 from .._sums.sample import Sample
 from .contrast import contrast
@@ -35,15 +34,10 @@ def joint_score(
 ) -> Score:
     """Equation (J.4). The arguments are those of a `Scoring`."""
     xp, rows = be.xp, JointRows.of(be, sample, classes)
-    own, count = rows.sample, sample.count
-    if own.groups is None:
-        groups, repeats, patterns = rows.repeats_in_columns()
-        # Equal rows share a fold even if they are independent. A fit could else learn their y.
-        kept_together = rows.with_ties(groups, rows.cells)
-    else:
-        groups = kept_together = first_rows(be, own.groups)
-        repeats, patterns = count < 0, be.full((count.shape[0], len(classes)), 0.0)
-
+    own, count, reading = rows.sample, sample.count, rows.read_columns()
+    groups, repeats = reading.groups, reading.repeats
+    # Equal rows share a fold even if they are independent. A fit could else learn their y.
+    kept_together = rows.with_ties(groups, rows.cells) if own.groups is None else groups
     u = xp.moveaxis(own.masked(be, be.to_real(rows.ranks) / be.to_real(2 * count)) + 0.5, 0, -1)
     *indices, optimism = Indices.of(be, own, u, sum(classes), outputs, kept_together)
     first, second = (rows.alike_in_cells(index, kept_together) for index in indices)
@@ -53,14 +47,15 @@ def joint_score(
         sample.status.flag(be, Flag.READ_AS_REPEATS, repeats)
 
     losses = GroupedLosses.of(be, replace(own, predictors=(), groups=groups), ())
+    # Near neighbours in a design are no evidence, so there no column may narrow its slices.
+    patterns = xp.where(reading.is_design, xp.inf, reading.patterns)
     best, is_clear, fitted = _best_rival(be, losses, rows, (first, second), patterns)
     # What the fit has missed is about what it gains by seeing a row. Noise has nothing to miss.
     missed = xp.minimum(optimism * (1 - fitted), xp.maximum(fitted, 0.0))
     highest = xp.maximum(best.estimate.value, fitted + missed) + best.estimate.bias
     if route is not None:
-        best = _against_kernel(
-            route.prepare(be, own, response=rows.response), best, is_clear, repeats
-        )
+        engine = route.prepare(be, own, response=rows.response)
+        best = _against_kernel(engine, best, is_clear, repeats | reading.is_design)
 
     estimate = best.estimate._replace(bias=xp.maximum(highest - best.estimate.value, 0.0))
     by_y = be.take(be.sorting.argsort(rows.order), sort_response(be, sample).order)
@@ -106,7 +101,7 @@ def _best_rival(
     return score, xp.any(is_clear, axis=0), rivals.value[0, ...]
 
 
-def _against_kernel(engine: Engine, rival: Score, is_clear: Array, repeats: Array) -> Score:
+def _against_kernel(engine: Engine, rival: Score, is_clear: Array, is_misled: Array) -> Score:
     """Equation (D.2) wherever it is as good as the `rival`."""
     be, xp, n = engine.be, engine.be.xp, engine.response.n
     kernel, counted, differing = joint_kernel_score(engine)
@@ -117,5 +112,5 @@ def _against_kernel(engine: Engine, rival: Score, is_clear: Array, repeats: Arra
     # With few neighbours the kernel is the noisier of the two, and the burden of proof is its own.
     is_precise = (counted * differing >= _MANY_NEIGHBOURS) | (n < _FEW_ROWS)
     is_as_good = xp.where(is_precise, ~is_clear | (gain.value < to_lose), gain.value < -to_win)
-    is_kept = is_as_good & ~repeats & (counted >= 0.5) & xp.isfinite(kernel.estimate.value)
+    is_kept = is_as_good & ~is_misled & (counted >= 0.5) & xp.isfinite(kernel.estimate.value)
     return tree_map(lambda own, other: xp.where(is_kept, own, other), kernel, rival)

@@ -16,6 +16,20 @@ from .repeated_rows import merged_groups, read_rows, tied_rows
 _PRIME, _FACTOR = 46337, 28638
 
 
+class JointReading(NamedTuple):
+    """What the columns show of how the rows were made."""
+
+    groups: Array  # As `first_rows`.
+    repeats: Array  # Whether those are repeated rows that no one named.
+    patterns: Array  # (samples, columns): the `pattern` of each column's `Reading`.
+    even_columns: Array  # How many of those `may_be_design`.
+
+    @property
+    def is_design(self) -> Array:
+        """In a design, the last digits of one input can fix the first digits of another."""
+        return self.even_columns > 1
+
+
 class JointRows(NamedTuple):
     """The samples with their rows sorted by y, and where that ties, by a hash of the predictors.
 
@@ -59,22 +73,26 @@ class JointRows(NamedTuple):
         own = replace(sample, predictors=ordered(*sample.predictors), y=y, groups=groups)
         return cls(be, own.with_own_status(), order, sort_response(be, own), ranks, numbers, cells)
 
-    def repeats_in_columns(self) -> Arrays:
-        """The `first_rows` of the groups that repeats in the numeric columns make; whether there
-        are any; and the `pattern` of a design in each column, as (samples, columns).
-        """
-        be, xp, count, columns = self.be, self.be.xp, self.sample.count, self.numbers.shape[0]
+    def read_columns(self) -> JointReading:
+        """Each numeric column is read as it would be alone. With `groups`, none is."""
+        be, xp, count, groups = self.be, self.be.xp, self.sample.count, self.sample.groups
         alone = xp.broadcast_to(be.arange(self.cells.shape[-1]), self.cells.shape)
-        state = alone, count < 0, be.full((count.shape[0], self.ranks.shape[0]), 0.0)
+        patterns = be.full((count.shape[0], self.ranks.shape[0]), 0.0)
+        found = JointReading(alone, count < 0, patterns, 0 * count)
+        if groups is not None or not self.numbers.shape[0]:
+            return found if groups is None else found._replace(groups=first_rows(be, groups))
 
-        def with_column(number: int, state: Arrays) -> Arrays:
-            (labels, repeats, patterns), x = state, self.numbers[number, ...]
+        def with_column(number: int, found: JointReading) -> JointReading:
+            x, labels = self.numbers[number, ...], found.groups
             reading = read_rows(be, x, self.response)
-            labels = be.loops.when(reading.repeats, lambda: self.with_ties(labels, x), labels)
-            pattern = xp.broadcast_to(reading.pattern, count.shape)
-            return labels, repeats | reading.repeats, be.loops.paste(patterns, number, pattern)
+            return JointReading(
+                be.loops.when(reading.repeats, partial(self.with_ties, labels, x), labels),
+                found.repeats | reading.repeats,
+                be.loops.paste(found.patterns, number, reading.pattern),
+                found.even_columns + be.to_index(reading.may_be_design),
+            )
 
-        return be.loops.fold(columns, with_column, state) if columns else state
+        return be.loops.fold(self.numbers.shape[0], with_column, found)
 
     def with_ties(self, labels: Array, x: Array) -> Array:
         """The groups of `labels`, joined where their rows may repeat each other in `x`."""

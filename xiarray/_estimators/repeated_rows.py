@@ -33,21 +33,21 @@ class Reading(NamedTuple):
     copies: Array  # Each value of x is one row and its copies, and nothing else.
     pattern: Array  # How far a design may lower the loss of near neighbours. Usually 0.
     is_periodic: Array  # Along equal steps of x, y has a pattern: a design's, or a fast cycle.
+    may_be_design: Array  # The values of x are spread more evenly than chance allows.
 
     @classmethod
     def plain(cls, be: Backend, samples: int) -> Self:
         """For independent draws."""
         no = be.full((samples, 1), False, be.xp.bool)
-        return cls(no, no, no, no, be.full((samples, 1), 0.0), no)
+        return cls(no, no, no, no, be.full((samples, 1), 0.0), no, no)
 
 
 def read_rows(be: Backend, x: Array, response: Response) -> Reading:
     """For one numeric predictor."""
     variogram = Variogram.of(be, x, response)
     spacing = Spacing(be, variogram.x, variogram.count)
-    pattern, is_periodic = design = _pattern(variogram, spacing)
-    plain = Reading.plain(be, response.count.shape[0])
-    without_jump = plain._replace(pattern=pattern, is_periodic=is_periodic)
+    design, plain = _pattern(variogram, spacing), Reading.plain(be, response.count.shape[0])
+    without_jump = Reading(*plain[: -len(design)], *design)
 
     def of_ties() -> Reading:
         ties = variogram.ties(spacing.has_near_ties)
@@ -80,14 +80,12 @@ def _are_codes(variogram: Variogram, ties: TiedRuns, values: Spacing, jump: Jump
 
 
 def _pattern(variogram: Variogram, spacing: Spacing) -> Arrays:
-    """The `pattern` and `is_periodic` of a `Reading`."""
-    be, is_even = variogram.be, spacing.is_even
-    # Whole numbers in even steps are a clock, and a fall in their variogram is a cycle.
-    may_be_design = spacing.is_spread & ~(spacing.is_whole & is_even)
+    """The last three fields of a `Reading`."""
+    be, may_be_design = variogram.be, spacing.may_be_design
     nothing = be.full(may_be_design.shape, 0.0), be.xp.zeros_like(may_be_design)
     fall, is_wave = be.loops.when(may_be_design, variogram.fall, nothing)
     pattern = be.xp.where(is_wave, 0.0, _GAIN_OVER_FALL * fall)
-    return pattern, is_even & (fall > _CLEAR_FALL)
+    return pattern, spacing.is_even & (fall > _CLEAR_FALL), may_be_design
 
 
 def tied_rows(be: Backend, x: Array, response: Response) -> Array:

@@ -304,6 +304,11 @@ class Spacing:
         return self._share(self.gap > _EVEN * self.gaps) > _MOST
 
     @property
+    def may_be_design(self) -> Array:
+        """Whole numbers in even steps are a clock instead."""
+        return self.is_spread & ~(self.is_whole & self.is_even)
+
+    @property
     def is_whole(self) -> Array:
         return self._share(self.values != self.be.xp.round(self.values)) == 0
 

@@ -35,6 +35,8 @@ from .scoring import Scoring, plan_of
 # An exact step leaves up to about so many rows' loss. In a short sample, a share above the second
 # number is as likely to be real.
 _ROWS_AT_A_STEP, _MOST_AT_A_STEP = 4, 0.1
+# Two allowances for bias differ by chance too. Beyond so many standard errors, it is more.
+_CLEARLY_MISSED = 1.5
 
 
 class Estimator(Protocol):
@@ -177,7 +179,8 @@ def added_share(
     if not adaptive:
         return found, is_determined
     # Equation (J.6). A hint of `given` in x makes up for what the fit to `given` missed.
-    missed = be.clip(given.estimate.bias - both.estimate.bias, 0.0, left / 2)
+    missed = xp.minimum(given.estimate.bias - both.estimate.bias, left / 2)
+    missed = xp.where(missed > _CLEARLY_MISSED * error, missed, 0.0)
     value = xp.maximum(1 - rest / (left - missed), 0.0)
     fall = xp.maximum(found.value - value, 0.0)
     bias, excess = found.bias + fall, xp.maximum(found.excess - fall, 0.0)

@@ -51,7 +51,7 @@ class Indices(NamedTuple):
         def of_fold(fold: int) -> Arrays:
             training = folds.training(fold, _MOST_ROWS)
             rows = xp.concat([training.rows, folds.held_out(fold)], axis=-1)
-            fit, own = _Fit(be, training.weights), be.take(signal, rows)[..., None]
+            fit, own = _FoldFit(be, training.weights), be.take(signal, rows)[..., None]
             model, points = fit.additive(be.take_rows(u, rows), own, classes, design_effect)
             if outputs:
                 labels = be.take(sample.y, rows)[..., None] % outputs
@@ -61,14 +61,16 @@ class Indices(NamedTuple):
             held_out = (each[:, training.rows.shape[-1] :, 0] for each in found)
             return *held_out, fit.mean(found[-1])[..., 0]
 
-        work = WORK_OF_A_ROW * u.shape[0] * u.shape[1]
-        *held_out, own_errors = be.loops.stacked(FOLDS, of_fold, work)
+        # The folds run side by side only if the budget holds the terms of them all.
+        rows, held = u.shape[0] * u.shape[1], u.shape[0] * min(u.shape[1], _MOST_ROWS)
+        has_room = 8 * MOST_TERMS * held * FOLDS <= be.settings.memory
+        *held_out, own_errors = be.loops.stacked(FOLDS, of_fold, has_room * WORK_OF_A_ROW * rows)
         first, second, errors = map(folds.joined, held_out)
         ratio = xp.mean(own_errors, axis=0) / xp.maximum(sample.mean(be, errors), be.tiny)
         return cls(first, second, 1 - xp.sqrt(xp.minimum(ratio, 1.0)))
 
 
-class _Fit(NamedTuple):
+class _FoldFit(NamedTuple):
     """The fit for one fold. Each table has first the rows to learn from, which have `weights`."""
 
     be: Backend

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backend import Array, host_backend, tree_map
+from .._backend import Array, Backend, host_backend, tree_map
 from .._data.columns import Column, present, varies
 from .._data.labels import make_frame, objects, on_host
 from .._data.options import Categorical, check_number
@@ -15,6 +15,7 @@ from .._data.tables import Tables
 from .._data.warnings import public
 from .._estimators.contrast import contrast
 from .._estimators.losses import Estimate
+from .._estimators.variogram import Spacing
 from .._inference.intervals import interval_around
 from .._run.engines import check_work
 from .._run.progress import progress_bar
@@ -73,7 +74,8 @@ def importance(
         Of the library of `data`, or else of pandas, with a row for each other `column`, sorted by
         `unique`.
 
-        - `alone` is `xi_debiased` of the column: its first-order index.
+        - `alone` is `xi_debiased` of the column: its first-order index. In a design, it leaves
+          out fine structure that `unique` does not bear out.
         - `unique` is that of all columns less that of all the others: its total effect. It can be
           slightly negative. `low` and `high` bound it.
         - `joint` is that of all columns, the same in each row.
@@ -84,12 +86,8 @@ def importance(
     >>> import pandas as pd
     >>> data = pd.DataFrame(np.random.default_rng(0).normal(size=(1000, 3)), columns=[*"abc"])
     >>> table = xa.importance(data, data["a"] * data["b"] > 0).set_index("column").sort_index()
-    >>> table[["alone", "unique"]].abs().round(1)
-            alone  unique
-    column
-    a         0.0     1.0
-    b         0.0     1.0
-    c         0.0     0.0
+    >>> print(table["alone"].max() < 0.02, (table["unique"] > 0.8).to_dict())
+    True {'a': True, 'b': True, 'c': False}
     """
     level = check_number("confidence_level", confidence_level, 0, 1)
     tables, left_out = read_with_target(data, target, None, groups, categorical, nominal, layer)
@@ -101,16 +99,7 @@ def importance(
     if be.inspects_data and tables.groups is None:
         warn_if_any_autocorrelated(be, x, y)
 
-    subsets, found = Subsets(tables), {}
-    gaps = [column for i, column in columns.items() if not x.traits[i].complete]
-    with progress_bar(progress, len(columns), "columns") as advance:
-        joint, joint_flags = subsets.score([*columns.values()])
-        for i, column in columns.items():
-            alone, flags = subsets.score([column], gaps)
-            others = subsets.score([c for j, c in columns.items() if j != i], gaps)[0]
-            unique = subsets.call(contrast, joint, others)
-            found[i] = tree_map(_number, (alone.estimate.value, unique, flags | joint_flags))
-            advance(1)
+    joint, found = _scores(tables, columns, progress)
 
     listed = [i for i in range(x.width) if i not in left_out]
     nothing = math.nan, Estimate(*[math.nan] * 5), 0
@@ -119,7 +108,7 @@ def importance(
     )
     unique, low, high, _ = interval_around(host_backend(), unique, level)
     numbers = {"alone": alone, "unique": unique, "low": low, "high": high}
-    numbers["joint"] = np.full(len(listed), _number(joint.estimate.value))
+    numbers["joint"] = np.full(len(listed), joint)
     order = np.argsort(-unique, kind="stable")
     result = {
         "column": objects(x.names)[listed][order].tolist(),
@@ -128,6 +117,38 @@ def importance(
         "note": [_note(tables, listed[k], columns.get(listed[k]), int(flags[k])) for k in order],
     }
     return make_frame(result, x.labels or y.labels)
+
+
+def _scores(
+    tables: Tables, columns: dict[int, Column], progress: bool | None
+) -> tuple[Any, dict[int, Any]]:
+    """The joint score; and for each column its own, what it adds, and its flags, on the host."""
+    subsets, found = Subsets(tables), {}
+    gaps = [column for i, column in columns.items() if not tables.x.traits[i].complete]
+    even = [i for i, column in columns.items() if _may_be_design(tables.be, column)]
+    with progress_bar(progress, len(columns), "columns") as advance:
+        joint, joint_flags = subsets.score([*columns.values()])
+        for i, column in columns.items():
+            own, flags = subsets.score([column], gaps)
+            others = subsets.score([c for j, c in columns.items() if j != i], gaps)[0]
+            each = own.estimate.value, subsets.call(contrast, joint, others), flags | joint_flags
+            alone, unique, flags = tree_map(_number, each)
+            if i in even and len(even) > 1 and alone > unique.value:
+                # The inputs of a design are independent, so none tells more alone than it adds.
+                # What the kernel does not see either is the design's pattern.
+                plain = subsets.score([column], gaps, adaptive=False)[0].estimate.value
+                alone = min(alone, max(unique.value, _number(plain)))
+            found[i] = alone, unique, flags
+            advance(1)
+    return _number(joint.estimate.value), found
+
+
+def _may_be_design(be: Backend, column: Column) -> bool:
+    ascending = be.sorting.sort(
+        be.xp.where(present(be, column), be.to_real(column.values), math.inf)
+    )
+    with be.quiet():
+        return bool(Spacing(be, ascending, be.count(present(be, column))).may_be_design[0, 0])
 
 
 def _check_width(tables: Tables) -> None:

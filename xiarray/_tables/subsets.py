@@ -21,12 +21,13 @@ class Subsets:
     tables: Tables
 
     def score(
-        self, columns: Sequence[Column], others: Sequence[Column] = ()
+        self, columns: Sequence[Column], others: Sequence[Column] = (), adaptive: bool = True
     ) -> tuple[Score, Array]:
         """On the rows that are complete in the `others` too; and its flags, as (1, 1)."""
         be, target, groups = self.tables.be, self.tables.y.load([0]), self.tables.group_labels()
         pair = Pair.of(be, columns, [target], "omit", others, groups)
-        found, flags = run(pair, plan_of(pair, _score, Scoring.of(pair))._replace(if_constant=None))
+        plan = plan_of(pair, _score, Scoring.of(pair, adaptive=adaptive))
+        found, flags = run(pair, plan._replace(if_constant=None))
         return found, be.full((1, 1), 0, be.index) if flags is None else be.to_index(flags)[:, None]
 
     @cached_property
