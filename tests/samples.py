@@ -9,6 +9,7 @@ import xiarray as xa
 
 # Equation (D.2) as it stands. Tests of the engines take these, since slices would hide their sums.
 kernel_debiased = partial(xa.xi_debiased, adaptive=False)
+kernel_conditional = partial(xa.xi_conditional, adaptive=False)
 kernel_interval = partial(xa.confidence_interval, adaptive=False)
 
 heavy_tails_expected = pytest.mark.filterwarnings("ignore:`x` is so heavy-tailed")

@@ -18,6 +18,7 @@ def test_results_have_the_exported_types(rng):
     x, y = table[:, 0], table[:, 1]
     assert isinstance(xa.independence_test(x, y), xa.IndependenceResult)
     assert isinstance(xa.confidence_interval(x, y), xa.Interval)
+    assert isinstance(xa.compare_predictors(x, x * x, y), xa.Comparison)
     assert isinstance(xa.pairwise_test(table), xa.PairwiseResult)
     assert isinstance(xa.screen(x, table[:, 1:]), xa.ScreenResult)
     assert isinstance(xa.foci(table[:, 1:], x), xa.Selection)

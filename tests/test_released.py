@@ -31,6 +31,8 @@ WIDENED = "confidence_interval", "rank_predictors"
 APPROXIMATED = "conditional_test", "screen"
 # These p-values rest on draws, and later releases make other ones.
 REDRAWN = [("independence_test", number) for number in (12, 13, 14)]
+# Later releases fit its losses to the rows, and give it an interval.
+GIVEN_RANKING = "rank_predictors", 1
 each_release = pytest.mark.parametrize("release", RECORDS)
 
 
@@ -70,6 +72,15 @@ def assert_near(actual, expected):
         np.testing.assert_allclose(actual[field], expected[field], rtol=0.3, atol=0.02)
 
 
+def assert_ranked_alike(actual, expected):
+    actual, expected = (pd.DataFrame(r["values"], *r["labels"]) for r in (actual, expected))
+    assert list(actual.index) == list(expected.index)
+    assert (actual["low"] <= expected["estimate"]).all()
+    assert (expected["estimate"] <= actual["high"]).all()
+    for field in expected.columns.difference(["estimate", "low", "high"]):
+        np.testing.assert_allclose(actual[field], expected[field], rtol=0.3, atol=0.02)
+
+
 def winitzkis_quantile(_, u):
     log = np.log(4 * u * (1 - u))
     b = 2 / (np.pi * 0.147) + log / 2
@@ -93,8 +104,10 @@ def test_values_and_fields_stay(monkeypatch, release, name):
             assert_same(record.plain(result), expected, rtol=0.02, atol=0.02)
         monkeypatch.setattr(NumpyNumerics, "ndtri", winitzkis_quantile)
     if name in WIDENED:
-        for result, expected in zip(record.results_of(name, release), recorded, strict=True):
-            assert_near(record.plain(result), expected)
+        each = zip(record.results_of(name, release), recorded, strict=True)
+        for number, (result, expected) in enumerate(each):
+            check = assert_ranked_alike if (name, number) == GIVEN_RANKING else assert_near
+            check(record.plain(result), expected)
         if name == "rank_predictors" or release == "93a599b":
             return
         monkeypatch.setattr(xa, name, partial(getattr(xa, name), adaptive=False))

@@ -32,7 +32,7 @@ class Design(NamedTuple):
 
 def coefficient(y, twin, nominal=False):
     """The population value, from many pairs that are independent given their predictors."""
-    above = stats.rankdata(-np.r_[y, twin], "max").reshape(2, -1)
+    above = stats.rankdata(-1.0 * np.r_[y, twin], "max").reshape(2, -1)
 
     def distance(a, b):
         return np.mean(a != b if nominal else np.abs(a - b))

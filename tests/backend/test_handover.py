@@ -29,6 +29,7 @@ CALLS = {
     "conditional_cdf": partial(xa.conditional_cdf, at=[0.0, 1.0], thresholds=[0.5, 1, 2]),
     "independence_test": xa.independence_test,
     "confidence_interval": xa.confidence_interval,
+    "compare_predictors": lambda x, y: xa.compare_predictors(x, x * x, y),
     "groups": partial(xa.confidence_interval, groups=np.arange(200) % 40),
     "conditional_test": lambda x, y: xa.conditional_test(x[1:], y[1:], given=x[:-1]),
     "serial_test": partial(xa.serial_test, lags=[0, 1, 2]),

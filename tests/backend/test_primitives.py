@@ -113,6 +113,12 @@ def test_the_quantiles_of_students_t(lib, tail):
     np.testing.assert_allclose(special.stdtr(freedom, t), tail, rtol=1e-8)
 
 
+def test_the_tails_of_students_t(lib):
+    freedom, t = (a.ravel() for a in np.meshgrid(np.geomspace(1, 1e7, 15), [0, 0.3, 2, 6, 25]))
+    found = lib.inner(primitive("numerics.student_tails"), freedom, t)
+    np.testing.assert_allclose(found, 2 * special.stdtr(freedom, -t), rtol=1e-6)
+
+
 def test_blas_has_one_thread_beside_ours_and_gets_its_own_back():
     blas, ones = threadpoolctl.ThreadpoolController().select(user_api="blas"), np.ones((100, 100))
 

@@ -13,6 +13,7 @@ from samples import (
     hard_batch,
     heavy_tails_expected,
     identifiers_expected,
+    kernel_debiased,
     own_weight_expected,
     with_missing,
 )
@@ -235,7 +236,7 @@ def test_a_wide_vector_in_32_bits(rng):
     x, y = rng.normal(size=(300, 3)) @ rng.normal(size=(3, 200)), rng.normal(size=300)
     x[:100] = x[100:200] + 0.05 * rng.normal(size=(100, 200))
     x, y = np.float32(x + 50), np.float32(y + x[:, 0])
-    for function in (xa.codec, partial(xa.xi_debiased, feature_axis=1)):
+    for function in (xa.codec, partial(kernel_debiased, feature_axis=1)):
         with jax.enable_x64(False):
             found = jax.jit(function)(x, y)
         assert_close(found, function(np.float64(x), y), 2e-5)

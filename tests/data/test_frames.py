@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import reference
-from samples import assert_close, identifiers_expected
+from samples import assert_close, identifiers_expected, kernel_conditional, kernel_debiased
 
 import xiarray as xa
 
@@ -144,8 +144,8 @@ def test_a_frame_as_a_vector_predictor(mixed):
     frame, columns = mixed
     codes, y = np.unique(columns["label"], return_inverse=True)[1], columns["b"]
     expected = reference.xi_debiased(np.c_[columns["a"], codes], y, classes=(1,))
-    assert_close(xa.xi_debiased(frame[["a", "label"]], frame["b"], feature_axis=1), expected)
-    assert_close(xa.xi_conditional(frame[["a", "label"]], frame["b"]), expected)
+    assert_close(kernel_debiased(frame[["a", "label"]], frame["b"], feature_axis=1), expected)
+    assert_close(kernel_conditional(frame[["a", "label"]], frame["b"]), expected)
     assert xa.foci(frame[["count", "label", "a"]], frame["b"], rng=0).selected == ["a"]
 
 

@@ -6,7 +6,14 @@ from functools import partial
 import numpy as np
 import pytest
 import reference
-from samples import assert_close, hard_batch, heavy_tails_expected, identifiers_expected
+from samples import (
+    assert_close,
+    hard_batch,
+    heavy_tails_expected,
+    identifiers_expected,
+    kernel_conditional,
+    kernel_debiased,
+)
 
 import xiarray as xa
 
@@ -246,8 +253,8 @@ def test_too_much_work_is_refused_at_once():
         lambda: xa.xi_plus(x, x, kernel="biweight"),
         lambda: xa.xi_general(x, x, l=1),
         lambda: xa.xi_general(x, x, l=1, categorical=True),
-        lambda: xa.xi_debiased(np.c_[x, x], x, feature_axis=1),
-        lambda: xa.xi_conditional(x, x, given=x),
+        lambda: kernel_debiased(np.c_[x, x], x, feature_axis=1),
+        lambda: kernel_conditional(x, x, given=x),
     ):
         with pytest.raises(ValueError, match=r"method='exact'.*max_pairs=None"):
             call()

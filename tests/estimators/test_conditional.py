@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import reference
-from samples import assert_close, draw_from_table, with_missing
+from samples import assert_close, draw_from_table, kernel_conditional, with_missing
 from scipy import stats
 from scipy.spatial import KDTree
 
@@ -18,14 +18,14 @@ def test_follows_the_formula(lib, rng, estimator):
         loss = [reference.held_out_loss(z, y, (), estimator) for z in (np.c_[given, x], given)]
         return 1 - loss[0] / loss[1]
 
-    result = lib(xa.xi_conditional, x, y, given=given, estimator=estimator, nan_policy="omit")
+    result = lib(kernel_conditional, x, y, given=given, estimator=estimator, nan_policy="omit")
     assert_close(result, reference.each(formula, [x], [y], [given])[0], 1e-9)
 
 
 def test_rows_of_different_classes_are_never_neighbours(lib, rng):
     (x, y), given = rng.normal(size=(2, 50)), rng.uniform(size=50) < 0.4
     full, known = (reference.held_out_loss(z, y, (0,)) for z in (np.c_[given, x], given))
-    assert_close(lib(xa.xi_conditional, x, y, given=given), 1 - full / known)
+    assert_close(lib(kernel_conditional, x, y, given=given), 1 - full / known)
 
 
 def test_with_nothing_given_it_is_the_debiased_estimate(rng):
@@ -40,10 +40,10 @@ def test_dependence_only_through_given(rng):
 
 
 @pytest.mark.slow
-def test_error_of_the_default_estimate_where_the_true_value_is_zero(rng):
+def test_error_of_the_kernel_where_the_true_value_is_zero(rng):
     """The formula's own noise at n = 1000 is 0.008, nearly all of it variance."""
     samples = rng.normal(size=(100, 3, 1000))
-    values = np.array([xa.xi_conditional(x, given + e, given=given) for given, x, e in samples])
+    values = np.array([kernel_conditional(x, given + e, given=given) for given, x, e in samples])
     assert abs(values.mean()) < 0.004
     assert 0.0065 < values.std() < 0.01
 

@@ -25,7 +25,7 @@ def test_classes_of_one_are_left_out(lib, rng):
 def test_vector_predictor(lib, rng):
     x = rng.normal(size=(3, 60, 2)).round(1)
     y = x.prod(axis=-1) + rng.normal(size=(3, 60))
-    result = lib(xa.xi_debiased, x, y, axis=-1, feature_axis=-1)
+    result = lib(kernel_debiased, x, y, axis=-1, feature_axis=-1)
     assert_close(result, reference.each(reference.xi_debiased, x, y), 1e-9)
 
 

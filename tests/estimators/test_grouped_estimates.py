@@ -33,7 +33,7 @@ def test_classes_and_vectors_follow_the_formula(lib, rng):
     expected = 1 - reference.loss([codes[:, None]], x[0], groups, False)
     assert_close(estimate(codes, x[0], categorical=True), expected)
     expected = reference.candidates(x, codes, groups, nominal=True)[0]
-    assert_close(estimate(x.T, codes, feature_axis=1, nominal=True), expected)
+    assert_close(estimate(x.T, codes, feature_axis=1, nominal=True, adaptive=False), expected)
 
 
 def test_a_wave_gets_a_narrower_width(lib, rng):
@@ -97,12 +97,12 @@ def test_a_ranking_with_given_follows_the_formula(rng):
     ranking = xa.rank_predictors(data, "y", given="z", groups="id").set_index("column")
     within = xa.rank_predictors(data, "y", given="id", groups="id", categorical=["id"])
 
-    def expected(numbers, classes):
-        widths = reference.usual_widths(numbers, groups)
+    for name, numbers, classes in (("x", [z, x], []), ("flag", [z], [flag])):
         both = reference.candidates(numbers, y, groups, classes)[0]
-        return 1 - (1 - both) / (1 - reference.candidates([z], y, groups, usual=widths[:1])[0])
-
-    assert_close(ranking["estimate"][["x", "flag"]], [expected([z, x], []), expected([z], [flag])])
+        plain = 1 - (1 - both) / (1 - reference.candidates([z], y, groups)[0])
+        estimate = partial(xa.xi_conditional, data[name], y, given=z, groups=groups)
+        assert_close(estimate(adaptive=False), plain)
+        assert_close(ranking["estimate"][name], estimate())
     assert_close(ranking["pvalue"]["x"], xa.conditional_test(x, y, given=z, groups=groups).pvalue)
     pvalue = xa.conditional_test(x, y, given=groups, groups=groups, categorical=[0]).pvalue
     assert_close(within.set_index("column")["pvalue"]["x"], pvalue)

@@ -9,6 +9,7 @@ import reference
 from samples import (
     assert_close,
     heavy_tails_expected,
+    kernel_conditional,
     kernel_debiased,
     kernel_interval,
     predictors,
@@ -113,7 +114,7 @@ def test_vector_predictors_and_given(lib, rng):
     y = classes_of(rng, x[:, 0] * x[:, 1], noise=0.3)
     for method, error in (("exact", 1e-10), ("binned", 2e-4)):
         expected = 1 - reference.nominal_loss(x, y) / reference.nominal_loss(x[:, 0], y)
-        found = lib(xa.xi_conditional, x[:, 1], y, given=x[:, 0], method=method, nominal=True)
+        found = lib(kernel_conditional, x[:, 1], y, given=x[:, 0], method=method, nominal=True)
         assert_close(found, expected, error)
     found = lib(xa.xi_plus, x, y, feature_axis=1, method="binned", nominal=True)
     assert_close(found, reference.nominal_xi_plus(x, y), 1e-5)
@@ -128,7 +129,7 @@ def test_given_classes(rng, estimator, method, error):
         reference.nominal_loss(points, y, (0,), estimator) for points in (np.c_[z, x], z)
     )
     options = {"given": z.astype(str), "estimator": estimator, "method": method}
-    assert_close(xa.xi_conditional(x, y.astype(str), **options), 1 - both / alone, error)
+    assert_close(kernel_conditional(x, y.astype(str), **options), 1 - both / alone, error)
 
 
 def test_a_learner_is_fitted_to_each_class(rng):

@@ -132,6 +132,19 @@ def test_predictors(rng, make_frame):
         xa.plot.predictors(data)
 
 
+@pytest.mark.parametrize("make_frame", [pd.DataFrame, pl.DataFrame])
+def test_importance(rng, make_frame):
+    a, b = rng.normal(size=(2, 300))
+    table = xa.importance(make_frame({"a": a, "b": b, "flat": 0 * a, "y": a * b + a}), "y")
+    ax = xa.plot.predictors(table)
+    ax.figure.canvas.draw()
+    drawn = {line.get_label(): line.get_xdata() for line in ax.lines}
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["a", "b", "flat"]
+    assert_close(drawn["added to the others"], np.array(table["unique"]))
+    assert_close(drawn["alone"], np.array(table["alone"]))
+    assert_close(drawn["all together"], table["joint"][0])
+
+
 def test_the_legend_of_lags_covers_nothing(rng):
     x = rng.normal(size=200)
     ax = xa.plot.lags(x, np.roll(x, 11))

@@ -11,6 +11,7 @@ from samples import (
     assert_close,
     hard_batch,
     heavy_tails_expected,
+    kernel_conditional,
     kernel_debiased,
     kernel_interval,
     lone_event,
@@ -49,7 +50,7 @@ def test_two_coordinates(lib, rng):
         lib(xa.xi_plus, both, y, feature_axis=1, **binned), reference.xi_plus(both, y), 1e-5
     )
     expected = 1 - reference.held_out_loss(both, y) / reference.held_out_loss(z, y)
-    assert_close(lib(xa.xi_conditional, both[:, 1], y, given=z, **binned), expected, 2e-4)
+    assert_close(lib(kernel_conditional, both[:, 1], y, given=z, **binned), expected, 2e-4)
 
 
 @pytest.mark.parametrize("numeric", [["a"], ["a", "b"]])
@@ -77,7 +78,7 @@ def test_hard_designs(name):
 @pytest.mark.slow
 def test_hard_pairs(name):
     z, x, y = draw(PAIRS[name], name, 2500)
-    conditional = partial(xa.xi_conditional, x, y, given=z)
+    conditional = partial(kernel_conditional, x, y, given=z)
     assert_close(conditional(**binned), conditional(), 2e-4)
     joint = partial(xa.xi_plus, np.c_[z, x], y, feature_axis=1)
     assert_close(joint(**binned), joint(), 1e-5)
@@ -96,7 +97,7 @@ def test_a_small_budget_means_more_windows_and_the_same_result(rng):
     calls = {
         9e6: partial(xa.xi_plus, x, x + e, bandwidth=0.01),
         6e6: partial(xa.confidence_interval, x, x + e),
-        1.2e8: partial(xa.xi_conditional, x, x + z + e, given=z),
+        1.2e8: partial(kernel_conditional, x, x + z + e, given=z),
     }
     for memory, call in calls.items():
         with xa.config(memory=memory, workers=1):
@@ -138,7 +139,7 @@ def test_too_much_work_names_the_grid_and_the_grid_names_the_limit(rng):
     x, y = rng.normal(size=(2, 3000))
     with xa.config(max_pairs=8e6):
         with pytest.raises(ValueError, match="method='binned'"):
-            xa.xi_conditional(x, y, given=y + x)
+            kernel_conditional(x, y, given=y + x)
         with pytest.warns(RuntimeWarning, match=r"bandwidth is very narrow.*max_pairs=None"):
             assert np.isnan(xa.xi_plus(x, y, bandwidth=1e-4, **binned))
         with warnings.catch_warnings(action="error"):

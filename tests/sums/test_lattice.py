@@ -8,6 +8,7 @@ from samples import (
     assert_close,
     hard_batch,
     heavy_tails_expected,
+    kernel_conditional,
     kernel_debiased,
     kernel_interval,
     lone_event,
@@ -78,14 +79,14 @@ def test_classes_beside_the_number(lib, rng, nominal):
     flags, x = rng.random((400, 4)) < 0.15, rng.normal(size=400).round(1)
     y = (x * flags[:, 0] + rng.normal(size=400)).round()
     with xa.config(memory=2**21, workers=1):
-        assert_exact(lib, xa.xi_conditional, x, y, given=flags, nominal=nominal)
+        assert_exact(lib, kernel_conditional, x, y, given=flags, nominal=nominal)
 
 
 @pytest.mark.libraries("numpy", "strict", "torch", "cupy")
 def test_too_many_rows_without_neighbours_name_the_limit(lib, rng):
     (x, y), flags = rng.normal(size=(2, 600)), rng.random((600, 8)) < 0.5
     with xa.config(max_pairs=10**4), pytest.warns(xa.UndefinedResultWarning, match="max_pairs"):
-        assert np.isnan(lib(xa.xi_conditional, x, y, given=flags))
+        assert np.isnan(lib(kernel_conditional, x, y, given=flags))
 
 
 def test_the_interval_with_a_fixed_bandwidth(engine, rng):

@@ -10,6 +10,7 @@ from samples import (
     assert_close,
     hard_batch,
     heavy_tails_expected,
+    kernel_conditional,
     kernel_debiased,
     kernel_interval,
     own_weight_expected,
@@ -75,7 +76,7 @@ def test_classes_beside_the_number(rng, short_stretches, classes, nominal):
     options = {"feature_axis": 1, "nominal": nominal}
     with xa.config(memory=LITTLE_MEMORY):
         plain, debiased = (f(frame, y, method="fast", **options) for f in ESTIMATORS[::2])
-        conditional = xa.xi_conditional(x, y, given=frame["c"], nominal=nominal)
+        conditional = kernel_conditional(x, y, given=frame["c"], nominal=nominal)
     loss = reference.nominal_loss if nominal else reference.held_out_loss
     formula = reference.nominal_debiased if nominal else reference.xi_debiased
     assert_close(plain, xa.xi_plus(frame, y, method="exact", **options), 1e-8)

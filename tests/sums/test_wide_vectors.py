@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import reference
-from samples import assert_close, heavy_tails_expected, own_weight_expected
+from samples import assert_close, heavy_tails_expected, kernel_debiased, own_weight_expected
 
 import xiarray as xa
 from xiarray._backend import backend_of
@@ -67,9 +67,9 @@ def test_a_batch_with_missing_rows_and_any_layout(lib, rng):
     expected = [
         reference.xi_debiased(a[rows], b[rows]) for a, b, rows in zip(x, y, keep, strict=True)
     ]
-    found = lib(xa.xi_debiased, x.transpose(1, 2, 0), y.T, **by_rows, nan_policy="omit")
+    found = lib(kernel_debiased, x.transpose(1, 2, 0), y.T, **by_rows, nan_policy="omit")
     assert_close(found, expected)
-    shared = lib(xa.xi_debiased, x[0].T, y, feature_axis=0, axis=1)
+    shared = lib(kernel_debiased, x[0].T, y, feature_axis=0, axis=1)
     assert_close(shared, [expected[0], reference.xi_debiased(x[0], y[1]), np.nan])
 
 
@@ -90,7 +90,6 @@ def test_tied_points_stay_tied_at_any_scale(lib):
 
 
 @own_weight_expected
-@pytest.mark.filterwarnings("ignore:.*too many for a kernel")
 def test_every_function_gives_what_single_columns_do(rng):
     x, y, groups = rng.normal(size=(80, 6)), rng.normal(size=80), np.arange(80) % 20
     single = np.ma.masked_array(x, False)  # A mask keeps the columns apart.

@@ -1,6 +1,4 @@
-"""`rank_predictors(given=...)`, and the limit of the kernel that it goes beyond."""
-
-import warnings
+"""`rank_predictors(given=...)`."""
 
 import numpy as np
 import pandas as pd
@@ -9,6 +7,7 @@ from common import scratch_bytes
 from samples import assert_close
 from scipy import stats
 from studies.conditional_designs import INDEXED, INDEXED_FRESH, index, proxy_and_real
+from studies.copy_designs import ishigami
 
 import xiarray as xa
 
@@ -19,7 +18,7 @@ def estimates(*arguments, **options):
     return xa.rank_predictors(*arguments, **options).set_index("column")["estimate"]
 
 
-def test_one_given_column_takes_the_kernel(rng):
+def test_it_is_the_conditional_coefficient_with_its_interval_and_test(rng):
     columns, y, z = proxy_and_real(rng, 300, 1, index)
     data = columns[["proxy", "real"]].assign(t=z[:, 0], y=y)
     data.loc[:9, "t"] = np.nan
@@ -32,7 +31,8 @@ def test_one_given_column_takes_the_kernel(rng):
     ranked = [data[name] for name in ranking["column"]]
     assert_close(ranking["estimate"], [xa.xi_conditional(c, y, **options) for c in ranked])
     assert_close(ranking["pvalue"], [xa.conditional_test(c, y, **options).pvalue for c in ranked])
-    assert ranking[["low", "high"]].isna().all(axis=None)
+    intervals = [xa.confidence_interval(c, y, **options)[1:3] for c in ranked]
+    assert_close(ranking[["low", "high"]], intervals)
     apart = xa.rank_predictors(data[["proxy", "real"]], y, given=options["given"])
     pd.testing.assert_frame_equal(apart, ranking)
     with pytest.raises(ValueError, match="`given` must not hold the target"):
@@ -103,10 +103,21 @@ def test_two_given_columns_need_no_quadratic_work(rng):
         assert estimates(columns[["real"]], y, given=z)["real"] == pytest.approx(0.105, abs=0.015)
 
 
-def test_xi_conditional_warns_of_too_many_dimensions(lib, rng):
-    columns, y, z = proxy_and_real(rng, 100, 5, index)
-    x, y, many, two = map(lib.convert, (np.array(columns["proxy"]), y, z, z[:, :2].copy()))
-    with pytest.warns(xa.AssumptionWarning, match="6 numeric.*`rank_predictors.*`learner`"):
-        xa.xi_conditional(x, y, given=many)
-    with warnings.catch_warnings(action="error"):
-        xa.xi_conditional(x, y, given=two)
+def test_given_columns_that_fix_the_target(rng):
+    data = pd.DataFrame(rng.uniform(size=(2000, 3)), columns=[*"abc"])
+    for noise in (0, 0.02):
+        y = data["a"] + data["b"] + noise * rng.normal(size=2000)
+        assert 0 <= estimates(data, y, given=["a", "b"])["c"] < 0.05
+    with pytest.warns(xa.AssumptionWarning, match="`given` fixes a column"):
+        ranking = xa.rank_predictors(data, data["a"] > 0.5, given="a")
+    assert ranking["estimate"].isna().all()
+    assert (ranking["note"] == "`given` fixes the target").all()
+    assert estimates(data, ishigami(data.to_numpy().T), given=["a", "c"])["b"] > 0.9
+
+
+def test_a_column_with_gaps_is_compared_on_its_own_rows(rng):
+    columns, y, z = proxy_and_real(rng, 400, 2, index)
+    columns.loc[:99, "real"] = np.nan
+    ranking = xa.rank_predictors(columns, y, given=z).set_index("column")
+    expected = xa.confidence_interval(columns["real"][100:], y[100:], given=z[100:])
+    assert_close(ranking.loc["real", ["estimate", "low", "high"]].astype(float), expected[:3])

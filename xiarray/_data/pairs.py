@@ -223,6 +223,8 @@ def read_rivals(a: Any, b: Any, y: Any, feature_axis: int | None, **options: Any
 
     if (is_frame(a) or is_frame(b)) and (options["axis"] != 0 or response.values.ndim != 1):
         raise ValueError("Beside a data frame, `y` must be one column and `axis` must be 0.")
+    if feature_axis is not None and max(np.ndim(a), np.ndim(b)) <= response.values.ndim:
+        raise ValueError("With `feature_axis`, `a` or `b` must have more axes than `y`.")
     return _assemble({"a": read("a", a), "b": read("b", b), "y": [response]}, **options)
 
 

@@ -16,6 +16,7 @@ from .contrast import contrast
 from .grouped_losses import GroupedLosses
 from .joint_rows import JointRows
 from .kernel_loss import joint_kernel_score
+from .repeated_rows import cells_repeat, flag_repeated_rows
 from .losses import Estimate, Score, picked, student_quantile
 
 # A gain is clear if it has a smaller chance than this. The single columns share that of one rival.
@@ -42,9 +43,11 @@ def joint_score(
     *indices, optimism = Indices.of(be, own, u, sum(classes), outputs, kept_together)
     first, second = (rows.alike_in_cells(index, kept_together) for index in indices)
     if own.groups is None:
-        repeats = repeats | rows.cells_repeat(first)
+        repeats = repeats | cells_repeat(be, first, rows.response, not all(classes))
         groups = xp.where(repeats, kept_together, groups)
         sample.status.flag(be, Flag.READ_AS_REPEATS, repeats)
+        if all(classes) and be.loops.holds_nowhere(repeats):
+            flag_repeated_rows(be, sample)
 
     losses = GroupedLosses.of(be, replace(own, predictors=(), groups=groups), ())
     # Near neighbours in a design are no evidence, so there no column may narrow its slices.

@@ -99,16 +99,6 @@ class JointRows(NamedTuple):
         be = self.be
         return merged_groups(be, labels, tied_rows(be, x, self.response), self.sample.count)
 
-    def cells_repeat(self, index: Array) -> Array:
-        """Whether equal rows are more alike in y than their neighbours along an `index` are."""
-        be, (order, begins) = self.be, self.be.sorting.sort_runs(index)
-        if begins is None:
-            return self.sample.count < 0
-        # As whole numbers, cells with many rows each are codes.
-        whole = be.sorting.unsort(order, be.cumsum(be.to_index(begins)))
-        reading = read_rows(be, whole, self.response)
-        return reading.repeats if self.numbers.shape[0] else reading.repeats & ~reading.may_be_codes
-
     def alike_in_cells(self, index: Array, labels: Array) -> Array:
         """`index`, equal to the last digit in the equal rows of a group. Padding comes last."""
         found = self.be.take(

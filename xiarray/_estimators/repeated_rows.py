@@ -74,9 +74,26 @@ def _are_codes(variogram: Variogram, ties: TiedRuns, values: Spacing, jump: Jump
     rows = (n - ties.longest) / variogram.be.to_real(ties.runs - 1)
     are_whole = values.is_whole & (rows >= _ROWS_OF_A_CODE)
     are_levels = values.is_even & (rows >= n * rank_bandwidth(n, 1))
-    # If exact copies of a continuous y explain the jump, the values have no effect of their own.
+    return (are_whole | are_levels) & ~_are_copies(variogram, jump)
+
+
+def _are_copies(variogram: Variogram, jump: Jump) -> Array:
+    """If exact copies of a continuous y explain the jump, the values have no effect of their own."""
     is_continuous = (jump.equal_across < _SELDOM_EQUAL) & (jump.equal_within < 0.5)
-    return (are_whole | are_levels) & ~(jump.is_copied & is_continuous & (not variogram.nominal))
+    return jump.is_copied & is_continuous & (not variogram.nominal)
+
+
+def cells_repeat(be: Backend, index: Array, response: Response, has_numbers: bool) -> Array:
+    """Whether rows that are equal in several predictors repeat each other. They tie in the `index`.
+
+    Coarse columns tie by chance, and what a fit misses of each combination makes a jump too. So
+    the combinations are codes, unless they have few rows and the index tells little beside them.
+    """
+    variogram = Variogram.of(be, index, response)
+    ties = variogram.ties(response.count < 0)
+    jump, are_few = variogram.jump(ties), response.count < _ROWS_OF_A_CODE * ties.runs
+    is_unexplained = are_few & jump.outweighs_course & has_numbers
+    return jump.is_clear & (is_unexplained | _are_copies(variogram, jump))
 
 
 def _pattern(variogram: Variogram, spacing: Spacing) -> Arrays:

@@ -44,6 +44,7 @@ class Jump(NamedTuple):
     is_clear: Array  # Whether y differs far less within ties than its course along x explains.
     is_copied: Array  # Whether the rows that are equal in y would account for that.
     is_total: Array  # Whether y hardly differs within ties at all.
+    outweighs_course: Array  # Whether it is over half of what the course along x explains.
     equal_within: Array  # The share of the pairs within a value that are equal in y,
     equal_across: Array  # and the share of those across two values.
 
@@ -111,11 +112,12 @@ class Variogram(NamedTuple):
         chance = at_lag_1 + xp.maximum(error, _RISE_NOISE * jump / xp.sqrt(values))
         rise = xp.maximum(mean(second) - chance, (mean(far) - chance) / (_FAR - 1))
         is_sure = jump > _JUMP_DEVIATIONS * xp.hypot(error, _FEW_PROBES * at_lag_1 / probes)
-        is_large = share * jump > _LEAST_JUMP * self._mean_distance()
+        anywhere = self._mean_distance()
+        is_large = share * jump > _LEAST_JUMP * anywhere
         is_clear = is_sure & is_large & (jump > _RISES * rise)
         is_copied = 2 * at_lag_1 * (equal_within - equal_across) / (1 - equal_across) > jump
-        is_total = jump > _NEARLY_ALL * at_lag_1
-        return Jump(is_clear, is_copied, is_total, equal_within, equal_across)
+        is_total, outweighs = jump > _NEARLY_ALL * at_lag_1, 2 * jump > anywhere - at_lag_1
+        return Jump(is_clear, is_copied, is_total, outweighs, equal_within, equal_across)
 
     def fall(self) -> Arrays:
         """Equation (V.2), or 0 if it is negative; and whether the fall is that of a strong wave."""

@@ -111,8 +111,10 @@ class _FoldFit(NamedTuple):
         """The same for a nominal y. A class is the whole part of an index."""
         be, xp, count = self.be, self.be.xp, indicators.shape[-1]
         chances = self._predicted(points, indicators)
-        likeliest = xp.argsort(-chances, axis=-1, stable=True)[..., :2]
-        two, classes = xp.take_along_axis(chances, likeliest, axis=-1), be.to_real(likeliest)
+        # A fitted chance can be negative, and must still beat that of an output with no rows.
+        of_present = xp.where(self.mean(indicators) > 0, chances, -2.0)
+        likeliest = xp.argsort(-of_present, axis=-1, stable=True)[..., :2]
+        two, classes = xp.take_along_axis(of_present, likeliest, axis=-1), be.to_real(likeliest)
         lead = xp.tanh(two[..., :1] - two[..., 1:])
         both = count * classes[..., :1] + classes[..., 1:]
         return classes[..., :1] + lead, both + lead, be.sum((indicators - chances) ** 2)

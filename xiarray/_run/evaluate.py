@@ -157,9 +157,7 @@ def _in_batch(pair: Pair, plan: Plan, progress: bool | None) -> Outcome:
     inputs = _Inputs(variables, masks, plan.extras)
     if not math.prod(pair.batch):
         return Outcome(_blank(be, inputs, None, plan=plan), None)
-    cost = max(
-        plan.cost, *(values.shape[-1] for values in (*variables.given, *variables.predictors))
-    )
+    cost = max(plan.cost, *(values.shape[-1] for values in tree_leaves(variables)))
     with _progress_of(pair, plan.work, progress):
         if be.host is None or plan.calls_user or any(map(be.tracks_gradient, tree_leaves(inputs))):
             return be.loops.map_samples(task, inputs, pair.batch, cost=cost, seed=plan.seed)
