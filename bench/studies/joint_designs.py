@@ -103,6 +103,10 @@ CHOSEN_ON = FIRST | {
     "sin 2(x₁ + x₂ + x₃) + 0.3 e; 6": Design(
         normal(6), noisy(lambda x: sin(2 * x[:3].sum(0)), 0.3)
     ),
+    "a ripple, cos 4√(x₁² + x₂²) + 0.4 e; 4": Design(
+        normal(4), noisy(lambda x: np.cos(4 * np.hypot(x[0], x[1])), 0.4)
+    ),
+    "sin 3x₁x₂ + 0.3 e; 5": Design(normal(5), noisy(lambda x: sin(3 * x[0] * x[1]), 0.3)),
     "their norm + 0.2 e; 8": Design(normal(8), noisy(lambda x: np.hypot.reduce(x), 0.2)),
     "x₁ − x₂ + 0.1 e; 6, correlated at 0.9": Design(
         normal(6, 0.9), noisy(lambda x: x[0] - x[1], 0.1)
@@ -177,8 +181,8 @@ HELD_OUT = {
     "the largest of x₁ to x₄ + 0.3 e; 10, correlated at 0.4": Design(
         normal(10, 0.4), noisy(lambda x: x[:4].max(0), 0.3)
     ),
-    "a ripple, cos 4|(x₁, x₂)| + 0.4 e; 4": Design(
-        normal(4), noisy(lambda x: np.cos(4 * np.hypot(x[0], x[1])), 0.4)
+    "a curved wave, sin 3(x₁ − x₂² / 2) + 0.4 e; 7": Design(
+        normal(7), noisy(lambda x: sin(3 * (x[0] - x[1] ** 2 / 2)), 0.4)
     ),
     "x₁ or x₂ by a flag, + the effect of 20 classes + 0.3 e; 6": Design(
         with_classes([2, 20], normal(4)),

@@ -27,7 +27,7 @@ from .losses import (
     student_quantile,
 )
 
-# The widths fall geometrically from the usual one to 2, in so many steps.
+# The widths fall geometrically from the usual one to that of 2 rows a slice, in so many steps.
 _NARROWER = 3
 # The next two were set on the designs `CHOSEN_ON` of bench/studies/group_designs.py.
 # A narrower width must gain more than has this chance, which is three standard errors of a normal.
@@ -105,9 +105,13 @@ class GroupedLosses(NamedTuple):
         be, p = self.rows.be, len(self.numbers)
         if not p:
             return be.full(self.marginal.mean.shape, 2, be.index)
-        counts = be.to_real(be.xp.concat([each.count for each in self.numbers], axis=-1))
+        counts = self._counts()
         share = _USUAL_WIDTH ** (1 / p) * be.extremes(counts)[1] ** (-1 / (p + 2))
         return even_width(be, share * counts)
+
+    def _counts(self) -> Array:
+        be = self.rows.be
+        return be.to_real(be.xp.concat([each.count for each in self.numbers], axis=-1))
 
     def at(self, widths: Array) -> Loss:
         """The loss (H.3) over two cuts, half a slice apart, with the influence of each group."""
@@ -138,8 +142,9 @@ class GroupedLosses(NamedTuple):
         if not self.numbers:
             value, influence = (each[None, ...] for each in self.at(usual)[:2])
             return Loss(value, influence, xp.zeros_like(value))
-        halves = be.to_real(usual) / 2
-        falling = [even_width(be, 2 * halves ** (1 - k / _NARROWER)) for k in range(narrower + 1)]
+        halves, finest = be.to_real(usual) / 2, (self._counts() / 2) ** (1 - 1 / len(self.numbers))
+        parts = [k / _NARROWER for k in range(narrower + 1)]
+        falling = [even_width(be, 2 * halves ** (1 - part) * finest**part) for part in parts]
         widths = xp.stack([2 * usual, *falling], axis=1)
 
         def of_width(number: int) -> Arrays:

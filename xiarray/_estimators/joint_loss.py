@@ -16,8 +16,8 @@ from .contrast import contrast
 from .grouped_losses import GroupedLosses
 from .joint_rows import JointRows
 from .kernel_loss import joint_kernel_score
-from .repeated_rows import cells_repeat, flag_repeated_rows
 from .losses import Estimate, Score, picked, student_quantile
+from .repeated_rows import cells_repeat, flag_repeated_rows
 
 # A gain is clear if it has a smaller chance than this. The single columns share that of one rival.
 _CHANCE = 0.025
@@ -25,7 +25,7 @@ _CHANCE = 0.025
 _MOST_SLICED_NUMBERS, _MOST_SLICED = 3, 6
 # A kernel is as precise as slices if two draws by a row's weights differ with this chance.
 # On fewer rows than the second number, a fit misses more than any kernel's noise.
-_MANY_NEIGHBOURS, _FEW_ROWS = 0.7, 200
+_MANY_NEIGHBOURS, _FEW_ROWS = 0.8, 200
 # A less precise kernel must win with this chance, since a lucky one would add all its noise.
 _CHANCE_OF_LUCK = 0.00135
 
@@ -70,7 +70,7 @@ def _best_rival(
 ) -> tuple[Score, Array, Array]:
     """Of those that clearly predict y, the best, or else the first index.
 
-    It also gives whether any does, and the estimate from the first index.
+    It also gives whether any does, and the estimate from the better index.
     """
     xp, (columns, samples, n) = be.xp, rows.ranks.shape
     each = xp.concat([xp.stack(indices), be.to_real(rows.ranks)])
@@ -90,18 +90,19 @@ def _best_rival(
         together.append(losses.given(tuple(xp.unstack(rows.ranks)), classes))
     found = be.loops.stacked(each.shape[0], alone, samples * n)
     for one in together:
-        found = tree_map(
-            lambda old, new: xp.concat([old, new[None, ...]]), found, flat(one.score())
-        )
+        score = one.score(bool(one.numbers), be.extremes(patterns)[1])
+        found = tree_map(lambda old, new: xp.concat([old, new[None, ...]]), found, flat(score))
 
     rivals, number = Estimate(*found[:-1]), be.arange(found[0].shape[0]).T[..., None]
     is_column = (number >= len(indices)) & (number < each.shape[0])
     of_one, of_many = (student_quantile(be, _CHANCE / k, rivals.freedom) for k in (1, columns))
     is_clear = rivals.value > xp.where(is_column, of_many * rivals.error, of_one * rivals.error)
-    best = be.to_index(xp.argmax(xp.where(is_clear, rivals.value, 0.0), axis=0))
+    # A noisy rival would often be the best by luck.
+    merits = xp.where(is_clear, rivals.value - rivals.error, 0.0)
+    best = be.to_index(xp.argmax(merits, axis=0))
     *estimate, influence = (picked(be, best, stack) for stack in found)
     score = Score(Estimate(*estimate), influence, rows.sample.count)
-    return score, xp.any(is_clear, axis=0), rivals.value[0, ...]
+    return score, xp.any(is_clear, axis=0), xp.max(rivals.value[: len(indices), ...], axis=0)
 
 
 def _against_kernel(engine: Engine, rival: Score, is_clear: Array, is_misled: Array) -> Score:

@@ -78,7 +78,7 @@ def _are_codes(variogram: Variogram, ties: TiedRuns, values: Spacing, jump: Jump
 
 
 def _are_copies(variogram: Variogram, jump: Jump) -> Array:
-    """If exact copies of a continuous y explain the jump, the values have no effect of their own."""
+    """If exact copies of a continuous y explain the jump, the values have no own effect."""
     is_continuous = (jump.equal_across < _SELDOM_EQUAL) & (jump.equal_within < 0.5)
     return jump.is_copied & is_continuous & (not variogram.nominal)
 

@@ -59,9 +59,9 @@ class Folds(NamedTuple):
         return be.take(self.order, be.xp.minimum(be.loops.cut(self.edges, fold, 1) + slots, n - 1))
 
     def joined(self, held_out: Array) -> Array:
-        """From values at the `held_out` rows, (folds, samples, slots), to each row's value."""
-        be, xp, slots = self.be, self.be.xp, held_out.shape[-1]
+        """From the `held_out` rows of a table for each fold, stacked, to the table of all rows."""
+        be, xp, (_, samples, slots, columns) = self.be, self.be.xp, held_out.shape
         fold = xp.minimum(self.number, FOLDS - 1)
         slot = xp.minimum(be.arange(fold.shape[-1]) - be.take(self.edges, fold), slots - 1)
-        end_to_end = xp.reshape(xp.moveaxis(held_out, 0, 1), (fold.shape[0], -1))
-        return be.sorting.unsort(self.order, be.take(end_to_end, fold * slots + slot))
+        end_to_end = xp.reshape(xp.moveaxis(held_out, 0, 1), (samples, -1, columns))
+        return be.take_rows(end_to_end, be.sorting.unsort(self.order, fold * slots + slot))

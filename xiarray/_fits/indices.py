@@ -19,6 +19,8 @@ _MOST_ROWS, _MOST_COLUMNS = 2**15, 48
 MOST_OUTPUTS = 32
 # A column's curve counts as much as its ranks if it has this part of the signal's deviation.
 _USUAL_CURVE = 0.35
+# In the fit without curves, rows lie so many times further apart in squared distance.
+_DETAIL = 4.0
 # The spread matters less to the loss than the location does, and shows less detail.
 _EFFORT_ON_SPREAD = 0.4
 # A row takes about as long here as so many elements of a plain operation.
@@ -30,7 +32,7 @@ class Indices(NamedTuple):
 
     first: Array  # Where y lies; or its likeliest class, and by how much.
     second: Array  # How far it spreads; or its two likeliest classes.
-    # By how much of itself the fit's error is lower on its own rows, as (samples, 1).
+    # The part of the fit's loss that it does not have on its own rows, as (samples, 1).
     optimism: Array
 
     @classmethod
@@ -42,32 +44,76 @@ class Indices(NamedTuple):
         A nominal y counts up from 0, and has so many `outputs`. `first_rows` is as for `Folds`.
         """
         xp, folds = be.xp, Folds.of(be, sample, first_rows)
-        signal = normal_scores_of(be, sample, sample.y)
-        signal = sample.masked(be, signal - sample.mean(be, signal))
-        groups = Segments.of_labels(be, sample, first_rows)
-        of_groups = be.sum(groups.sums(be, be.take(signal, groups.order)) ** 2)
-        design_effect = xp.maximum(of_groups / xp.maximum(be.sum(signal**2), be.eps), 1.0)
+        signal, design_effect = _signal(be, sample, first_rows)
+        targets = signal
+        if outputs:
+            targets = be.to_real(sample.y[..., None] % outputs == be.arange(outputs))
 
         def of_fold(fold: int) -> Arrays:
             training = folds.training(fold, _MOST_ROWS)
             rows = xp.concat([training.rows, folds.held_out(fold)], axis=-1)
-            fit, own = _FoldFit(be, training.weights), be.take(signal, rows)[..., None]
-            model, points = fit.additive(be.take_rows(u, rows), own, classes, design_effect)
-            if outputs:
-                labels = be.take(sample.y, rows)[..., None] % outputs
-                found = fit.of_classes(points, be.to_real(labels == be.arange(outputs)))
-            else:
-                found = fit.of_numbers(points, own, model)
-            held_out = (each[:, training.rows.shape[-1] :, 0] for each in found)
-            return *held_out, fit.mean(found[-1])[..., 0]
+            fit = _FoldFit(be, training.weights)
+            own_u, own_signal, own = (be.take_rows(each, rows) for each in (u, signal, targets))
+            model, points, curves = fit.additive(own_u, own_signal, classes, design_effect)
+            # The curves make an additive relation smooth. In a rough interaction they only mislead.
+            smooth = fit.predicted(xp.concat([points, curves], axis=-1), own)
+            rough = fit.predicted(points, own, _DETAIL)
+            spread = own_signal * 0
+            if not outputs:
+                smooth = smooth + fit.of_rest(model, own - smooth)
+                # The root of an error's size is nearly normal.
+                sizes = xp.sqrt(xp.abs(own - (smooth + rough) / 2))
+                spread = fit.predicted(points, sizes, effort=_EFFORT_ON_SPREAD)
+            held_out = (each[:, training.rows.shape[-1] :, :] for each in (smooth, rough, spread))
+            return *held_out, fit.mean(_error_products(be, own, smooth, rough))
 
         # The folds run side by side only if the budget holds the terms of them all.
         rows, held = u.shape[0] * u.shape[1], u.shape[0] * min(u.shape[1], _MOST_ROWS)
         has_room = 8 * MOST_TERMS * held * FOLDS <= be.settings.memory
-        *held_out, own_errors = be.loops.stacked(FOLDS, of_fold, has_room * WORK_OF_A_ROW * rows)
-        first, second, errors = map(folds.joined, held_out)
-        ratio = xp.mean(own_errors, axis=0) / xp.maximum(sample.mean(be, errors), be.tiny)
-        return cls(first, second, 1 - xp.sqrt(xp.minimum(ratio, 1.0)))
+        *held_out, seen = be.loops.stacked(FOLDS, of_fold, has_room * WORK_OF_A_ROW * rows)
+        smooth, rough, spread = map(folds.joined, held_out)
+
+        products = xp.unstack(_error_products(be, targets, smooth, rough), axis=-1)
+        unseen = [sample.mean(be, each) for each in products]
+        share = be.clip(unseen[1] / xp.maximum(unseen[2], be.tiny), 0.0, 1.0)
+        own, other = (
+            a - 2 * share * b + share**2 * c
+            for a, b, c in (xp.unstack(xp.mean(seen, axis=0), axis=-1), unseen)
+        )
+        ratio = be.clip(own / xp.maximum(other, be.tiny), 0.0, 1.0)
+        blend = smooth + share[..., None] * (rough - smooth)
+        if outputs:
+            first, second = _by_likeliest(be, sample, blend, targets)
+            return cls(first, second, 1 - ratio)
+        # The loss of an ordered y follows the size of the errors, and not their square.
+        return cls(blend[..., 0], spread[..., 0], 1 - xp.sqrt(ratio))
+
+
+def _signal(be: Backend, sample: Sample, first_rows: Array) -> Arrays:
+    """The normal scores of y as a table; and how many rows tell as much as an independent one."""
+    scores = normal_scores_of(be, sample, sample.y)
+    scores = sample.masked(be, scores - sample.mean(be, scores))
+    groups = Segments.of_labels(be, sample, first_rows)
+    of_groups = be.sum(groups.sums(be, be.take(scores, groups.order)) ** 2)
+    return scores[..., None], be.xp.maximum(of_groups / (be.sum(scores**2) + be.eps), 1.0)
+
+
+def _error_products(be: Backend, targets: Array, first: Array, second: Array) -> Array:
+    """Three columns, from which the squared error of any blend of two fits follows."""
+    error, step = targets - first, second - first
+    return be.xp.stack([be.dot(error, error), be.dot(error, step), be.dot(step, step)], axis=-1)
+
+
+def _by_likeliest(be: Backend, sample: Sample, chances: Array, indicators: Array) -> Arrays:
+    """The two indices of a nominal y. Their whole parts name the classes."""
+    xp, count = be.xp, indicators.shape[-1]
+    sizes = be.sum(sample.masked(be, xp.moveaxis(indicators, -1, 0)))
+    # A fitted chance can be negative, and must still beat that of an output with no rows.
+    chances = xp.where(xp.moveaxis(sizes, 0, -1) > 0, chances, -2.0)
+    likeliest = xp.argsort(-chances, axis=-1, stable=True)[..., :2]
+    two, classes = xp.take_along_axis(chances, likeliest, axis=-1), be.to_real(likeliest)
+    lead = xp.tanh(two[..., 0] - two[..., 1])
+    return classes[..., 0] + lead, count * classes[..., 0] + classes[..., 1] + lead
 
 
 class _FoldFit(NamedTuple):
@@ -82,8 +128,8 @@ class _FoldFit(NamedTuple):
 
     def additive(
         self, u: Array, signal: Array, classes: int, design_effect: Array
-    ) -> tuple[AdditiveModel, Array]:
-        """An additive model; and points that hold each column's ranks, normal scores and curve."""
+    ) -> tuple[AdditiveModel, Array, Array]:
+        """An additive model; points that hold each column's ranks and normal scores; its curves."""
         be, xp, numbers = self.be, self.be.xp, u.shape[-1] - classes
         signal = self._centred(signal)
         if numbers > MOST_TERMS:
@@ -95,33 +141,18 @@ class _FoldFit(NamedTuple):
             sizes = self.mean(curves**2)
             u, curves = (_strongest(be, each, sizes, _MOST_COLUMNS) for each in (u, curves))
         curves = curves / (_USUAL_CURVE * xp.sqrt(self.mean(signal**2) + be.eps))
-        return model, self._centred(xp.concat([12**0.5 * u, normal_scores(be, u), curves], axis=-1))
+        return model, self._centred(xp.concat([12**0.5 * u, normal_scores(be, u)], axis=-1)), curves
 
-    def of_numbers(self, points: Array, signal: Array, model: AdditiveModel) -> Arrays:
-        """The two indices of an ordered y, and the squared errors."""
-        location = self._predicted(points, signal)
-        # With the interactions out of the way, the curves and the effects show more clearly.
-        rest = self._seen(self._centred(signal - location))[..., 0]
-        location = location + self._centred(self.be.sum(model.components(rest)))
-        errors = (signal - location) ** 2
-        # The root of an error's size is nearly normal.
-        return location, self._predicted(points, errors**0.25, _EFFORT_ON_SPREAD), errors
+    def of_rest(self, model: AdditiveModel, rest: Array) -> Array:
+        """With the interactions out of the way, the curves and the effects show more clearly."""
+        components = model.components(self._seen(self._centred(rest))[..., 0])
+        return self._centred(self.be.sum(components))
 
-    def of_classes(self, points: Array, indicators: Array) -> Arrays:
-        """The same for a nominal y. A class is the whole part of an index."""
-        be, xp, count = self.be, self.be.xp, indicators.shape[-1]
-        chances = self._predicted(points, indicators)
-        # A fitted chance can be negative, and must still beat that of an output with no rows.
-        of_present = xp.where(self.mean(indicators) > 0, chances, -2.0)
-        likeliest = xp.argsort(-of_present, axis=-1, stable=True)[..., :2]
-        two, classes = xp.take_along_axis(of_present, likeliest, axis=-1), be.to_real(likeliest)
-        lead = xp.tanh(two[..., :1] - two[..., 1:])
-        both = count * classes[..., :1] + classes[..., 1:]
-        return classes[..., :1] + lead, both + lead, be.sum((indicators - chances) ** 2)
-
-    def _predicted(self, points: Array, targets: Array, effort: float = 1.0) -> Array:
+    def predicted(
+        self, points: Array, targets: Array, detail: float = 1.0, effort: float = 1.0
+    ) -> Array:
         count, mean = self.be.count(self.weights > 0), self.mean(targets)
-        return mean + regress(self.be, points, self._seen(targets - mean), count, effort)
+        return mean + regress(self.be, points, self._seen(targets - mean), count, detail, effort)
 
     def _centred(self, table: Array) -> Array:
         return table - self.mean(table)

@@ -32,8 +32,8 @@ class Landmarks(NamedTuple):
     used: Array  # 1 for each, and 0 for a spare slot.
     metric: Array
 
-    def kernel(self, points: Array) -> Array:
-        """Between each of `points` and each landmark."""
+    def kernel(self, points: Array, weights: Array | None = None) -> Array:
+        """Between each of `points` and each landmark, times the points' `weights`."""
         be, xp = self.be, self.be.xp
 
         def extended(each: Array) -> Arrays:
@@ -45,24 +45,20 @@ class Landmarks(NamedTuple):
         (turned, squares, ones), (_, own, one) = extended(points), extended(self.points)
         left = xp.concat([turned, squares + 1, ones], axis=-1)
         right = xp.concat([-2 * self.points, one, own], axis=-1)
-        return 1 / be.numerics.matmul(left, xp.matrix_transpose(right))
+        scale = 1.0 if weights is None else weights[..., None]
+        return scale / be.numerics.matmul(left, xp.matrix_transpose(right))
 
     def moments(self, points: Array, targets: Array, rows: Subset) -> Arrays:
         """Over some `rows`, the products of the kernel with itself and with the `targets`."""
         be, xp, (samples, size) = self.be, self.be.xp, self.used.shape
 
         def of_tile(numbers: Array, weights: Array) -> Arrays:
-            kernel = self.kernel(be.take_rows(points, numbers))
-            kernel *= weights[..., None]
-            product = partial(be.numerics.matmul, xp.matrix_transpose(kernel))
-            return product(kernel), product(be.take_rows(targets, numbers))
+            kernel = self.kernel(be.take_rows(points, numbers), weights)
+            return self._products(kernel, be.take_rows(targets, numbers))
 
         nothing = tuple(be.full((samples, size, k), 0.0) for k in (size, targets.shape[-1]))
         length = self._tile_length(rows.rows.shape[-1])
-        gram, products = be.loops.reduce_tiles(
-            of_tile, partial(tree_map, xp.add), nothing, rows, length
-        )
-        return gram * self._in_use(), products * self.used[..., None]
+        return be.loops.reduce_tiles(of_tile, partial(tree_map, xp.add), nothing, rows, length)
 
     def solutions(self, moments: Arrays, penalties: Array) -> Array:
         """The coefficients for each of `penalties`, as (samples, penalties, landmarks, outputs)."""
@@ -88,19 +84,24 @@ class Landmarks(NamedTuple):
         (found,) = be.loops.map_tiles(of_tile, (xp.matrix_transpose(points),), length)
         return xp.matrix_transpose(found)
 
-    def gradient_products(self, points: Array, weights: Array, coefficients: Array) -> Array:
-        """The sum of the outer products of a fit's gradients at `points`, up to a factor."""
+    def gradient_products(self, points: Array, weights: Array, targets: Array) -> Array:
+        """The sum of the outer products of the gradients of a fit to `targets`, up to a factor."""
         be, xp, matmul = self.be, self.be.xp, self.be.numerics.matmul
-        slopes = self.kernel(points) ** 2
+        kernel, penalty = self.kernel(points, weights), be.full((1, 1), _PENALTY)
+        coefficients = self.solutions(self._products(kernel, targets), penalty)[:, 0, ...]
+        slopes = kernel * kernel
 
         def add_output(number: int, total: Array) -> Array:
             own = xp.matrix_transpose(be.loops.cut(xp.matrix_transpose(coefficients), number, 1))
             pull = matmul(slopes, own * self.points) - matmul(slopes, own) * points
-            pull *= weights[..., None]
             return total + matmul(xp.matrix_transpose(pull), pull)
 
         total = be.loops.fold(coefficients.shape[-1], add_output, xp.zeros_like(self.metric))
         return matmul(self.metric, matmul(total, self.metric))
+
+    def _products(self, kernel: Array, targets: Array) -> Arrays:
+        product = partial(self.be.numerics.matmul, self.be.xp.matrix_transpose(kernel))
+        return product(kernel) * self._in_use(), product(targets) * self.used[..., None]
 
     def _in_use(self) -> Array:
         return self.used[:, None, :] * self.used[..., None]
@@ -111,10 +112,12 @@ class Landmarks(NamedTuple):
         return max(self.be.loops.tile_length(rows, samples * size), min(rows, 2 * size))
 
 
-def regress(be: Backend, points: Array, targets: Array, count: Array, effort: float = 1.0) -> Array:
+def regress(
+    be: Backend, points: Array, targets: Array, count: Array, detail: float, effort: float
+) -> Array:
     """Fit the `targets` at the first `count` of the `points`, and predict them at all.
 
-    The number of landmarks is in proportion to the `effort`.
+    `detail` is the mean squared distance of two rows. The number of landmarks grows with `effort`.
     """
     xp, start, length = be.xp, 0 * count, targets.shape[1]
 
@@ -125,7 +128,9 @@ def regress(be: Backend, points: Array, targets: Array, count: Array, effort: fl
         return Landmarks(be, be.take_rows(points, chosen.rows), chosen.weights, None)
 
     some = Subset.evenly(be, start, count, _MOST_ROWS, min(length, _MOST_ROWS))
-    many = landmarks(*_MANY)._replace(metric=_metric(landmarks(*_FEW), points, targets, some))
+    many = landmarks(*_MANY)._replace(
+        metric=_metric(landmarks(*_FEW), points, targets, some, detail)
+    )
 
     # Each half of the rows scores the other's fits. A group's rows are adjacent, so it stays whole.
     halves = [
@@ -141,7 +146,9 @@ def regress(be: Backend, points: Array, targets: Array, count: Array, effort: fl
     return many.fitted(points, many.solutions(tree_map(xp.add, *halves), best)[:, 0, ...])
 
 
-def _metric(landmarks: Landmarks, points: Array, targets: Array, rows: Subset) -> Array:
+def _metric(
+    landmarks: Landmarks, points: Array, targets: Array, rows: Subset, detail: float
+) -> Array:
     """Equation (J.3): each round stretches the directions in which the last fit changed."""
     be, xp, matmul = landmarks.be, landmarks.be.xp, landmarks.be.numerics.matmul
     at, values = rows.of(be, points), rows.of(be, targets)
@@ -149,14 +156,11 @@ def _metric(landmarks: Landmarks, points: Array, targets: Array, rows: Subset) -
     covariance = matmul(across, at) / xp.maximum(be.sum(rows.weights), 1.0)[..., None]
 
     def scaled(metric: Array) -> Array:
-        """So that the mean squared distance of two rows is 1."""
         total = 2 * xp.sum(metric * covariance, axis=(-2, -1), keepdims=True)
-        return xp.where(total > be.tiny**0.5, metric / total, 0.0)
+        return xp.where(total > be.tiny**0.5, detail * metric / total, 0.0)
 
     def improved(_: int, metric: Array) -> Array:
-        own = landmarks._replace(metric=metric)
-        found = own.solutions(own.moments(points, targets, rows), be.full((1, 1), _PENALTY))
-        metric = own.gradient_products(at, rows.weights, found[:, 0, ...])
+        metric = landmarks._replace(metric=metric).gradient_products(at, rows.weights, values)
         relevance = xp.maximum(xp.linalg.diagonal(metric * covariance), 0.0)
         kept = xp.sqrt(relevance / (relevance + _WEAK * be.extremes(relevance)[1] + be.tiny))
         metric = metric * kept[:, None, :] * kept[..., None]

@@ -131,7 +131,7 @@ def _scores(
         for i, column in columns.items():
             own, flags = subsets.score([column], gaps)
             others = subsets.score([c for j, c in columns.items() if j != i], gaps)[0]
-            each = own.estimate.value, subsets.call(contrast, joint, others), flags | joint_flags
+            each = own.estimate.value, subsets.call(contrast, joint, others), flags
             alone, unique, flags = tree_map(_number, each)
             if i in even and len(even) > 1 and alone > unique.value:
                 # The inputs of a design are independent, so none tells more alone than it adds.
@@ -140,6 +140,9 @@ def _scores(
                 alone = min(alone, max(unique.value, _number(plain)))
             found[i] = alone, unique, flags
             advance(1)
+    if not any(flags & _number(joint_flags) for *_, flags in found.values()):
+        # Only the columns together show how the rows repeat, so the note goes to each.
+        found = {i: (*rest, flags | _number(joint_flags)) for i, (*rest, flags) in found.items()}
     return _number(joint.estimate.value), found
 
 
