@@ -13,9 +13,9 @@ from .folds import Subset
 # These were set on the designs `CHOSEN_ON` of bench/studies/joint_designs.py.
 
 # The metric is learnt in so many rounds, on so many rows at most, and with this penalty.
-_ROUNDS, _MOST_ROWS, _PENALTY = 5, 8192, 3e-3
+_ROUNDS, _MOST_ROWS, _PENALTY = 5, 4096, 3e-3
 # Those rounds have so many landmarks times the root of the rows, up to a limit; the last fit, more.
-_FEW, _MANY = (2.4, 192), (4.8, 640)
+_FEW, _MANY = (2.4, 128), (4.8, 320)
 # The last fit chooses among these.
 _PENALTIES = 1e-6, 1e-3, 0.05, 3.0
 # A coordinate with this part of the largest relevance loses half of its own in each round.
