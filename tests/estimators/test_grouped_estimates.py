@@ -27,6 +27,14 @@ def test_follows_the_formula(lib, rng):
     assert_close(lib(xa.xi_debiased, x[:, order], y[:, order], **options), expected)
 
 
+def test_slices_that_hold_one_value_each_are_not_extrapolated(rng):
+    # Twice the usual width joins some of these levels, and the usual one does not.
+    x, groups = rng.integers(10, size=500), np.arange(500) // 2
+    y = 2 * (x % 2) + rng.normal(size=500)
+    expected = 1 - reference.loss([x[:, None]], y, groups, False)
+    assert_close(xa.xi_debiased(x, y, groups=groups), expected, 0.005)
+
+
 def test_classes_and_vectors_follow_the_formula(lib, rng):
     x, (y, _), groups = UNEVEN.draw(rng, 2, 0.7)
     codes, estimate = np.digitize(y, [-1, 0, 1]), partial(lib, xa.xi_debiased, groups=groups)

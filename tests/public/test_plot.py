@@ -142,7 +142,7 @@ def test_importance(rng, make_frame):
     assert [label.get_text() for label in ax.get_yticklabels()] == ["a", "b", "flat"]
     assert_close(drawn["added to the others"], np.array(table["unique"]))
     assert_close(drawn["alone"], np.array(table["alone"]))
-    assert_close(drawn["all together"], table["joint"][0])
+    assert_close(drawn["all together"], [table["joint"][0]] * 2)
 
 
 def test_the_legend_of_lags_covers_nothing(rng):

@@ -177,16 +177,22 @@ def usual_widths(numbers, groups):
     return [even(0.6 ** (1 / p) * count * max(counts) ** (-1 / (p + 2))) for count in counts]
 
 
-def candidates(numbers, y, groups, classes=(), nominal=False, usual=None):
+def lag(x, groups, width):
+    ties = np.array([len(set(groups[x == value])) for value in x])
+    return np.sqrt(np.mean(np.maximum((width + 1) ** 2 - (ties - 1) ** 2, 0)))
+
+
+def candidates(numbers, y, groups, classes=(), nominal=False):
     """(H.4) for each width, from the usual one down."""
-    usual = usual or usual_widths(numbers, groups)
+    usual = usual_widths(numbers, groups)
     widths = [
         [2 * w for w in usual],
         *([even(2 * (w / 2) ** (1 - k / 3)) for w in usual] for k in range(4)),
     ]
-    found = [(w[0], sliced_loss(numbers, w, classes, y, groups, nominal)) for w in widths]
+    found = [(w, sliced_loss(numbers, w, classes, y, groups, nominal)) for w in widths]
     results = []
     for (wide, first), (narrow, second) in itertools.pairwise(found):
-        c = min((narrow + 1) / (wide + 1), 0.6)
+        each = zip(numbers, narrow, wide, strict=True)
+        c = min(0.6, *(lag(x, groups, a) / (lag(x, groups, b) or 1) for x, a, b in each))
         results.append(min(1 - (second - c * c * first) / (1 - c * c), 1))
     return results

@@ -119,7 +119,7 @@ class GroupedLosses(NamedTuple):
 
         def of_cut(number: int) -> Arrays:
             labels, count = list(self.labels), rows.sample.count
-            for i, (ranks, _) in enumerate(self.numbers):
+            for i, (ranks, *_) in enumerate(self.numbers):
                 width = widths[:, i : i + 1]
                 labels.append(slice_labels(be, ranks, count, width, (number + 1) * width))
             pairs = Pairs.of(rows, rows.partner_sums(joint_classes(be, tuple(labels))))
@@ -152,8 +152,10 @@ class GroupedLosses(NamedTuple):
 
         found = be.loops.stacked(narrower + 2, of_width, self.rows.group.shape[-1])
         wide, narrow = Loss(*(a[:-1, ...] for a in found)), Loss(*(a[1:, ...] for a in found))
-        lags = be.to_real(widths[..., 0].T[..., None]) + 1
-        ratio = xp.minimum(lags[1:, ...] / lags[:-1, ...], CLOSEST_LAGS)
+        each = enumerate(self.numbers)
+        lags = xp.stack([x.squared_lags(be, self.rows.sample, widths[..., i]) for i, x in each])
+        ratio = xp.min(lags[..., 1:] / xp.maximum(lags[..., :-1], be.eps), axis=0).T[..., None]
+        ratio = xp.minimum(xp.sqrt(ratio), CLOSEST_LAGS)
         loss = narrow.less(wide.times(ratio**2)).times(1 / (1 - ratio**2))
         # At a jump, the loss would still be too large by this much.
         return loss._replace(bias=ratio * xp.maximum(wide.value - narrow.value, 0.0))

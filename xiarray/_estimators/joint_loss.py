@@ -23,6 +23,8 @@ from .repeated_rows import cells_repeat, flag_repeated_rows
 _CHANCE = 0.025
 # Beyond so many numeric columns, or so many in all, most rows would be alone in their slice.
 _MOST_SLICED_NUMBERS, _MOST_SLICED = 3, 6
+# Predictors are coarse if they have so many rows for each combination of their values.
+_COARSE = 4
 # A kernel is as precise as slices if two draws by a row's weights differ with this chance.
 # On fewer rows than the second number, a fit misses more than any kernel's noise.
 _MANY_NEIGHBOURS, _FEW_ROWS = 0.8, 200
@@ -97,6 +99,9 @@ def _best_rival(
     is_column = (number >= len(indices)) & (number < each.shape[0])
     of_one, of_many = (student_quantile(be, _CHANCE / k, rivals.freedom) for k in (1, columns))
     is_clear = rivals.value > xp.where(is_column, of_many * rivals.error, of_one * rivals.error)
+    # Where most rows tie, one index tells the cells apart. Extrapolating two would overshoot.
+    is_coarse = be.extremes(rows.sample.masked(be, rows.cells))[1] * _COARSE <= rows.sample.count
+    is_clear = is_clear & ~(is_coarse & (number == each.shape[0]))
     # A noisy rival would often be the best by luck.
     merits = xp.where(is_clear, rivals.value - rivals.error, 0.0)
     best = be.to_index(xp.argmax(merits, axis=0))

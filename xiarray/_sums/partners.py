@@ -28,6 +28,15 @@ class Streaks(NamedTuple):
 
     ranks: Array  # Twice the mid-rank, less that of the median. Tied rows stay together.
     count: Array
+    ties: Array  # For each row, in any order: how many other streaks share its value, as floats.
+
+    def squared_lags(self, be: Backend, sample: Sample, widths: Array) -> Array:
+        """Up to a factor, in slices of each of `widths`. Ties have no lag."""
+        whole = (be.to_real(widths) + 1) ** 2
+        if be.loops.holds_nowhere(self.ties > 0):
+            return whole
+        left = be.xp.maximum(whole.T[..., None] - self.ties**2, 0.0)
+        return sample.mean(be, left)[..., 0].T
 
 
 class AcrossGroups(NamedTuple):
@@ -57,8 +66,9 @@ class AcrossGroups(NamedTuple):
         is_mixed = be.take(group, start) != be.take(group, stop - 1)
         begins = sorting.changes(group) | (is_new & (is_mixed | lagged(be, is_mixed)))
         number = be.cumsum(be.to_index(sample.masked(be, begins, False)))
-        ranks = be.take(number, start) + be.take(number, stop - 1) - number[:, -1:] - 1
-        return Streaks(sorting.unsort(order, ranks), number[:, -1:])
+        first, last, count = be.take(number, start), be.take(number, stop - 1), number[:, -1:]
+        ranks = sorting.unsort(order, first + last - count - 1)
+        return Streaks(ranks, count, be.to_real(last - first))
 
     def numbered(self, labels: Array) -> Array:
         """Numbers from 0 for `labels` of any type, which are in the order of y."""
