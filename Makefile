@@ -45,6 +45,7 @@ bench: $(VENV)/.has-bench
 	$(BIN)/python bench timings/mixed_tables
 	$(BIN)/python bench studies/conditional speed
 	$(BIN)/python bench studies/groups speed
+	$(BIN)/python bench studies/joint speed
 
 bench-all: bench
 	$(BIN)/python bench timings/device_calls
@@ -64,6 +65,7 @@ study: $(VENV)/.has-bench
 	$(if $(ARGS),,$(BIN)/python bench studies/conditional size rules failures power ranking selection peers)
 	$(if $(ARGS),,$(BIN)/python bench studies/serial)
 	$(if $(ARGS),,$(BIN)/python bench studies/groups)
+	$(if $(ARGS),,$(BIN)/python bench studies/joint size growth noise useless comparisons sensitivity)
 
 # The environment sees the Python's own packages, and so finds a CuPy or PyTorch built for its GPU.
 $(BIN)/python:

@@ -9,6 +9,7 @@ nav:
   - Choosing an estimator: choosing.md
   - Input: input.md
   - Tables and features: tables.md
+  - Several predictors: several.md
   - Confounders and time series: confounding.md
   - Rows in groups: groups.md
   - Copies, joins and designs: copies.md

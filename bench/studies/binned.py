@@ -103,7 +103,10 @@ def one(sizes=(10**4, 3 * 10**4, 10**6, 10**7)):
 def two(sizes=(10**4, 3 * 10**4)):
     functions = {
         "`xi_plus`": (lambda z, x, y, **o: xa.xi_plus(np.c_[z, x], y, feature_axis=1, **o), 1e-5),
-        "`xi_conditional`": (lambda z, x, y, **o: xa.xi_conditional(x, y, given=z, **o), 2e-4),
+        "`xi_conditional`": (
+            lambda z, x, y, **o: xa.xi_conditional(x, y, given=z, adaptive=False, **o),
+            2e-4,
+        ),
     }
     errors = defaultdict(list)
     for n in sizes:

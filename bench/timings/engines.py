@@ -121,7 +121,9 @@ def awkward():
 def binned():
     (x, y), given = clean(MILLION), np.random.default_rng(1).normal(size=MILLION)
     functions = dict([*FUNCTIONS.items()][:3])
-    functions["`xi_conditional`, one given"] = partial(xa.xi_conditional, given=given)
+    functions["`xi_conditional`, one given"] = partial(
+        xa.xi_conditional, given=given, adaptive=False
+    )
     ratios = []
     for (name, function), most in zip(functions.items(), (0.12, 0.6, 1, 6), strict=True):
         calls = partial(function, x, y, method="binned"), partial(stats.chatterjeexi, x, y)

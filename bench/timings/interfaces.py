@@ -101,7 +101,7 @@ OF_SAMPLES = {
     "codec": (with_given(xa.codec), "SciPy's `KDTree`", nearest),
     "conditional_test": (with_given(xa.conditional_test), "RCIT", partial(peer_pvalue, "rcit")),
 }
-ALL_PAIRS = "xi_general", "xi_conditional"
+ALL_PAIRS = ("xi_general",)
 
 SPEARMAN = "SciPy's `spearmanr`", lambda x, y: stats.spearmanr(x)
 MANN_WHITNEY = "Mann–Whitney", lambda x, y: stats.mannwhitneyu(x[y > 0], x[y == 0])
@@ -163,10 +163,11 @@ def release_work():
     }
     for function in (xa.xi_plus, xa.xi_debiased):
         name, exact = function.__name__, partial(function, method="exact")
+        plain = {"adaptive": False} if function is xa.xi_debiased else {}
         work[f"{name}, exact"] = 1 / 5, partial(exact, x, y)
         work[f"{name}, exact, 3 columns"] = (
             1 / 5,
-            partial(exact, wide[0].T, wide[1][0], feature_axis=1),
+            partial(exact, wide[0].T, wide[1][0], feature_axis=1, **plain),
         )
         work[f"{name} on Dask"] = 1 / 3, partial(function, *lazy, method="binned")
     return work

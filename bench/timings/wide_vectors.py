@@ -13,7 +13,7 @@ import xiarray as xa
 N, FEATURES = 2000, (64, 768)
 OURS = {
     "xi_plus": partial(xa.xi_plus, feature_axis=1),
-    "xi_debiased": partial(xa.xi_debiased, feature_axis=1),
+    "xi_debiased": partial(xa.xi_debiased, feature_axis=1, adaptive=False),
     "codec": xa.codec,
 }
 

@@ -5,6 +5,7 @@ of the predictors, if that was fitted on other rows. The least of a few such los
 """
 
 from dataclasses import replace
+from functools import partial
 
 from .._backend import Array, Arrays, Backend, tree_map
 from .._data.flags import Flag
@@ -18,6 +19,10 @@ from .joint_rows import JointRows
 from .kernel_loss import joint_kernel_score
 from .losses import Estimate, Score, picked, student_quantile
 from .repeated_rows import cells_repeat, flag_repeated_rows
+
+_INDICES = 2
+
+# The other constants were set on the designs `CHOSEN_ON` of bench/studies/joint_designs.py.
 
 # A gain is clear if it has a smaller chance than this. The single columns share that of one rival.
 _CHANCE = 0.025
@@ -41,6 +46,7 @@ def joint_score(
     groups, repeats = reading.groups, reading.repeats
     # Equal rows share a fold even if they are independent. A fit could else learn their y.
     kept_together = rows.with_ties(groups, rows.cells) if own.groups is None else groups
+
     u = xp.moveaxis(own.masked(be, be.to_real(rows.ranks) / be.to_real(2 * count)) + 0.5, 0, -1)
     *indices, optimism = Indices.of(be, own, u, sum(classes), outputs, kept_together)
     first, second = (rows.alike_in_cells(index, kept_together) for index in indices)
@@ -54,7 +60,9 @@ def joint_score(
     losses = GroupedLosses.of(be, replace(own, predictors=(), groups=groups), ())
     # Near neighbours in a design are no evidence, so there no column may narrow its slices.
     patterns = xp.where(reading.is_design, xp.inf, reading.patterns)
-    best, is_clear, fitted = _best_rival(be, losses, rows, (first, second), patterns)
+    rivals = _rivals(losses, rows, (first, second), patterns)
+    best, is_clear = _best(rows, rivals)
+    fitted = xp.max(rivals.estimate.value[:_INDICES, ...], axis=0)
     # What the fit has missed is about what it gains by seeing a row. Noise has nothing to miss.
     missed = xp.minimum(optimism * (1 - fitted), xp.maximum(fitted, 0.0))
     highest = xp.maximum(best.estimate.value, fitted + missed) + best.estimate.bias
@@ -67,47 +75,43 @@ def joint_score(
     return Score(estimate, be.take(best.influence, by_y), count, be.take(groups, by_y))
 
 
-def _best_rival(
-    be: Backend, losses: GroupedLosses, rows: JointRows, indices: Arrays, patterns: Array
-) -> tuple[Score, Array, Array]:
-    """Of those that clearly predict y, the best, or else the first index.
-
-    It also gives whether any does, and the estimate from the better index.
-    """
-    xp, (columns, samples, n) = be.xp, rows.ranks.shape
+def _rivals(losses: GroupedLosses, rows: JointRows, indices: Arrays, patterns: Array) -> Score:
+    """Along a first axis: each index, each column, both indices, and all columns if few."""
+    be, xp, (columns, samples, n) = rows.be, rows.be.xp, rows.ranks.shape
     each = xp.concat([xp.stack(indices), be.to_real(rows.ranks)])
-    patterns = xp.concat([be.full((samples, len(indices)), 0.0), patterns], axis=-1)
+    patterns = xp.concat([be.full((samples, _INDICES), 0.0), patterns], axis=-1)
 
-    def flat(score: Score) -> Arrays:
+    def scored(predictors: Arrays, classes: tuple[bool, ...], pattern: Array) -> Arrays:
+        score = losses.given(predictors, classes).score(not all(classes), pattern)
         return *score.estimate, score.influence
 
     def alone(number: int) -> Arrays:
-        own = losses.given((each[number, ...],), (False,))
-        return flat(own.score(True, be.loops.cut(patterns, number, 1)))
+        return scored((each[number, ...],), (False,), be.loops.cut(patterns, number, 1))
 
-    numbers = rows.numbers.shape[0]
-    together = [losses.given(indices, (False, False))]
-    if numbers <= _MOST_SLICED_NUMBERS and columns <= _MOST_SLICED:
-        classes = tuple(number >= numbers for number in range(columns))
-        together.append(losses.given(tuple(xp.unstack(rows.ranks)), classes))
     found = be.loops.stacked(each.shape[0], alone, samples * n)
-    for one in together:
-        score = one.score(bool(one.numbers), be.extremes(patterns)[1])
-        found = tree_map(lambda old, new: xp.concat([old, new[None, ...]]), found, flat(score))
+    numbers, together = rows.numbers.shape[0], [(indices, (False,) * _INDICES)]
+    if numbers <= _MOST_SLICED_NUMBERS and columns <= _MOST_SLICED:
+        together.append((xp.unstack(rows.ranks), tuple(i >= numbers for i in range(columns))))
+    for predictors, classes in together:
+        more = scored(predictors, classes, be.extremes(patterns)[1])
+        found = tree_map(lambda old, new: xp.concat([old, new[None, ...]]), found, more)
+    return Score(Estimate(*found[:-1]), found[-1], rows.sample.count)
 
-    rivals, number = Estimate(*found[:-1]), be.arange(found[0].shape[0]).T[..., None]
-    is_column = (number >= len(indices)) & (number < each.shape[0])
-    of_one, of_many = (student_quantile(be, _CHANCE / k, rivals.freedom) for k in (1, columns))
-    is_clear = rivals.value > xp.where(is_column, of_many * rivals.error, of_one * rivals.error)
+
+def _best(rows: JointRows, rivals: Score) -> tuple[Score, Array]:
+    """Of the `rivals` that clearly predict y, the best, or else the first; and whether any does."""
+    be, xp, columns = rows.be, rows.be.xp, rows.ranks.shape[0]
+    (value, error, *_, freedom), influence, count, _ = rivals
+    number, both_indices = be.arange(value.shape[0]).T[..., None], _INDICES + columns
+    of_one, of_many = (student_quantile(be, _CHANCE / k, freedom) * error for k in (1, columns))
+    is_clear = value > xp.where((number >= _INDICES) & (number < both_indices), of_many, of_one)
     # Where most rows tie, one index tells the cells apart. Extrapolating two would overshoot.
-    is_coarse = be.extremes(rows.sample.masked(be, rows.cells))[1] * _COARSE <= rows.sample.count
-    is_clear = is_clear & ~(is_coarse & (number == each.shape[0]))
+    is_coarse = be.extremes(rows.sample.masked(be, rows.cells))[1] * _COARSE <= count
+    is_clear = is_clear & ~(is_coarse & (number == both_indices))
     # A noisy rival would often be the best by luck.
-    merits = xp.where(is_clear, rivals.value - rivals.error, 0.0)
-    best = be.to_index(xp.argmax(merits, axis=0))
-    *estimate, influence = (picked(be, best, stack) for stack in found)
-    score = Score(Estimate(*estimate), influence, rows.sample.count)
-    return score, xp.any(is_clear, axis=0), xp.max(rivals.value[: len(indices), ...], axis=0)
+    best = be.to_index(xp.argmax(xp.where(is_clear, value - error, 0.0), axis=0))
+    estimate, influence = tree_map(partial(picked, be, best), (rivals.estimate, influence))
+    return Score(estimate, influence, count), xp.any(is_clear, axis=0)
 
 
 def _against_kernel(engine: Engine, rival: Score, is_clear: Array, is_misled: Array) -> Score:
