@@ -86,11 +86,12 @@ def growth():
 
 def noise():
     def cell(n, columns):
-        rng, count = generator("noise", n, columns), 300 if n == 100 else 60
+        rng, count = generator("noise", n, columns), 300 if n <= 500 else 200
         x, y = rng.normal(size=(count, n, columns)), rng.normal(size=(count, n))
         found = xa.confidence_interval(x, y, axis=1, feature_axis=2)
         check(f"noise, n = {n}, {columns} columns", abs(found.estimate.mean()), most=0.02)
         excluded = 100 * np.mean(found.low > 0)
+        check("its intervals above 0, %", excluded, most=5)
         return f"{found.estimate.mean():z.3f} ± {found.estimate.std():.3f}; {excluded:.0f}%"
 
     widths = 2, 5, 10

@@ -24,8 +24,9 @@ _INDICES = 2
 
 # The other constants were set on the designs `CHOSEN_ON` of bench/studies/joint_designs.py.
 
-# A gain is clear if it has a smaller chance than this. The single columns share that of one rival.
-_CHANCE = 0.025
+# A rival is clear if noise has a smaller chance than this to score so high. It is small, since each
+# has already chosen among its widths. The single columns share the chance of one rival.
+_CHANCE_OF_NOISE = 0.0002
 # Beyond so many numeric columns, or so many in all, most rows would be alone in their slice.
 _MOST_SLICED_NUMBERS, _MOST_SLICED = 3, 6
 # Predictors are coarse if they have so many rows for each combination of their values.
@@ -33,8 +34,9 @@ _COARSE = 4
 # A kernel is as precise as slices if two draws by a row's weights differ with this chance.
 # On fewer rows than the second number, a fit misses more than any kernel's noise.
 _MANY_NEIGHBOURS, _FEW_ROWS = 0.8, 200
-# A less precise kernel must win with this chance, since a lucky one would add all its noise.
-_CHANCE_OF_LUCK = 0.00135
+# A precise kernel gives way to a gain with the first chance. Another must itself win with the
+# second, since a lucky one would add all its noise.
+_CHANCES = 0.025, 0.00135
 
 
 def joint_score(
@@ -103,7 +105,9 @@ def _best(rows: JointRows, rivals: Score) -> tuple[Score, Array]:
     be, xp, columns = rows.be, rows.be.xp, rows.ranks.shape[0]
     (value, error, *_, freedom), influence, count, _ = rivals
     number, both_indices = be.arange(value.shape[0]).T[..., None], _INDICES + columns
-    of_one, of_many = (student_quantile(be, _CHANCE / k, freedom) * error for k in (1, columns))
+    of_one, of_many = (
+        student_quantile(be, _CHANCE_OF_NOISE / k, freedom) * error for k in (1, columns)
+    )
     is_clear = value > xp.where((number >= _INDICES) & (number < both_indices), of_many, of_one)
     # Where most rows tie, one index tells the cells apart. Extrapolating two would overshoot.
     is_coarse = be.extremes(rows.sample.masked(be, rows.cells))[1] * _COARSE <= count
@@ -119,9 +123,7 @@ def _against_kernel(engine: Engine, rival: Score, is_clear: Array, is_misled: Ar
     be, xp, n = engine.be, engine.be.xp, engine.response.n
     kernel, counted, differing = joint_kernel_score(engine)
     gain = contrast(be, rival, kernel)
-    to_lose, to_win = (
-        student_quantile(be, p, n - 1) * gain.error for p in (_CHANCE, _CHANCE_OF_LUCK)
-    )
+    to_lose, to_win = (student_quantile(be, p, n - 1) * gain.error for p in _CHANCES)
     # With few neighbours the kernel is the noisier of the two, and the burden of proof is its own.
     is_precise = (counted * differing >= _MANY_NEIGHBOURS) | (n < _FEW_ROWS)
     is_as_good = xp.where(is_precise, ~is_clear | (gain.value < to_lose), gain.value < -to_win)

@@ -54,7 +54,7 @@ def predictors(table: Any, ax: Any = None, *, top: int = 20) -> Any:
         marks.set_label("added to the others")
         ax.plot(numbers("alone"), rows, "D", color="C1", markersize=4, label="alone", zorder=1.5)
         ax.axvline(numbers("joint")[0], color="0.4", linestyle=":", label="all together")
-        ax.legend(loc="lower center")
+        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
     if not_significant.any():
         style = {"color": "0.5", "markerfacecolor": "white", "markersize": 5}
         ax.plot(
@@ -68,5 +68,6 @@ def predictors(table: Any, ax: Any = None, *, top: int = 20) -> Any:
     name_ticks(ax.yaxis, shown["column"].to_list())
     ax.set(ylim=(len(shown) - 0.5, -0.5), xlabel="dependence of the target (xi_debiased)")
     if len(shown) < len(frame):
-        ax.set_title(f"the first {len(shown)} of {len(frame):,} columns", size=9)
+        pad = 28 if is_importance else None  # Above the legend.
+        ax.set_title(f"the first {len(shown)} of {len(frame):,} columns", size=9, pad=pad)
     return ax
