@@ -28,7 +28,7 @@ from .._sums.engine import Route, RowSums
 from .._sums.response import kernel_of, sort_response
 from .._sums.sample import Sample
 from .contrast import contrast
-from .kernel_loss import marginal_loss, mean_loss
+from .kernel_loss import marginal_loss, mean_loss, unbiased_loss
 from .losses import Estimate, Loss, Score, share_explained
 from .scoring import Scoring, plan_of
 
@@ -139,9 +139,11 @@ def xi_conditional(
         raise ValueError("`groups` needs the default `learner` and `estimator`. Leave those out.")
     pair = with_groups(pair, groups)
     if by_kernel:
-        scorings = _scorings(pair, method, adaptive and is_default)
+        adaptive = adaptive and is_default
+        is_plain = groups is None and not adaptive
+        of_losses = functools.partial(_plain, estimator=estimator) if is_plain else _value
         return evaluate(
-            pair, plan_of(pair, _value if is_default else _by_plugin, *scorings), progress
+            pair, plan_of(pair, of_losses, *_scorings(pair, method, adaptive)), progress
         )
     if method != "auto":
         raise ValueError(f"`method={method!r}` needs `learner='kernel'`. Leave one of them out.")
@@ -171,9 +173,7 @@ def added_share(
 ) -> tuple[Estimate, Array]:
     """Equation (D.3), the repair of (5.1); and whether `given` leaves nothing to explain."""
     xp, left, rest = be.xp, 1 - given.estimate.value, 1 - both.estimate.value
-    # A loss of 0 may be noise. If `given` left only a few rows' loss, that noise is all there is.
-    most = xp.where(rest <= 0, xp.full_like(rest, 0.5), _MOST_AT_A_STEP if adaptive else 0.0)
-    is_determined = left <= xp.minimum(_ROWS_AT_A_STEP / be.to_real(both.count), most) + 64 * be.eps
+    is_determined = left <= _negligible(be, rest <= 0, both.count, _MOST_AT_A_STEP * adaptive)
     _, error, bias, excess, freedom = contrast(be, both, given, rest / left)
     found = Estimate(1 - rest / left, error / left, bias / left, excess / left, freedom)
     if not adaptive:
@@ -191,19 +191,35 @@ def _value(be: Backend, sample: Sample, *, scorings: tuple[Scoring, Scoring]) ->
     return _estimate(be, sample, scorings=scorings).value
 
 
-def _by_plugin(be: Backend, sample: Sample, *, scorings: tuple[Scoring, Scoring]) -> Array:
+def _plain(
+    be: Backend, sample: Sample, *, scorings: tuple[Scoring, Scoring], estimator: str
+) -> Array:
+    """The kernel's value alone, which needs no influences."""
     response = sort_response(be, sample)
+    formula = unbiased_loss if estimator == "brier" else _plugin_loss
     S = kernel_of(be, response).variance()
 
     def loss(route: Route | None, *predictors: Array) -> Loss:
         if route is None:
             return marginal_loss(S, response.n)
         engine = route.prepare(be, sample.with_predictors(*predictors), response=response)
-        return mean_loss(engine, engine.leave_one_out([_plugin_loss]))
+        return mean_loss(engine, engine.leave_one_out([formula]))
 
+    given = loss(scorings[0].route, *sample.given)
     both = loss(scorings[1].route, *sample.given, *sample.predictors)
     return share_explained(
-        be, sample, both, loss(scorings[0].route, *sample.given), 64 * be.eps * S
+        be, sample, both, given, S * _negligible(be, both.value < 0, sample.count)
+    )
+
+
+def _negligible(be: Backend, is_noise: Array, count: Array, most: float = 0.0) -> Array:
+    """A loss of `given` that leaves nothing to explain, as a share of that with no predictor.
+
+    Where the loss of both `is_noise`, so is that of a few rows. Else those count up to `most`.
+    """
+    few_rows = be.xp.minimum(_ROWS_AT_A_STEP / be.to_real(count), 0.5)
+    return be.xp.maximum(
+        be.xp.where(is_noise, few_rows, be.xp.minimum(few_rows, most)), 64 * be.eps
     )
 
 

@@ -3,7 +3,7 @@
 import functools
 import math
 import operator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from .._data.options import Categorical, check_number
 from .._data.tables import Tables
 from .._data.warnings import public
 from .._estimators.contrast import contrast
-from .._estimators.losses import Estimate
+from .._estimators.losses import Estimate, Score
 from .._estimators.variogram import Spacing
 from .._inference.intervals import interval_around
 from .._run.engines import check_work
@@ -99,59 +99,72 @@ def importance(
     if be.inspects_data and tables.groups is None:
         warn_if_any_autocorrelated(be, x, y)
 
-    joint, found = _scores(tables, columns, progress)
-
+    joint, found = _effects(tables, columns, progress)
     listed = [i for i in range(x.width) if i not in left_out]
-    nothing = math.nan, Estimate(*[math.nan] * 5), 0
-    alone, unique, flags = tree_map(
-        lambda *each: np.array(each), *(found.get(i, nothing) for i in listed)
-    )
-    unique, low, high, _ = interval_around(host_backend(), unique, level)
-    numbers = {"alone": alone, "unique": unique, "low": low, "high": high}
-    numbers["joint"] = np.full(len(listed), joint)
-    order = np.argsort(-unique, kind="stable")
+    effects = tree_map(lambda *each: np.array(each), *(found.get(i, _NO_EFFECT) for i in listed))
+    unique, low, high, _ = interval_around(host_backend(), effects.unique, level)
+    numbers = {"alone": effects.alone, "unique": unique, "low": low, "high": high}
+    flags, order = effects.flags.tolist(), np.argsort(-unique, kind="stable")
     result = {
         "column": objects(x.names)[listed][order].tolist(),
         **{name: values[order] for name, values in numbers.items()},
+        "joint": np.full(len(listed), joint),
         "n": np.full(len(listed), n),
-        "note": [_note(tables, listed[k], columns.get(listed[k]), int(flags[k])) for k in order],
+        "note": [_note(tables, listed[k], columns.get(listed[k]), flags[k]) for k in order],
     }
     return make_frame(result, x.labels or y.labels)
 
 
-def _scores(
+class _Effect(NamedTuple):
+    """Of one column, as numbers on the host."""
+
+    alone: float
+    unique: Estimate
+    flags: int  # How the rows were read.
+
+
+_NO_EFFECT = _Effect(math.nan, Estimate(*[math.nan] * 5), 0)
+
+
+def _effects(
     tables: Tables, columns: dict[int, Column], progress: bool | None
-) -> tuple[Any, dict[int, Any]]:
-    """The joint score; and for each column its own, what it adds, and its flags, on the host."""
+) -> tuple[float, dict[int, _Effect]]:
+    """The joint score, and the effect of each of the `columns`."""
     subsets, found = Subsets(tables), {}
     gaps = [column for i, column in columns.items() if not tables.x.traits[i].complete]
     even = [i for i, column in columns.items() if _may_be_design(tables.be, column)]
+
+    def effect(i: int, joint: Score) -> _Effect:
+        own, flags = subsets.score([columns[i]], gaps)
+        others, _ = subsets.score([column for j, column in columns.items() if j != i], gaps)
+        alone, unique = (
+            _number(own.estimate.value),
+            tree_map(_number, subsets.call(contrast, joint, others)),
+        )
+        if i in even and len(even) > 1 and alone > unique.value:
+            # The inputs of a design are independent, so none tells more alone than it adds.
+            # Beyond that, what the plain kernel does not see is the design's pattern.
+            plain, _ = subsets.score([columns[i]], gaps, adaptive=False)
+            alone = min(alone, max(unique.value, _number(plain.estimate.value)))
+        return _Effect(alone, unique, _number(flags))
+
     with progress_bar(progress, len(columns), "columns") as advance:
         joint, joint_flags = subsets.score([*columns.values()])
-        for i, column in columns.items():
-            own, flags = subsets.score([column], gaps)
-            others = subsets.score([c for j, c in columns.items() if j != i], gaps)[0]
-            each = own.estimate.value, subsets.call(contrast, joint, others), flags
-            alone, unique, flags = tree_map(_number, each)
-            if i in even and len(even) > 1 and alone > unique.value:
-                # The inputs of a design are independent, so none tells more alone than it adds.
-                # What the kernel does not see either is the design's pattern.
-                plain = subsets.score([column], gaps, adaptive=False)[0].estimate.value
-                alone = min(alone, max(unique.value, _number(plain)))
-            found[i] = alone, unique, flags
+        for i in columns:
+            found[i] = effect(i, joint)
             advance(1)
-    if not any(flags & _number(joint_flags) for *_, flags in found.values()):
+    shared = _number(joint_flags)
+    if not any(each.flags & shared for each in found.values()):
         # Only the columns together show how the rows repeat, so the note goes to each.
-        found = {i: (*rest, flags | _number(joint_flags)) for i, (*rest, flags) in found.items()}
+        found = {i: each._replace(flags=each.flags | shared) for i, each in found.items()}
     return _number(joint.estimate.value), found
 
 
 def _may_be_design(be: Backend, column: Column) -> bool:
-    ascending = be.sorting.sort(
-        be.xp.where(present(be, column), be.to_real(column.values), math.inf)
-    )
+    known = present(be, column)
+    ascending = be.sorting.sort(be.xp.where(known, be.to_real(column.values), math.inf))
     with be.quiet():
-        return bool(Spacing(be, ascending, be.count(present(be, column))).may_be_design[0, 0])
+        return bool(Spacing(be, ascending, be.count(known)).may_be_design[0, 0])
 
 
 def _check_width(tables: Tables) -> None:
