@@ -30,10 +30,15 @@ def test_it_is_a_difference_of_joint_scores(rng, make_frame):
     assert list(table.columns) == ["column", *NUMBERS, "n", "note"]
     assert list(table["column"]) == ["c", "b", "a"]
     for row, i in enumerate((2, 1, 0)):
-        difference, low, high, *_ = xa.compare_predictors(x, np.delete(x, i, 1), y, feature_axis=1)
+        difference, low, high, error, _ = xa.compare_predictors(
+            x, np.delete(x, i, 1), y, feature_axis=1
+        )
         assert_close(difference, joint(x, y) - joint(np.delete(x, i, 1), y))
-        expected = xa.xi_debiased(x[:, i], y), difference, max(low, 0), max(high, 0), joint(x, y)
-        assert_close([table[name][row] for name in NUMBERS], expected, 1e-7)
+        expected = xa.xi_debiased(x[:, i], y), difference, joint(x, y)
+        assert_close([table[name][row] for name in ("alone", "unique", "joint")], expected, 1e-7)
+        # A comparison has the same standard error, and allows for more bias.
+        assert max(low, 0) <= table["low"][row] <= max(difference - 1.95 * error, 0)
+        assert difference + 1.95 * error <= table["high"][row] <= high
 
 
 @pytest.mark.libraries("numpy", "strict", "torch", "jax-numba", "torch-cuda", "cupy")

@@ -15,6 +15,9 @@ from .._run.evaluate import evaluate
 from .._sums.sample import Sample
 from .row_order import warn_if_autocorrelated
 
+# The allowances for bias suit an interval. With only those, a line would beat an equal sawtooth in
+# 8% of samples. bench/studies/joint.py measures the level.
+_CAUTION = 1.5
 # With more degrees of freedom, Student's t is the normal distribution.
 _MOST_FREEDOM = 1e7
 
@@ -106,7 +109,8 @@ def _difference(
 ) -> Estimate:
     """`a` is the `first` so many predictors."""
     each = zip(scorings, (sample.predictors[:first], sample.predictors[first:]), strict=True)
-    return contrast(be, *(own.score(be, sample.with_predictors(*x)) for own, x in each))
+    found = contrast(be, *(own.score(be, sample.with_predictors(*x)) for own, x in each))
+    return found._replace(bias=_CAUTION * found.bias, excess=_CAUTION * found.excess)
 
 
 def _comparison(be: Backend, estimate: Estimate, *, tail: float) -> Comparison:
