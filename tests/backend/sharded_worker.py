@@ -46,7 +46,9 @@ UNDER_SHARD_MAP = {
     "xi_plus": xa.xi_plus,
     "xi_debiased": partial(xa.xi_debiased, nan_policy="omit"),
     "xi_chatterjee": xa.xi_chatterjee,
-    "xi_conditional": lambda x, y: xa.xi_conditional(x, y, given=x * x, method="binned"),
+    "xi_conditional": lambda x, y: xa.xi_conditional(
+        x, y, given=x * x, method="binned", adaptive=False
+    ),
     "codec": partial(xa.codec, rng=0),
     "interval": lambda x, y: xa.confidence_interval(x, y).high,
     "test": lambda x, y: xa.independence_test(x, y).pvalue,
@@ -69,6 +71,9 @@ def check_mapped_over_a_mesh():
         for n, wrap in ((200, by_hand), (400_000, by_hand), (1000, jax.vmap)):
             batch = jax.ShapeDtypeStruct((4, n), np.float64, sharding=sharding)
             assert jax.eval_shape(wrap(function), batch, batch).shape == (4,)
+    # The fits take long to trace, and their program is the same at any length.
+    fitted = by_hand(lambda x, y: xa.xi_conditional(x, y, given=x * x))
+    assert jax.eval_shape(fitted, batch, batch).shape == (4,)
     x, y = np.random.default_rng(0).normal(size=(2, 4, 1000))
     for name, wrap in (("xi_plus", by_hand), ("xi_plus", jax.vmap), ("conditional", by_hand)):
         function = UNDER_SHARD_MAP[name]

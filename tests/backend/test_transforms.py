@@ -107,7 +107,7 @@ def test_32_bit_sums_of_equal_terms_do_not_drift(default_jit):
         (partial(xa.xi_plus, method="fast"), reference.xi_plus),
         (xa.xi_chatterjee, reference.chatterjee),
         (partial(xa.xi_debiased, method="fast"), reference.adaptive.xi_debiased),
-        (xa.xi_conditional, reference.xi_debiased),
+        (xa.xi_conditional, reference.adaptive.xi_debiased),
     ],
 )
 def test_jit_of_vmap_with_omit(rng, function, formula):
