@@ -199,6 +199,12 @@ def test_designs_are_no_dependence(rng):
         assert_close(joint(np.delete(points, dropped, axis=1), function(points.T)), truth, 0.05)
 
 
+def test_a_rough_surface_in_many_rows(rng):
+    x = rng.uniform(size=(12_000, 2))
+    y = np.floor(12 * x).sum(axis=1) % 2
+    assert joint(x, y) > kernel_debiased(x, y, feature_axis=1) + 0.1
+
+
 def test_many_rows_need_no_quadratic_work(rng):
     x, e = rng.normal(size=(20_000, 3)), rng.normal(size=20_000)
     with xa.config(max_pairs=10**6):

@@ -82,7 +82,12 @@ class GroupedLosses(NamedTuple):
     @classmethod
     def of(cls, be: Backend, sample: Sample, classes: tuple[bool, ...]) -> Self:
         """`classes` says which predictors hold them."""
-        rows = AcrossGroups.of(be, sample)
+        rows, each = AcrossGroups.of(be, sample), list(zip(sample.predictors, classes, strict=True))
+
+        def of_predictors() -> tuple[Arrays, list[Streaks]]:
+            labels = (be.take(x, rows.response.order) for x, is_class in each if is_class)
+            numbers = [rows.streaks(x) for x, is_class in each if not is_class]
+            return tuple(map(rows.numbered, labels)), numbers
 
         def of_response() -> tuple[Pairs, Array, ResponseMoments]:
             # These are zeros. A compiler that knew it would work out their sums itself, and slowly.
@@ -91,14 +96,12 @@ class GroupedLosses(NamedTuple):
             excess = 2 * (sums.distance / be.xp.maximum(sums.partners, 1.0) - marginal.mean)
             return marginal, excess, ResponseMoments.of(be, rows.response, S)
 
-        of_predictors = partial(_labels_and_numbers, rows, sample.predictors, classes)
         of_x, of_y = be.loops.together(sample.y.shape[-1], of_predictors, of_response)
         return cls(rows, *of_y, *of_x)
 
-    def given(self, predictors: Arrays, classes: tuple[bool, ...]) -> Self:
-        """For the same rows, with these `predictors` in the place of its own."""
-        labels, numbers = _labels_and_numbers(self.rows, predictors, classes)
-        return self._replace(labels=labels, numbers=numbers)
+    def given(self, numbers: Arrays) -> Self:
+        """For the same rows, with these numeric predictors in the place of its own."""
+        return self._replace(labels=(), numbers=list(map(self.rows.streaks, numbers)))
 
     def usual_widths(self) -> Array:
         """For each numeric predictor, as (samples, predictors)."""
@@ -198,15 +201,6 @@ def grouped_debiased(
     found = GroupedLosses.of(be, sample, classes).score(adaptive and classes == (False,), pattern)
     sample.status.flag(be, Flag.ALL_ALONE, be.xp.isnan(found.estimate.value))
     return found
-
-
-def _labels_and_numbers(
-    rows: AcrossGroups, predictors: Arrays, classes: tuple[bool, ...]
-) -> tuple[Arrays, list[Streaks]]:
-    each = list(zip(predictors, classes, strict=True))
-    labels = (rows.be.take(x, rows.response.order) for x, is_class in each if is_class)
-    numbers = [rows.streaks(x) for x, is_class in each if not is_class]
-    return tuple(map(rows.numbered, labels)), numbers
 
 
 def _chosen(be: Backend, losses: Array, beats: Array) -> Array:

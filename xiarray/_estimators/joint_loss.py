@@ -27,8 +27,10 @@ _INDICES = 2
 # A rival is clear if noise has a smaller chance than this to score so high. It is small, since each
 # has already chosen among its widths. The single columns share the chance of one rival.
 _CHANCE_OF_NOISE = 0.0002
-# Beyond so many numeric columns, or so many in all, most rows would be alone in their slice.
-_MOST_SLICED_NUMBERS, _MOST_SLICED = 3, 6
+# Beyond so many columns, a slice of them all holds few rows.
+_MOST_SLICED = 3
+# The step of (H.4) is about this part of the bias that it allows for.
+_EXTRAPOLATED = 2 / 3
 # Predictors are coarse if they have so many rows for each combination of their values.
 _COARSE = 4
 # A kernel is as precise as slices if two draws by a row's weights differ with this chance.
@@ -83,19 +85,16 @@ def _rivals(losses: GroupedLosses, rows: JointRows, indices: Arrays, patterns: A
     each = xp.concat([xp.stack(indices), be.to_real(rows.ranks)])
     patterns = xp.concat([be.full((samples, _INDICES), 0.0), patterns], axis=-1)
 
-    def scored(predictors: Arrays, classes: tuple[bool, ...], pattern: Array) -> Arrays:
-        score = losses.given(predictors, classes).score(not all(classes), pattern)
+    def scored(predictors: Arrays, pattern: Array) -> Arrays:
+        score = losses.given(predictors).score(True, pattern)
         return *score.estimate, score.influence
 
     def alone(number: int) -> Arrays:
-        return scored((each[number, ...],), (False,), be.loops.cut(patterns, number, 1))
+        return scored((each[number, ...],), be.loops.cut(patterns, number, 1))
 
     found = be.loops.stacked(each.shape[0], alone, samples * n)
-    numbers, together = rows.numbers.shape[0], [(indices, (False,) * _INDICES)]
-    if numbers <= _MOST_SLICED_NUMBERS and columns <= _MOST_SLICED:
-        together.append((xp.unstack(rows.ranks), tuple(i >= numbers for i in range(columns))))
-    for predictors, classes in together:
-        more = scored(predictors, classes, be.extremes(patterns)[1])
+    for together in [indices, xp.unstack(rows.ranks)] if columns <= _MOST_SLICED else [indices]:
+        more = scored(together, be.extremes(patterns)[1])
         found = tree_map(lambda old, new: xp.concat([old, new[None, ...]]), found, more)
     return Score(Estimate(*found[:-1]), found[-1], rows.sample.count)
 
@@ -103,7 +102,7 @@ def _rivals(losses: GroupedLosses, rows: JointRows, indices: Arrays, patterns: A
 def _best(rows: JointRows, rivals: Score) -> tuple[Score, Array]:
     """Of the `rivals` that clearly predict y, the best, or else the first; and whether any does."""
     be, xp, columns = rows.be, rows.be.xp, rows.ranks.shape[0]
-    (value, error, *_, freedom), influence, count, _ = rivals
+    (value, error, bias, _, freedom), influence, count, _ = rivals
     number, both_indices = be.arange(value.shape[0]).T[..., None], _INDICES + columns
     of_one, of_many = (
         student_quantile(be, _CHANCE_OF_NOISE / k, freedom) * error for k in (1, columns)
@@ -112,8 +111,9 @@ def _best(rows: JointRows, rivals: Score) -> tuple[Score, Array]:
     # Where most rows tie, one index tells the cells apart. Extrapolating two would overshoot.
     is_coarse = be.extremes(rows.sample.masked(be, rows.cells))[1] * _COARSE <= count
     is_clear = is_clear & ~(is_coarse & (number == both_indices))
-    # A noisy rival would often be the best by luck.
-    best = be.to_index(xp.argmax(xp.where(is_clear, value - error, 0.0), axis=0))
+    # A rival that is noisy, or is extrapolated far, would often be the best by luck.
+    merits = xp.where(is_clear, value - error - _EXTRAPOLATED * bias, -xp.inf)
+    best = be.to_index(xp.argmax(merits, axis=0))
     estimate, influence = tree_map(partial(picked, be, best), (rivals.estimate, influence))
     return Score(estimate, influence, count), xp.any(is_clear, axis=0)
 
