@@ -36,7 +36,10 @@ JOBS = {
         lambda: partial(xa.xi_plus, *rng.normal(size=(2, 10**5)), method="exact"),
     ),
     "`xi_plus`, 3 predictors, n = 50,000": (1, lambda: partial(on_three_predictors, xa.xi_plus)),
-    "`xi_debiased`, the same": (1, lambda: partial(on_three_predictors, xa.xi_debiased)),
+    "`xi_debiased`, the same, `adaptive=False`": (
+        1,
+        lambda: partial(on_three_predictors, partial(xa.xi_debiased, adaptive=False)),
+    ),
     "`pairwise`, 5,000 columns by 200 rows": (
         2,
         lambda: partial(xa.pairwise, rng.normal(size=(200, 5000))),

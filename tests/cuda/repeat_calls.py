@@ -20,7 +20,7 @@ import driverless
 import numpy as np
 
 # These call cuSOLVER, cuFFT or cuRAND, which cannot start without a device.
-NOT_REPEATED = ("cupy.linalg.eig", "cupy.fft.", "cupy.random.")
+NOT_REPEATED = ("cupy.linalg.eig", "cupy.linalg.solve", "cupy.fft.", "cupy.random.")
 # The length of their results follows the values, of which there are none.
 VALUE_SHAPED = ("cupy.nonzero", "cupy.unique")
 

@@ -178,6 +178,15 @@ def test_coarse_columns_tie_by_chance(rng, columns):
     assert_close(joint(x, mean + e), coefficient(mean + e, mean + f), 0.05)
 
 
+def test_codes_keep_their_effects_beside_another_column(rng):
+    codes, (x, e) = rng.integers(150, size=3000), rng.normal(size=(2, 3000))
+    y = rng.normal(size=150)[codes] + x + e
+    with pytest.warns(xa.AssumptionWarning, match="read as codes"):
+        found = xa.xi_conditional(x, y, given=codes)
+    both, known = xa.theory.gaussian_xi(np.sqrt([2 / 3, 1 / 3]))
+    assert_close(found, (both - known) / (1 - known), 0.05)
+
+
 def test_the_effects_of_groups_are_no_dependence(rng):
     groups = rng.integers(60, size=1500)
     x = rng.normal(size=(60, 3))[groups] + 0.05 * rng.normal(size=(1500, 3))

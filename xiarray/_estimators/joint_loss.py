@@ -52,12 +52,14 @@ def joint_score(
     kept_together = rows.with_ties(groups, rows.cells) if own.groups is None else groups
 
     u = xp.moveaxis(own.masked(be, be.to_real(rows.ranks) / be.to_real(2 * count)) + 0.5, 0, -1)
-    *indices, optimism = Indices.of(be, own, u, sum(classes), outputs, kept_together)
+    has_effects = reading.codes | (be.arange(len(classes)) >= classes.count(False))
+    *indices, optimism = Indices.of(be, own, u, has_effects, outputs, kept_together)
     first, second = (rows.alike_in_cells(index, kept_together) for index in indices)
     if own.groups is None:
         repeats = repeats | cells_repeat(be, first, rows.response, not all(classes))
         groups = xp.where(repeats, kept_together, groups)
         sample.status.flag(be, Flag.READ_AS_REPEATS, repeats)
+        sample.status.flag(be, Flag.READ_AS_CODES, xp.any(reading.codes, axis=-1, keepdims=True))
         if all(classes) and be.loops.holds_nowhere(repeats):
             flag_repeated_rows(be, sample)
 

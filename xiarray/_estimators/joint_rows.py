@@ -22,6 +22,7 @@ class JointReading(NamedTuple):
     groups: Array  # As `first_rows`.
     repeats: Array  # Whether those are repeated rows that no one named.
     patterns: Array  # (samples, columns): the `pattern` of each column's `Reading`.
+    codes: Array  # The same for whether its values were read as those.
     even_columns: Array  # How many of those `may_be_design`.
 
     @property
@@ -78,7 +79,7 @@ class JointRows(NamedTuple):
         be, xp, count, groups = self.be, self.be.xp, self.sample.count, self.sample.groups
         alone = xp.broadcast_to(be.arange(self.cells.shape[-1]), self.cells.shape)
         patterns = be.full((count.shape[0], self.ranks.shape[0]), 0.0)
-        found = JointReading(alone, count < 0, patterns, 0 * count)
+        found = JointReading(alone, count < 0, patterns, patterns > 0, 0 * count)
         if groups is not None or not self.numbers.shape[0]:
             return found if groups is None else found._replace(groups=first_rows(be, groups))
 
@@ -89,6 +90,7 @@ class JointRows(NamedTuple):
                 be.loops.when(reading.repeats, partial(self.with_ties, labels, x), labels),
                 found.repeats | reading.repeats,
                 be.loops.paste(found.patterns, number, reading.pattern),
+                be.loops.paste(found.codes, number, reading.codes),
                 found.even_columns + be.to_index(reading.may_be_design),
             )
 

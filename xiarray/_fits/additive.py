@@ -42,15 +42,17 @@ class AdditiveModel(NamedTuple):
     """What all signals on the same rows share. The rows to learn from come first."""
 
     be: Backend
-    u: Array  # The mid-ranks over n. The columns of classes come last.
-    classes: int  # How many those are.
+    u: Array  # The mid-ranks over n.
+    classes: Array  # (samples, columns): which hold classes, or codes that have their own effects.
     weights: Array  # Of the rows to learn from.
     terms: Array  # Of those rows, centred.
     gram: Array
     design_effect: Array  # So many rows tell as much as an independent one.
 
     @classmethod
-    def of(cls, be: Backend, u: Array, classes: int, weights: Array, design_effect: Array) -> Self:
+    def of(
+        cls, be: Backend, u: Array, classes: Array, weights: Array, design_effect: Array
+    ) -> Self:
         xp, (samples, length) = be.xp, weights.shape
         cells = xp.reshape(be.to_index(u[:, :length, :] * _GRID), (-1,))
         terms = xp.reshape(xp.take(_table(be, u), cells, axis=0), (samples, length, -1))
@@ -68,14 +70,21 @@ class AdditiveModel(NamedTuple):
         found = be.take(xp.reshape(curves, (-1, _GRID)), be.to_index(cells))
         found = xp.reshape(found, (samples, columns, -1))
 
-        def with_effects(number: int, found: Array) -> Array:
-            column, length = columns - self.classes + number, signal.shape[-1]
-            labels = be.loops.cut(xp.matrix_transpose(self.u), column, 1)[:, 0, :]
-            effects = self._effects(labels, signal - xp.sum(found[..., :length], axis=1))
-            own = be.loops.cut(found, column, 1) + effects[:, None, :]
-            return be.loops.paste(found, column, own)
+        def with_effects(column: int, found: Array) -> Array:
+            def effects() -> Array:
+                labels = be.loops.cut(xp.matrix_transpose(self.u), column, 1)[:, 0, :]
+                return self._effects(
+                    labels, signal - xp.sum(found[..., : signal.shape[-1]], axis=1)
+                )
 
-        return xp.matrix_transpose(be.loops.fold(self.classes, with_effects, found))
+            own = be.loops.cut(found, column, 1)
+            is_class = be.loops.cut(self.classes, column, 1)
+            added = be.loops.when(is_class, effects, xp.zeros_like(own[:, 0, :]))
+            return be.loops.paste(found, column, own + added[:, None, :])
+
+        if not be.loops.holds_nowhere(self.classes):
+            found = be.loops.fold(columns, with_effects, found)
+        return xp.matrix_transpose(found)
 
     def _coefficients(self, signal: Array) -> Array:
         """Equation (J.1), a ridge regression whose variances follow MacKay's updates."""

@@ -37,9 +37,9 @@ class Indices(NamedTuple):
 
     @classmethod
     def of(
-        cls, be: Backend, sample: Sample, u: Array, classes: int, outputs: int, first_rows: Array
+        cls, be: Backend, sample: Sample, u: Array, classes: Array, outputs: int, first_rows: Array
     ) -> Self:
-        """`u` is the table of the predictors' mid-ranks, and its last `classes` columns hold those.
+        """`u` is the table of the predictors' mid-ranks, and `classes` flags its columns of those.
 
         A nominal y counts up from 0, and has so many `outputs`. `first_rows` is as for `Folds`.
         """
@@ -74,14 +74,11 @@ class Indices(NamedTuple):
         smooth, rough, spread = map(folds.joined, held_out)
 
         products = xp.unstack(_error_products(be, targets, smooth, rough), axis=-1)
-        unseen = [sample.mean(be, each) for each in products]
+        unseen = tuple(sample.mean(be, each) for each in products)
         share = be.clip(unseen[1] / xp.maximum(unseen[2], be.tiny), 0.0, 1.0)
-        own, other = (
-            a - 2 * share * b + share**2 * c
-            for a, b, c in (xp.unstack(xp.mean(seen, axis=0), axis=-1), unseen)
-        )
-        ratio = be.clip(own / xp.maximum(other, be.tiny), 0.0, 1.0)
         blend = smooth + share[..., None] * (rough - smooth)
+        on_own_rows = _error_of_blend(xp.unstack(xp.mean(seen, axis=0), axis=-1), share)
+        ratio = be.clip(on_own_rows / xp.maximum(_error_of_blend(unseen, share), be.tiny), 0.0, 1.0)
         if outputs:
             first, second = _by_likeliest(be, sample, blend, targets)
             return cls(first, second, 1 - ratio)
@@ -102,6 +99,11 @@ def _error_products(be: Backend, targets: Array, first: Array, second: Array) ->
     """Three columns, from which the squared error of any blend of two fits follows."""
     error, step = targets - first, second - first
     return be.xp.stack([be.dot(error, error), be.dot(error, step), be.dot(step, step)], axis=-1)
+
+
+def _error_of_blend(products: Arrays, share: Array) -> Array:
+    """From the means of the `_error_products`, and the `share` of the second fit."""
+    return products[0] - 2 * share * products[1] + share**2 * products[2]
 
 
 def _by_likeliest(be: Backend, sample: Sample, chances: Array, indicators: Array) -> Arrays:
@@ -127,14 +129,15 @@ class _FoldFit(NamedTuple):
         return total / self.be.xp.maximum(self.be.sum(self.weights), 1.0)[..., None]
 
     def additive(
-        self, u: Array, signal: Array, classes: int, design_effect: Array
+        self, u: Array, signal: Array, classes: Array, design_effect: Array
     ) -> tuple[AdditiveModel, Array, Array]:
         """An additive model; points that hold each column's ranks and normal scores; its curves."""
-        be, xp, numbers = self.be, self.be.xp, u.shape[-1] - classes
-        signal = self._centred(signal)
-        if numbers > MOST_TERMS:
-            slopes = xp.abs(self.mean(u[..., :numbers] * signal))
-            u = xp.concat([_strongest(be, u, slopes, MOST_TERMS), u[..., numbers:]], axis=-1)
+        be, xp, signal = self.be, self.be.xp, self._centred(signal)
+        if u.shape[-1] > MOST_TERMS:
+            flags = classes[:, None, :]
+            slopes = xp.where(flags, xp.inf, xp.abs(self.mean(u * signal)))
+            u, flags = (_strongest(be, each, slopes, MOST_TERMS) for each in (u, flags))
+            classes = flags[:, 0, :]
         model = AdditiveModel.of(be, u, classes, self.weights, design_effect)
         curves = self._centred(model.components(self._seen(signal)[..., 0]))
         if u.shape[-1] > _MOST_COLUMNS:
