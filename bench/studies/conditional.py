@@ -83,7 +83,7 @@ def ranking():
         return f"{is_first.sum()}; {real:.3f}, {proxy:.3f} ({nulls.max():.3f})"
 
     cases = [(d, n) for n in (500, 2000) for d in (5, 10)]
-    chosen = designs.INDEXED | designs.INDEXED_FRESH
+    chosen = designs.INDEXED
     rows = [[name, *(cell(name, m, *case) for case in cases)] for name, m in chosen.items()]
     header = ["confounder", *(f"d = {d}, n = {n:,}" for d, n in cases)]
     publish("study.md", "conditional ranking", table(header, rows))

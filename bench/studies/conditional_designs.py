@@ -253,9 +253,6 @@ INDEXED = {
     "m² / 2": lambda z: index(z) ** 2 / 2,
     "abs m": lambda z: abs(index(z)),
     "a sum of sines": lambda z: 1.5 * index(np.sin(1.5 * z)),
-}
-# No constant was chosen on these.
-INDEXED_FRESH = {
     "exp(m / 2)": lambda z: np.exp(index(z) / 2),
     "max(m, 0)": lambda z: np.maximum(index(z), 0),
     "m + t z₂ / 2": lambda z: index(z) + z[0] * z[1] / 2,

@@ -101,7 +101,7 @@ OF_SAMPLES = {
     "codec": (with_given(xa.codec), "SciPy's `KDTree`", nearest),
     "conditional_test": (with_given(xa.conditional_test), "RCIT", partial(peer_pvalue, "rcit")),
 }
-ALL_PAIRS = ("xi_general",)
+SLOW = "xi_general", "xi_conditional"
 
 SPEARMAN = "SciPy's `spearmanr`", lambda x, y: stats.spearmanr(x)
 MANN_WHITNEY = "Mann–Whitney", lambda x, y: stats.mannwhitneyu(x[y > 0], x[y == 0])
@@ -119,7 +119,7 @@ def finished(function, *arguments):
 
 
 def row(name, data_name, arrays, function, peer_name, peer):
-    if name in ALL_PAIRS and len(arrays[0]) > FEW:
+    if name in SLOW and len(arrays[0]) > FEW:
         arrays, data_name = [a[:FEW] for a in arrays], f"{FEW:,} flights"
     calls = {}
     for kind, convert in KINDS.items():

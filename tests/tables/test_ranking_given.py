@@ -6,7 +6,7 @@ import pytest
 from common import scratch_bytes
 from samples import assert_close
 from scipy import stats
-from studies.conditional_designs import INDEXED, INDEXED_FRESH, index, proxy_and_real
+from studies.conditional_designs import INDEXED, index, proxy_and_real
 from studies.copy_designs import ishigami
 
 import xiarray as xa
@@ -42,7 +42,7 @@ def test_it_is_the_conditional_coefficient_with_its_interval_and_test(rng):
 @pytest.mark.parametrize("d", [5, 10])
 @pytest.mark.parametrize("name", ["linear", "abs m", "max(m, 0)"])
 def test_the_real_column_beats_a_proxy(rng, name, d):
-    columns, y, z = proxy_and_real(rng, 1000, d, (INDEXED | INDEXED_FRESH)[name])
+    columns, y, z = proxy_and_real(rng, 1000, d, INDEXED[name])
     found = estimates(columns, y, given=z)
     assert found["real"] > 0.05
     assert found[["proxy", "noise"]].abs().max() < 0.03
