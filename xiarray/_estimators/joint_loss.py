@@ -1,7 +1,7 @@
 """The loss of y given several predictors.
 
 A kernel in several dimensions is wide, so its loss is too high. So is the loss given any function
-of the predictors, if that was fitted on other rows. The least of a few such losses is the nearest.
+of the predictors, if that was fitted on other rows. So we take the least of a few such losses.
 """
 
 from dataclasses import replace
@@ -48,7 +48,7 @@ def joint_score(
     xp, rows = be.xp, JointRows.of(be, sample, classes)
     own, count, reading = rows.sample, sample.count, rows.read_columns()
     groups, repeats = reading.groups, reading.repeats
-    # Equal rows share a fold even if they are independent. A fit could else learn their y.
+    # Equal rows share a fold even if they are independent. Else a fit could memorise their y.
     kept_together = rows.with_ties(groups, rows.cells) if own.groups is None else groups
 
     u = xp.moveaxis(own.masked(be, be.to_real(rows.ranks) / be.to_real(2 * count)) + 0.5, 0, -1)
@@ -69,7 +69,7 @@ def joint_score(
     rivals = _rivals(losses, rows, (first, second), patterns)
     best, is_clear = _best(rows, rivals)
     fitted = xp.max(rivals.estimate.value[:_INDICES, ...], axis=0)
-    # What the fit has missed is about what it gains by seeing a row. Noise has nothing to miss.
+    # The gap between training and held-out error estimates the fit's bias. Noise has none.
     missed = xp.minimum(optimism * (1 - fitted), xp.maximum(fitted, 0.0))
     highest = xp.maximum(best.estimate.value, fitted + missed) + best.estimate.bias
     if route is not None:

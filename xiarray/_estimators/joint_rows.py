@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 from .._backend import Array, Arrays, Backend
 from .._sums.features import numbers_by_size
-from .._sums.ranks import argsort_again, first_rows, joint_classes, rank
+from .._sums.ranks import argsort_again, centred_ranks, first_rows, joint_classes
 from .._sums.response import Response, sort_response
 from .._sums.sample import Sample, coordinate_count, take_points
 from .repeated_rows import merged_groups, read_rows, tied_rows
@@ -54,7 +54,9 @@ class JointRows(NamedTuple):
         each = [(x, classes[start]) for x, start in zip(sample.predictors, starts, strict=False)]
         numeric = [x for x, is_class in each if not is_class]
         labels = [numbers_by_size(be, sample, x) for x, is_class in each if is_class]
-        ranked = (sample.by_coordinate(be, partial(_ranks, be), x) for x in (*numeric, *labels))
+        ranked = (
+            sample.by_coordinate(be, partial(centred_ranks, be), x) for x in (*numeric, *labels)
+        )
         ranks = xp.concat([xp.reshape(x, shape) for x in ranked])
         y = numbers_by_size(be, sample, sample.y) if sample.nominal else sample.y
 
@@ -109,13 +111,8 @@ class JointRows(NamedTuple):
         return self.sample.masked(self.be, found, self.be.xp.inf)
 
 
-def _ranks(be: Backend, sample: Sample, x: Array) -> Array:
-    order, start, stop, _ = rank(be, sample, x)
-    return be.sorting.unsort(order, start + stop - sample.count)
-
-
 def _cells(be: Backend, sample: Sample, ranks: Array) -> Array:
-    """Numbers from 1, in the order of a dictionary."""
+    """For each row, its combination of values as a number from 1, in lexicographic order."""
 
     def with_column(number: int, labels: Array) -> Array:
         has_ties = be.extremes(labels)[1] < labels.shape[-1]

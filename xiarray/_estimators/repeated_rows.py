@@ -46,8 +46,11 @@ def read_rows(be: Backend, x: Array, response: Response) -> Reading:
     """For one numeric predictor."""
     variogram = Variogram.of(be, x, response)
     spacing = Spacing(be, variogram.x, variogram.count)
-    design, plain = _pattern(variogram, spacing), Reading.plain(be, response.count.shape[0])
-    without_jump = Reading(*plain[: -len(design)], *design)
+    pattern, is_periodic, may_be_design = design = _pattern(variogram, spacing)
+    plain = Reading.plain(be, response.count.shape[0])
+    without_jump = plain._replace(
+        pattern=pattern, is_periodic=is_periodic, may_be_design=may_be_design
+    )
 
     def of_ties() -> Reading:
         ties = variogram.ties(spacing.has_near_ties)
@@ -97,7 +100,7 @@ def cells_repeat(be: Backend, index: Array, response: Response, has_numbers: boo
 
 
 def _pattern(variogram: Variogram, spacing: Spacing) -> Arrays:
-    """The last three fields of a `Reading`."""
+    """The `pattern`, `is_periodic` and `may_be_design` of a `Reading`."""
     be, may_be_design = variogram.be, spacing.may_be_design
     nothing = be.full(may_be_design.shape, 0.0), be.xp.zeros_like(may_be_design)
     fall, is_wave = be.loops.when(may_be_design, variogram.fall, nothing)

@@ -90,7 +90,8 @@ class AdditiveModel(NamedTuple):
         """Equation (J.1), a ridge regression whose variances follow MacKay's updates."""
         be, xp, matmul = self.be, self.be.xp, self.be.numerics.matmul
         (samples, size, _), columns = self.gram.shape, self.u.shape[-1]
-        bands, identity = be.constant(_bands, size // columns), identity_matrix(be, size)
+        bands = be.constant(_bands, size // columns)
+        identity = xp.eye(size, dtype=be.real, device=be.device)
         products = matmul(signal[:, None, :], self.terms)[:, 0, :]
         n, squares = _count(be, self.weights), be.sum(self.weights * signal**2)
         lengths, floor = xp.linalg.diagonal(self.gram), be.eps**0.5 * (squares / n + be.eps)
@@ -127,10 +128,6 @@ class AdditiveModel(NamedTuple):
         noise = self.design_effect * (be.sum(rest**2) - between) / xp.maximum(n - count, 1.0)
         variance = xp.maximum(between - count * noise, 0.0) / n
         return variance * sums / xp.maximum(variance * sizes + noise, be.eps)
-
-
-def identity_matrix(be: Backend, size: int) -> Array:
-    return be.to_real(be.arange(size) == be.arange(size).T)
 
 
 def _table(be: Backend, u: Array) -> Array:

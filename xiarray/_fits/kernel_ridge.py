@@ -7,7 +7,6 @@ from functools import partial
 from typing import NamedTuple
 
 from .._backend import Array, Arrays, Backend, tree_map
-from .additive import identity_matrix
 from .folds import Subset
 
 # These were set on the designs `CHOSEN_ON` of bench/studies/joint_designs.py.
@@ -66,7 +65,7 @@ class Landmarks(NamedTuple):
         # Landmarks may coincide, and rounding must not leave the matrix singular.
         least = 64 * be.eps * (1 + be.sum(xp.linalg.diagonal(gram)))[..., None]
         roughness = (self.kernel(self.points) * self._in_use())[:, None, ...]
-        gram = gram + least * identity_matrix(be, size)
+        gram = gram + least * xp.eye(size, dtype=be.real, device=be.device)
         matrices = gram[:, None, ...] + penalties[..., None, None] * roughness
         shape = *matrices.shape[:-1], products.shape[-1]
         right = xp.reshape(xp.broadcast_to(products[:, None, ...], shape), (-1, *shape[2:]))
@@ -152,7 +151,8 @@ def _metric(
     """Equation (J.3): each round stretches the directions in which the last fit changed."""
     be, xp, matmul = landmarks.be, landmarks.be.xp, landmarks.be.numerics.matmul
     at, values = rows.of(be, points), rows.of(be, targets)
-    across, identity = xp.matrix_transpose(at), identity_matrix(be, at.shape[-1])
+    across = xp.matrix_transpose(at)
+    identity = xp.eye(at.shape[-1], dtype=be.real, device=be.device)
     covariance = matmul(across, at) / xp.maximum(be.sum(rows.weights), 1.0)[..., None]
 
     def scaled(metric: Array) -> Array:

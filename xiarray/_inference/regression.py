@@ -215,7 +215,7 @@ def residual_features(
     xp, strata, values = be.xp, fit.strata, be.orderable(values)
     if not classes:
         u, width = shares(be, sample, values)
-        rest = standardized_residuals(be, fit, normal_scores(be, u))
+        rest = _standardized_residuals(be, fit, normal_scores(be, u))
         is_tied = xp.max(width, axis=-1, keepdims=True) > _MOST_TIED * (1 + 1e-6)
         values = sample.masked(be, xp.where(is_tied, u, rest), xp.inf)
     whole = strata.laid(be, features(be, sample, values, classes))
@@ -224,13 +224,13 @@ def residual_features(
     return xp.where(left > 1e3 * be.eps * before + be.eps, rest, 0.0)
 
 
-def standardized_residuals(be: Backend, fit: Regression, scores: Array) -> Array:
+def _standardized_residuals(be: Backend, fit: Regression, scores: Array) -> Array:
     """The x' of (G.2), from normal scores as (columns, n)."""
     rest = fit.residuals(be, fit.strata.laid(be, scores)[:, None, :])[:, 0, :]
-    return fit.strata.in_rows(be, rounded_alike(be, rest / (be.xp.sqrt(fit.m) * fit.root)))
+    return fit.strata.in_rows(be, _rounded_alike(be, rest / (be.xp.sqrt(fit.m) * fit.root)))
 
 
-def rounded_alike(be: Backend, values: Array) -> Array:
+def _rounded_alike(be: Backend, values: Array) -> Array:
     """`values` near 1 in size, so rounded that those stay tied which differ by rounding alone."""
     steps = 2.0**20 if be.has_float64 else 2.0**14
     return be.xp.round(values * steps) / steps

@@ -124,6 +124,12 @@ def mid_ranks(be: Backend, sample: Sample, ranking: Ranking) -> Array:
     return sample.masked(be, be.sorting.unsort(ranking.order, middle), 0.5)
 
 
+def centred_ranks(be: Backend, sample: Sample, values: Array) -> Array:
+    """Twice each row's mid-rank, less that of the median, in row order. They are whole numbers."""
+    order, start, stop, _ = rank(be, sample, values)
+    return be.sorting.unsort(order, start + stop - sample.count)
+
+
 def joint_classes(be: Backend, columns: Arrays) -> Array:
     """For each row, one label for its combination of the columns' labels."""
     sorting, labels = be.sorting, columns[0]

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 
 from .._backend import Array, Arrays, Backend
 from .._data.flags import Flag
-from .ranks import argsort_again, joint_classes, mid_ranks, rank, sort_runs
+from .ranks import argsort_again, centred_ranks, joint_classes, mid_ranks, rank, sort_runs
 from .sample import Sample, coordinate_count, squares_to, take_points
 from .scales import finite_values, from_offset, is_heavy_tailed, rank_bandwidth, silverman
 
@@ -90,8 +90,7 @@ def make_geometry(
     A bandwidth is (samples, 1), or for a vector (samples, coordinates).
     """
     if smoothing.leaves_out and smoothing.classes == (False,):
-        order, start, stop, _ = rank(be, sample, sample.x)
-        ranks = be.sorting.unsort(order, start + stop - sample.count)
+        ranks = centred_ranks(be, sample, sample.x)
         return Geometry.of_ranks(be, sample, smoothing, sample.masked(be, ranks, ranks[:, :1]))
     coordinates, unscaled = [], Geometry(smoothing, sample.predictors, sample)
     for number, (is_class, x) in enumerate(unscaled.with_kinds()):
